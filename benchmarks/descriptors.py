@@ -1,0 +1,102 @@
+"""Recall against cost of candidate keypoints and descriptors, on the real clips."""
+
+import time
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from vil_localizer._progress import silent
+from vil_localizer._threads import use_one_thread
+from vil_localizer._types import Array
+from vil_localizer.config import Config
+from vil_localizer.features._describer import Describer, describe, root_sift
+from vil_localizer.formats import open_recording
+from vil_localizer.mapping._build import point_map_from, read_keyframes
+from vil_localizer.maps import Map
+from vil_localizer.maps._store import write_layers
+from vil_localizer.matching import MapServer
+from vil_localizer.messages import Frame, Keypoints, Prediction
+from vil_localizer.solvers import PoseSolver
+
+from .common import DATA, OUT, print_table
+
+# Survey, query, and the distance within which a single frame's pose counts as right.
+CASES = (("V1_01_survey", "V1_01_flight", 0.1), ("MH_01_survey", "MH_05_flight", 0.5))
+
+
+def _keypoints(
+    frame: Frame, found: Sequence[cv2.KeyPoint], scales: Array, descriptors: Array
+) -> Keypoints:
+    pixels, angles = np.array([k.pt for k in found]), np.radians([k.angle for k in found])
+    return Keypoints(frame.stamp_ns, pixels, scales, angles, descriptors, np.full(len(found), -1))
+
+
+def full_sift(frame: Frame, count: int) -> Keypoints:
+    found, descriptors = cv2.SIFT.create(count, 3, 0.02).detectAndCompute(frame.image, None)
+    scales = np.maximum([k.size / 5 for k in found], 1.0)
+    return _keypoints(frame, found, scales, root_sift(descriptors))
+
+
+def corner_sift(frame: Frame, count: int) -> Keypoints:
+    """SIFT descriptors at ORB's corners."""
+    corners = cv2.ORB.create(count, 2**0.5, 5, fastThreshold=10).detect(frame.image)
+    for corner in corners:
+        corner.size, corner.octave = 3.2 * 2 ** (corner.octave / 2), corner.octave // 2
+    found, descriptors = cv2.SIFT.create().compute(frame.image, corners)
+    return _keypoints(frame, found, np.array([k.size / 3.2 for k in found]), root_sift(descriptors))
+
+
+def orb(frame: Frame, count: int) -> Keypoints:
+    found, packed = cv2.ORB.create(count, fastThreshold=10).detectAndCompute(frame.image, None)
+    # Scaled so that the matcher's distance limit falls at a Hamming distance of 64.
+    bits = np.unpackbits(packed, axis=1) * np.uint8(35)
+    return _keypoints(frame, found, 1.2 ** np.array([k.octave for k in found]), bits)
+
+
+def measure(describer: Describer, survey: str, query: str, tolerance: float) -> tuple[str, float]:
+    config = Config()
+    keyframes = read_keyframes(
+        open_recording(DATA / "euroc" / survey), None, config, silent, describer
+    )
+    write_layers(OUT / "descriptor_map", point_map_from(keyframes, silent).layers())
+    recording = open_recording(DATA / "euroc" / query)
+    camera, truth = recording.calibration().cameras[0], recording.reference_poses()
+    assert truth is not None
+    server, solver = MapServer(Map(OUT / "descriptor_map"), camera), PoseSolver(camera, config)
+    errors, inliers, seconds, frames = [], [], 0.0, list(recording.frames())[::3]
+    for stored in frames:
+        frame = stored.load()
+        T_map_camera = truth.at(np.array([frame.stamp_ns]))[0] @ camera.T_imu_camera
+        start = time.process_time()
+        keypoints = describer(frame, config.max_keypoints)
+        seconds += time.process_time() - start
+        prediction = Prediction(frame.stamp_ns, -T_map_camera[2, :3], 0.5)
+        answer = solver.solve(server.match(keypoints, prediction))
+        if answer.has_pose:
+            errors.append(np.linalg.norm(answer.T_map_camera[:3, 3] - T_map_camera[:3, 3]))
+            inliers.append(len(answer.points))
+    right = sum(error < tolerance for error in errors)
+    recall = f"{right} of {len(frames)} within {tolerance} m, {len(errors) - right} beyond"
+    if errors:
+        recall += f"; median {np.median(errors):.3f} m, {np.median(inliers):.0f} inliers"
+    return recall, 1e3 * seconds / len(frames)
+
+
+def main() -> None:
+    use_one_thread()
+    rows = []
+    describers = {
+        "RootSIFT, half size (ours)": describe,
+        "RootSIFT, full size": full_sift,
+        "RootSIFT at ORB's corners": corner_sift,
+        "ORB": orb,
+    }
+    for name, describer in describers.items():
+        recalls, costs = zip(*(measure(describer, *case) for case in CASES), strict=True)
+        rows.append([name, *recalls, f"{np.mean(costs):.0f} ms"])
+    print_table("Descriptors", ["Features", *(case[1] for case in CASES), "CPU an image"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,71 @@
+"""The four nodes on a live camera and IMU."""
+
+from pathlib import Path
+
+from ament_index_python.packages import get_package_share_directory
+from launch import LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.conditions import IfCondition
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+PACKAGE = "vil_localizer"
+# Launch argument: the nodes' parameter, and what it is.
+TEXT_ARGUMENTS = {
+    "map": ("map", "The map's folder. Empty for odometry only."),
+    "config": ("config", "A YAML file of settings."),
+    "image": ("image_topic", "Image or CompressedImage topic. Empty for /cam0/image_raw."),
+    "right_image": ("right_image_topic", "The second camera. Empty for /cam1/image_raw."),
+    "imu": ("imu_topic", "Imu topic. Empty for /imu0."),
+}
+
+
+def stages(context: LaunchContext) -> list[Node]:
+    given = {"calib": "calib"} | {
+        name: parameter for name, (parameter, _) in TEXT_ARGUMENTS.items()
+    }
+    parameters = {
+        parameter: ParameterValue(LaunchConfiguration(name), value_type=str)
+        for name, parameter in given.items()
+        if LaunchConfiguration(name).perform(context)
+    }
+    names = ["features", "fuser"] + (["map_server", "pose_solver"] if "map" in parameters else [])
+    return [
+        Node(
+            package=PACKAGE,
+            executable=name,
+            parameters=[parameters],
+            output="screen",
+            on_exit=Shutdown(),
+        )
+        for name in names
+    ]
+
+
+def generate_launch_description() -> LaunchDescription:
+    layout = Path(get_package_share_directory(PACKAGE)) / "rviz" / "localize.rviz"
+    rviz = Node(
+        package="rviz2",
+        executable="rviz2",
+        arguments=["-d", str(layout)],
+        parameters=[{"use_sim_time": LaunchConfiguration("use_sim_time")}],
+        condition=IfCondition(LaunchConfiguration("rviz")),
+    )
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument(
+                "calib", description="A Kalibr camchain-imucam file or a EuRoC folder."
+            ),
+            *(
+                DeclareLaunchArgument(name, default_value="", description=description)
+                for name, (_, description) in TEXT_ARGUMENTS.items()
+            ),
+            DeclareLaunchArgument("rviz", default_value="false", description="Open RViz."),
+            DeclareLaunchArgument(
+                "use_sim_time", default_value="false", description="RViz follows /clock."
+            ),
+            OpaqueFunction(function=stages),
+            rviz,
+        ]
+    )

@@ -1,0 +1,52 @@
+import sys
+from glob import glob
+
+from setuptools import find_packages, setup
+
+NAME = "vil_localizer"
+NODES = ("features", "map_server", "pose_solver", "fuser")
+# colcon puts executables where `ros2 run` looks. pip would put them on the PATH, where `fuser`
+# would hide the system's command of that name.
+if {"bdist_wheel", "editable_wheel", "dist_info"} & set(sys.argv):
+    NODES = ()
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="Finds and keeps a robot's pose in a prior map, from a camera and an IMU.",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={NAME: ["py.typed"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", glob("launch/*.launch.py")),
+        (f"share/{NAME}/config", glob("config/*.yaml")),
+        (f"share/{NAME}/rviz", glob("rviz/*.rviz")),
+    ],
+    install_requires=[
+        "faiss-cpu>=1.8",
+        "matplotlib>=3.6",
+        "numba>=0.57",
+        "numpy>=1.21",
+        "opencv-python-headless>=4.8",
+        "pydantic>=2",
+        "pyyaml",
+        "rich",
+        "rosbags>=0.10",
+        "scipy>=1.10",
+        "threadpoolctl",
+        "typer>=0.12",
+    ],
+    extras_require={
+        "mapping": ["gtsam>=4.2"],
+        "test": ["evo", "hypothesis", "poselib", "psutil", "pytest"],
+    },
+    entry_points={
+        "console_scripts": [
+            f"vil = {NAME}.cli:main",
+            *(f"{node} = {NAME}.nodes._entry:{node}" for node in NODES),
+        ]
+    },
+)

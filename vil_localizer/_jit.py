@@ -1,0 +1,49 @@
+"""The decorator that compiles and caches every numba kernel."""
+
+import functools
+import hashlib
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_GEOMETRY = Path(__file__).parent / "geometry"
+# Every fast-math flag but those that assume away NaN and infinity, which the kernels test for.
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+
+
+@functools.cache
+def _cache_folder(package: Path) -> str:
+    """Name the cache after every source that a kernel may inline.
+
+    Numba checks only a kernel's own file, and would run stale code after a callee changed.
+    """
+    digest = hashlib.sha256()
+    for path in sorted({*package.glob("*.py"), *_GEOMETRY.glob("*.py")}):
+        source = path.read_bytes()
+        if b"@kernel" in source:
+            digest.update(source)
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache / "vil_localizer")
+    return str(root / f"{package.name}-{digest.hexdigest()[:16]}")
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first call, and keep the machine code on disk."""
+    settings: Any = numba.config
+    previous = settings.CACHE_DIR
+    settings.CACHE_DIR = _cache_folder(Path(inspect.getfile(function)).parent)
+    try:
+        compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH)
+        return cast(_Function, compile_(function))
+    finally:
+        settings.CACHE_DIR = previous
+
+
+# Numba compiles a kernel anew for each literal integer that it is given; this hides the literal.
+plain_int = cast(Callable[[int], int], np.int64)

@@ -1,0 +1,53 @@
+"""`vil live` and `vil play`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ._options import Calibration, ConfigFile, MapOption, Overrides, RecordingPath
+from ._terminal import show_progress
+
+
+def live(
+    calib: Annotated[Path, typer.Option(help="A Kalibr camchain-imucam file or a EuRoC folder.")],
+    map_path: MapOption = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+) -> None:
+    """Run the four nodes without ros2 launch, until Ctrl-C."""
+    from ..formats import read_calibration, read_config
+    from ..maps import Map
+    from ..nodes._entry import NODE_CLASSES, import_rclpy
+    from ..nodes._supervisor import run_nodes
+
+    # Checked here, so that a mistake is reported once and not by every node.
+    import_rclpy()
+    read_calibration(calib)
+    parameters = read_config(config, overrides or ()).model_dump(exclude_defaults=True)
+    parameters |= {"calib": str(calib), "map": str(Map(map_path).path) if map_path else ""}
+    raise typer.Exit(
+        run_nodes(list(NODE_CLASSES) if map_path else ["features", "fuser"], parameters)
+    )
+
+
+def play(
+    recording: RecordingPath,
+    speed: Annotated[float, typer.Option(min=0.01, help="1 is real time.")] = 1.0,
+    wait: Annotated[float, typer.Option(min=0, help="Seconds to wait for a listener.")] = 10.0,
+    calib: Calibration = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+) -> None:
+    """Publish a recording on /cam0/image_raw, /cam1/image_raw and /imu0, with /clock."""
+    from ..formats import open_recording, read_config
+    from ..nodes._entry import ros_context
+
+    settings = read_config(config, overrides or ())
+    opened = open_recording(recording, calib, settings)
+    with ros_context():
+        from ..nodes._player import Player
+
+        player = Player(opened, settings)
+        player.wait_for_listeners(wait)
+        player.play(speed, show_progress)

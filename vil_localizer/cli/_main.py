@@ -1,0 +1,41 @@
+"""Puts the commands together, and turns errors into a line of text.
+
+Each command imports what it needs when it runs, so that `vil --help` is quick.
+"""
+
+import sys
+
+import typer
+
+from .._threads import use_one_thread
+from ..errors import VilError
+from . import _live, _maps, _offline, _rendered
+from ._terminal import show_warnings
+
+app = typer.Typer(
+    help="Find and keep a robot's pose in a prior map, from a camera and an IMU.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.add_typer(_maps.app, name="map")
+app.command()(_offline.localize)
+app.command()(_live.live)
+app.command()(_live.play)
+app.command()(_offline.inspect)
+app.command("eval")(_offline.evaluate)
+app.command()(_rendered.simulate)
+app.command()(_rendered.demo)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    use_one_thread()
+    show_warnings()
+    try:
+        app(arguments, prog_name="vil")
+    except VilError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(f"error: {error.filename or 'output'}: {error.strerror or error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,33 @@
+"""Progress bars, warnings and tables on the terminal."""
+
+import logging
+import sys
+from collections.abc import Iterable
+from typing import TypeVar
+
+from rich.console import Console
+from rich.progress import track
+
+_Item = TypeVar("_Item")
+
+
+def show_progress(
+    items: Iterable[_Item], description: str, total: int | None = None
+) -> Iterable[_Item]:
+    if not sys.stderr.isatty():
+        print(f"{description}...", file=sys.stderr, flush=True)
+        return items
+    return track(items, f"{description:20}", total, console=Console(stderr=True))
+
+
+def show_warnings() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    logging.getLogger("vil_localizer").handlers = [handler]
+
+
+def print_rows(rows: Iterable[tuple[str, object]]) -> None:
+    rows = list(rows)
+    width = max((len(name) for name, _ in rows), default=0)
+    for name, value in rows:
+        print(f"{name:{width}}  {value}")

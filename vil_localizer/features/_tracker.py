@@ -1,0 +1,111 @@
+"""KLT tracks from frame to frame, and from the left image to the right."""
+
+import cv2
+import numpy as np
+
+from .._types import Array
+from ..geometry import Rig
+from ..geometry._camera import to_rays
+from ..geometry._transforms import invert
+
+_WINDOW = (15, 15)
+_LEVELS = 3
+_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 15, 0.02)
+_MAX_ROUND_TRIP_PX = 0.5
+_MAX_EPIPOLAR_PX = 2.0
+_BORDER_PX = 5
+_REFILL_BELOW = 0.85
+_REFILL_URGENTLY_BELOW = 0.6
+_FRAMES_BETWEEN_REFILLS = 4
+_CORNER_QUALITY = 0.005
+
+
+def _flow(
+    source: Array, target: Array, starts: Array, guesses: Array, levels: int
+) -> tuple[Array, Array]:
+    ends, found, _ = cv2.calcOpticalFlowPyrLK(
+        source,
+        target,
+        starts,
+        guesses.astype(np.float32),
+        winSize=_WINDOW,
+        maxLevel=levels,
+        criteria=_STOP,
+        flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+    )
+    return ends, found.ravel().astype(bool)
+
+
+def _follow(source: Array, target: Array, starts: Array, guesses: Array) -> tuple[Array, Array]:
+    """Where each corner went, and whether tracking it back returns it to its start."""
+    if len(starts) == 0:
+        return starts, np.zeros(0, bool)
+    ends, found = _flow(source, target, starts, guesses, _LEVELS)
+    returns, found_back = _flow(target, source, ends, starts, 0)
+    limits = np.array(target.shape[::-1]) - 1 - _BORDER_PX
+    inside = ((ends >= _BORDER_PX) & (ends <= limits)).all(axis=1)
+    closes = np.linalg.norm(returns - starts, axis=1) < _MAX_ROUND_TRIP_PX
+    return ends, found & found_back & inside & closes
+
+
+class Tracker:
+    """After `track`, `ids` (increasing) and `pixels` describe the live tracks."""
+
+    def __init__(self, rig: Rig, max_tracks: int) -> None:
+        self._rig, self._max_tracks = rig, max_tracks
+        camera = rig.cameras[0]
+        self._spacing_px = max(int(0.4 * np.sqrt(camera.width * camera.height / max_tracks)), 5)
+        self._image: Array | None = None
+        self._next_id = 0
+        self._frames_since_refill = 0
+        self.ids = np.empty(0, np.int64)
+        self.pixels = np.empty((0, 2), np.float32)
+        self._motion = np.empty((0, 2), np.float32)
+
+    def track(self, image: Array) -> None:
+        # Equalizing hides changes of exposure, and brings out corners in dark scenes.
+        image = cv2.equalizeHist(image)
+        if self._image is not None:
+            ends, alive = _follow(self._image, image, self.pixels, self.pixels + self._motion)
+            self._motion = (ends - self.pixels)[alive]
+            self.ids, self.pixels = self.ids[alive], ends[alive]
+        self._image = image
+        self._frames_since_refill += 1
+        rested = self._frames_since_refill >= _FRAMES_BETWEEN_REFILLS
+        if len(self.ids) < self._max_tracks * (_REFILL_BELOW if rested else _REFILL_URGENTLY_BELOW):
+            self._refill(image)
+
+    def find_in_right(self, right_image: Array) -> Array:
+        """The tracks' pixels in the right image; NaN where they are not found."""
+        assert self._image is not None
+        left, right = self._rig.cameras
+        T_right_left = invert(right.T_imu_camera) @ left.T_imu_camera
+        rays = to_rays(left.to_normalized(self.pixels)) @ T_right_left[:3, :3].T
+        at_infinity = right.to_pixels(rays[:, :2] / rays[:, 2:])
+        if right_image.shape != self._image.shape:
+            return np.full((len(rays), 2), np.nan)
+        ends, found = _follow(self._image, cv2.equalizeHist(right_image), self.pixels, at_infinity)
+        normals = np.cross(T_right_left[:3, 3], rays)
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12
+        off_plane = np.abs((normals * to_rays(right.to_normalized(ends))).sum(axis=1))
+        found &= off_plane * right.focal_px < _MAX_EPIPOLAR_PX
+        return np.where(found[:, None], ends.astype(np.float64), np.nan)
+
+    def _refill(self, image: Array) -> None:
+        self._frames_since_refill = 0
+        free = np.zeros_like(image)
+        free[2 * _BORDER_PX : -2 * _BORDER_PX, 2 * _BORDER_PX : -2 * _BORDER_PX] = 1
+        for x, y in self.pixels.astype(int).tolist():
+            cv2.circle(free, (x, y), self._spacing_px, 0, -1)
+        wanted = self._max_tracks - len(self.ids)
+        corners = cv2.goodFeaturesToTrack(
+            image, wanted, _CORNER_QUALITY, self._spacing_px, mask=free
+        )
+        if corners is None:
+            return
+        corners = corners.reshape(-1, 2)
+        usual = np.median(self._motion, axis=0) if len(self._motion) else np.zeros(2, np.float32)
+        self._motion = np.vstack([self._motion, np.tile(usual, (len(corners), 1))])
+        self.pixels = np.vstack([self.pixels, corners])
+        self.ids = np.concatenate([self.ids, self._next_id + np.arange(len(corners))])
+        self._next_id += len(corners)

@@ -1,0 +1,84 @@
+"""What every kind of recording offers."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._types import NS_PER_S
+from ..geometry import Rig, Trajectory
+from ..messages import ImuSample, StoredFrame
+
+_MAX_STEREO_SKEW_NS = 2_000_000
+_MAX_UNPAIRED = 5
+
+
+class Recording(ABC):
+    path: Path
+    frame_count: int
+    has_imu: bool
+    is_stereo: bool
+
+    @abstractmethod
+    def events(self) -> Iterator[ImuSample | StoredFrame]:
+        """Stream IMU samples and frames in the order in which they were recorded."""
+
+    @abstractmethod
+    def calibration(self) -> Rig:
+        """The calibration given on opening, or else the recording's own."""
+
+    @abstractmethod
+    def reference_poses(self) -> Trajectory | None:
+        """The IMU's true poses, for building maps and judging results. Never for estimating."""
+
+    def sources(self) -> list[tuple[str, str]]:
+        """Which topics are read, for the user to check."""
+        return []
+
+    def frames(self) -> Iterator[StoredFrame]:
+        return (event for event in self.events() if isinstance(event, StoredFrame))
+
+
+class StereoPairer:
+    """Pairs left and right images by stamp. A left image with no partner goes on alone."""
+
+    def __init__(self) -> None:
+        self._left: deque[StoredFrame] = deque()
+        self._right: deque[StoredFrame] = deque(maxlen=_MAX_UNPAIRED)
+        self._right_is_silent = False
+
+    def add(self, image: StoredFrame, is_right: bool) -> list[StoredFrame]:
+        """Take one image, and return the frames that are now complete."""
+        (self._right if is_right else self._left).append(image)
+        if is_right:
+            self._right_is_silent = False
+        elif len(self._left) > _MAX_UNPAIRED:
+            self._right_is_silent = True
+        ready = []
+        while self._left and (self._right or self._right_is_silent):
+            left = self._left[0]
+            skew = self._right[0].stamp_ns - left.stamp_ns if self._right else NS_PER_S
+            if skew < -_MAX_STEREO_SKEW_NS:
+                self._right.popleft()
+                continue
+            right = self._right.popleft().load_image if skew <= _MAX_STEREO_SKEW_NS else None
+            ready.append(StoredFrame(self._left.popleft().stamp_ns, left.load_image, right))
+        return ready
+
+    def flush(self) -> list[StoredFrame]:
+        waiting, self._left = list(self._left), deque()
+        return waiting
+
+
+def stamp_of(message: Any) -> int:
+    """The header stamp of a message of rclpy or of rosbags."""
+    return int(message.header.stamp.sec) * NS_PER_S + int(message.header.stamp.nanosec)
+
+
+def imu_from_message(message: Any) -> ImuSample:
+    """Convert a sensor_msgs Imu, of rclpy or of rosbags."""
+    w, a = message.angular_velocity, message.linear_acceleration
+    return ImuSample(stamp_of(message), np.array([w.x, w.y, w.z]), np.array([a.x, a.y, a.z]))

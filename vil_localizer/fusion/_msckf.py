@@ -1,0 +1,132 @@
+"""The running filter: one step for each frame."""
+
+import math
+from collections import Counter, deque
+
+import numpy as np
+
+from .._types import NS_PER_S
+from ..messages import MapAnswer, Odometry, Tracks
+from ._filter import POSE_BLOCKS
+from ._initializer import Start
+from ._map_link import MapLink
+from ._odometry import SmoothOdometry
+from ._point_update import PointUpdate, track_weights
+from ._propagation import VELOCITY
+from ._rest import RestDetector, hold_still, pixel_motion
+from ._sensors import Sensors
+
+_CLONE_INTERVAL_NS = int(0.145 * NS_PER_S)
+_CLONE_MOTION_RAD = 0.06
+_LEAST_TRACK_TURNOVER = 0.7  # the share of tracks used in the time of one window
+_MAX_SPEED_SIGMA = 1.0
+_HEALTH_TRACKS = 300
+_MIN_SHARE_PASSING = 0.3
+_MAX_REFUSED_REST_NS = 2 * NS_PER_S
+_REMEMBERED_REST_KEYFRAMES = 20
+
+
+def deserves_clone(
+    tracks: Tracks, previous: Tracks | None, focal_px: float, interval_ns: int = _CLONE_INTERVAL_NS
+) -> bool:
+    """Frames close in time and view add cost, and little else: their tracking errors are alike."""
+    if previous is None or tracks.is_keyframe or tracks.stamp_ns - previous.stamp_ns >= interval_ns:
+        return True
+    motion = pixel_motion(previous, tracks)
+    return len(motion) == 0 or motion.mean() > _CLONE_MOTION_RAD * focal_px
+
+
+class Msckf:
+    def __init__(
+        self, sensors: Sensors, start: Start, odometry: SmoothOdometry, counts: Counter[str]
+    ) -> None:
+        self._sensors, self._odometry, self._counts = sensors, odometry, counts
+        self.filter, self._window = start.filter, start.window
+        self.map_link = MapLink(sensors, self.filter, self._window, counts)
+        if start.answer is not None:
+            self.map_link.adopt(start.answer, start.answer.points)
+        self._stamp_ns = self.filter.clone_stamps[-1]
+        self._verdicts: deque[bool] = deque(maxlen=_HEALTH_TRACKS)
+        # A keyframe taken at rest has no clone of its own: (its stamp, its stand-in's).
+        self._stand_ins: deque[tuple[int, int]] = deque(maxlen=_REMEMBERED_REST_KEYFRAMES)
+        self._rest_refused_ns = 0
+        odometry.continue_from(self.filter.state.T_world_imu)
+
+    def step(self, tracks: Tracks, rest: RestDetector, answers: list[MapAnswer]) -> Odometry:
+        elapsed_ns, self._stamp_ns = tracks.stamp_ns - self._stamp_ns, tracks.stamp_ns
+        self.filter.propagate(tracks.stamp_ns)
+        is_held = self._hold_if_at_rest(tracks, rest, elapsed_ns)
+        is_cloned = not is_held and elapsed_ns > 0 and self._clone_if_deserved(tracks)
+        self._update_from_map(answers)
+        if is_cloned:
+            self._update_from_tracks()
+        while len(self.filter.clones) >= self._sensors.config.window_size:
+            self.filter.drop_oldest_clone()
+            self._window.drop_oldest()
+        seconds = elapsed_ns / NS_PER_S
+        self.map_link.advance(seconds * float(np.linalg.norm(self.filter.state.velocity)), seconds)
+        return self._odometry.advance(self.filter, seconds)
+
+    def failure(self) -> str | None:
+        """Why the filter can no longer be trusted, if so."""
+        if not math.sqrt(abs(self.filter.P[VELOCITY, VELOCITY].trace())) < _MAX_SPEED_SIGMA:
+            return "too long without usable images"
+        if (
+            len(self._verdicts) == _HEALTH_TRACKS
+            and sum(self._verdicts) < _MIN_SHARE_PASSING * _HEALTH_TRACKS
+        ):
+            return "images and IMU disagree; check the camera-IMU calibration"
+        if self._rest_refused_ns > _MAX_REFUSED_REST_NS:
+            return "the images stand still while the IMU moves"
+        return None
+
+    def _hold_if_at_rest(self, tracks: Tracks, rest: RestDetector, elapsed_ns: int) -> bool:
+        newest_ns = self.filter.clone_stamps[-1]
+        if not (rest.is_at_rest and 0 < tracks.stamp_ns - newest_ns <= rest.still_for_ns):
+            self._rest_refused_ns = 0
+            return False
+        before = self.filter.state.T_world_imu
+        if not hold_still(self.filter):
+            self._rest_refused_ns += elapsed_ns
+            return False
+        self._odometry.defer(before, self.filter.state.T_world_imu)
+        self._rest_refused_ns = 0
+        self._counts["frames at rest"] += 1
+        if tracks.is_keyframe:
+            self._stand_ins.append((tracks.stamp_ns, newest_ns))
+        return True
+
+    def _clone_if_deserved(self, tracks: Tracks) -> bool:
+        if not deserves_clone(
+            tracks, self._window.frames[-1], self._sensors.rig.cameras[0].focal_px
+        ):
+            return False
+        self.filter.clone_pose(tracks.stamp_ns)
+        self._window.add(tracks)
+        return True
+
+    def _update_from_map(self, answers: list[MapAnswer]) -> None:
+        for answer in answers:
+            stamp_ns = dict(self._stand_ins).get(answer.stamp_ns, answer.stamp_ns)
+            if stamp_ns not in self.filter.clone_stamps:
+                self._counts["map answers too late"] += answer.has_pose
+                continue
+            before = self.filter.state.T_world_imu
+            self.map_link.apply(answer, self.filter.clone_stamps.index(stamp_ns))
+            self._odometry.absorb(before, self.filter.state.T_world_imu)
+
+    def _update_from_tracks(self) -> None:
+        filter_, size = self.filter, self._sensors.config.window_size
+        at_least = int(_LEAST_TRACK_TURNOVER * len(self._window.frames[-1].ids) / size)
+        sightings = self._window.take_finished(len(filter_.clones) >= size, at_least)
+        if len(sightings.starts) == 1:
+            return
+        update = PointUpdate.linearize(sightings, self._sensors.rig, filter_.clones)
+        misfits = update.gated_misfits(filter_.P[POSE_BLOCKS, POSE_BLOCKS])
+        passed = np.isfinite(misfits)
+        self._verdicts.extend(passed.tolist())
+        self._counts["tracks used"] += int(passed.sum())
+        self._counts["tracks rejected"] += int((~passed).sum())
+        before = filter_.state.T_world_imu
+        filter_.update_poses(*update.information(track_weights(misfits)))
+        self._odometry.defer(before, filter_.state.T_world_imu)

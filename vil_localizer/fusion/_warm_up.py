@@ -1,0 +1,17 @@
+"""Compiles or loads the fuser's kernels, so that the first real frame is not the slow one."""
+
+import numpy as np
+
+from ..geometry import Camera, Rig
+from ..geometry._triangulation import sightings_without_priors
+from ._point_update import PointUpdate
+from ._propagation import InertialState, propagate
+
+
+def warm_up() -> None:
+    propagate(InertialState(0, np.eye(4), *np.zeros((3, 3))), np.zeros((1, 7)), 1, 9.81, np.ones(4))
+    rig, poses = Rig((Camera(np.eye(3), 2, 2),)), np.tile(np.eye(4), (3, 1, 1))
+    weights = np.tile(np.eye(2), (3, 1, 1))
+    sightings = sightings_without_priors(np.array([0, 3]), np.arange(3), np.zeros((3, 2)), weights)
+    update = PointUpdate.linearize(sightings, rig, poses)
+    update.information(update.gated_misfits(np.eye(update.size)))

@@ -1,0 +1,85 @@
+"""Rotations and rigid transforms as 3x3 and 4x4 matrices."""
+
+import math
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._types import Array
+
+
+def skew(v: Array) -> Array:
+    """The matrix for which skew(a) @ b is the cross product of a and b."""
+    return np.array([[0.0, -v[2], v[1]], [v[2], 0.0, -v[0]], [-v[1], v[0], 0.0]])
+
+
+def exp_rotation(vector: Array) -> Array:
+    return Rotation.from_rotvec(vector).as_matrix()
+
+
+def log_rotation(R: Array) -> Array:
+    return Rotation.from_matrix(R).as_rotvec()
+
+
+def exp_twist(twists: Array) -> Array:
+    """The SE(3) exponential of (..., 6) twists, rotation first."""
+    w, u = twists[..., :3], twists[..., 3:]
+    angle = np.maximum(np.linalg.norm(w, axis=-1, keepdims=True), 1e-4)
+    wu = np.cross(w, u)
+    first, second = (1 - np.cos(angle)) / angle**2, (angle - np.sin(angle)) / angle**3
+    return make_transform(exp_rotation(w), u + first * wu + second * np.cross(w, wu))
+
+
+def make_transform(R: Array, t: Array) -> Array:
+    T = np.zeros((*np.shape(R)[:-2], 4, 4))
+    T[..., :3, :3], T[..., :3, 3], T[..., 3, 3] = R, t, 1.0
+    return T
+
+
+def invert(T: Array) -> Array:
+    R = np.swapaxes(T[..., :3, :3], -1, -2)
+    return make_transform(R, -(R @ T[..., :3, 3:])[..., 0])
+
+
+def transform_points(T: Array, points: Array) -> Array:
+    return points @ T[:3, :3].T + T[:3, 3]
+
+
+def from_position_quaternion(position: Array, xyzw: Array) -> Array:
+    return make_transform(Rotation.from_quat(xyzw).as_matrix(), position)
+
+
+def quaternion_of(T: Array) -> Array:
+    return Rotation.from_matrix(T[..., :3, :3]).as_quat()
+
+
+def nearest_rotation(M: Array) -> Array:
+    U, _, Vt = np.linalg.svd(M)
+    return (U * [1.0, 1.0, np.linalg.det(U @ Vt)]) @ Vt
+
+
+def yaw_rotation(yaw: float) -> Array:
+    c, s = math.cos(yaw), math.sin(yaw)
+    return np.array([[c, -s, 0.0], [s, c, 0.0], [0.0, 0.0, 1.0]])
+
+
+def nearest_yaw(R: Array) -> float:
+    """The angle of the rotation about z that is nearest to R."""
+    return math.atan2(R[1, 0] - R[0, 1], R[0, 0] + R[1, 1])
+
+
+def level_rotation(up: Array) -> Array:
+    """The smallest rotation that takes the direction `up` to +z."""
+    axis = np.array([up[1], -up[0], 0.0])
+    sine = float(np.linalg.norm(axis))
+    axis = axis / sine if sine > 1e-12 else np.array([1.0, 0.0, 0.0])
+    return exp_rotation(axis * math.atan2(sine, up[2]))
+
+
+def pose_error(T_true: Array, T_estimate: Array) -> Array:
+    """Position error, then rotation error about the parent frame's axes.
+
+    Every covariance that the package returns is the covariance of this vector.
+    """
+    R = T_true[..., :3, :3] @ np.swapaxes(T_estimate[..., :3, :3], -1, -2)
+    return np.concatenate([T_true[..., :3, 3] - T_estimate[..., :3, 3], log_rotation(R)], axis=-1)

@@ -1,0 +1,67 @@
+"""Bundle adjustment with GTSAM, holding each keyframe near its given pose."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._optional import require
+from .._types import Array
+from ._structure import Structure
+from ._views import View
+
+# How far given poses are trusted. Even motion capture has calibration and timing errors.
+_POSE_SIGMAS = np.array([math.radians(0.3)] * 3 + [0.005] * 3)
+_SIGHTINGS_A_VIEW = 100
+_CAUCHY_PX = 1.5
+
+
+def _most_useful_points(structure: Structure, view_count: int) -> Array:
+    """The longest tracks, until every view has enough of them."""
+    starts, views = structure.tracks.starts(), structure.tracks.views
+    covered, chosen = np.zeros(view_count, int), []
+    for point in np.argsort(-np.diff(starts), kind="stable"):
+        seen_in = views[starts[point] : starts[point + 1]]
+        if covered[seen_in].min() < _SIGHTINGS_A_VIEW:
+            covered[seen_in] += 1
+            chosen.append(point)
+    return np.array(chosen, int)
+
+
+def adjust_poses(
+    T_map_imus: Array, views: Sequence[View], keyframe_of_view: Array, structure: Structure
+) -> Array:
+    """The keyframe poses that best fit both the images and the given poses."""
+    gtsam = require("gtsam", "mapping")
+    pose_key, point_key = gtsam.symbol_shorthand.X, gtsam.symbol_shorthand.L
+    graph, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
+    origin = T_map_imus[:, :3, 3].mean(axis=0)
+    pose_noise = gtsam.noiseModel.Diagonal.Sigmas(_POSE_SIGMAS)
+    for k, T in enumerate(T_map_imus):
+        pose = gtsam.Pose3(gtsam.Rot3(T[:3, :3]), T[:3, 3] - origin)
+        values.insert(pose_key(k), pose)
+        graph.add(gtsam.PriorFactorPose3(pose_key(k), pose, pose_noise))
+
+    tracks, starts = structure.tracks, structure.tracks.starts()
+    mounts = [gtsam.Pose3(view.camera.T_imu_camera) for view in views]
+    sigmas = 1 / np.sqrt(np.abs(np.linalg.det(tracks.weights)))
+    loss, unit_camera = gtsam.noiseModel.mEstimator.Cauchy(_CAUCHY_PX), gtsam.Cal3_S2()
+    for point in _most_useful_points(structure, len(views)).tolist():
+        values.insert(point_key(point), structure.positions[point] - origin)
+        for k in range(starts[point], starts[point + 1]):
+            view = tracks.views[k]
+            noise = gtsam.noiseModel.Robust(loss, gtsam.noiseModel.Isotropic.Sigma(2, sigmas[k]))
+            keys = pose_key(int(keyframe_of_view[view])), point_key(point)
+            graph.add(
+                gtsam.GenericProjectionFactorCal3_S2(
+                    tracks.normalized[k], noise, *keys, unit_camera, mounts[view]
+                )
+            )
+
+    settings = gtsam.LevenbergMarquardtParams()
+    settings.setMaxIterations(12)
+    settings.setRelativeErrorTol(2e-3)
+    result = gtsam.LevenbergMarquardtOptimizer(graph, values, settings).optimize()
+    adjusted = np.array([result.atPose3(pose_key(k)).matrix() for k in range(len(T_map_imus))])
+    adjusted[:, :3, 3] += origin
+    return adjusted

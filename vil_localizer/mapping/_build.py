@@ -1,0 +1,120 @@
+"""A point map from posed images."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .._optional import require
+from .._progress import Progress, silent
+from .._types import Array
+from ..config import Config
+from ..errors import InputError, MapError
+from ..features._describer import DESCRIPTOR_NAME, Describer, describe
+from ..formats import Recording
+from ..geometry import Trajectory
+from ..geometry._transforms import pose_error
+from ..maps import Map
+from ..maps._points import PointMap
+from ..maps._store import check_writable, write_layers
+from ._adjustment import adjust_poses
+from ._appearance import make_landmarks
+from ._association import associate
+from ._structure import Structure, relative_sigmas, select_points, track_table, triangulate_tracks
+from ._views import Keyframe, posed_keyframes
+
+_KEYPOINT_SURPLUS = 2  # a map needs more keypoints than a query, to contain the query's
+_ROUGH_ERROR_PX = 6.0
+_FINE_ERROR_PX = 2.0
+_MAX_RELATIVE_SIGMA = 0.1
+_MIN_LANDMARKS = 30
+
+
+def _dependable(structure: Structure, T_map_views: Array) -> Structure:
+    """Two views cannot expose a wrong match along the epipolar line, so three are asked for."""
+    long_enough = np.diff(structure.tracks.starts()) >= 3
+    sharp = relative_sigmas(structure, T_map_views) < _MAX_RELATIVE_SIGMA
+    structure = select_points(structure, long_enough & sharp)
+    if len(structure.positions) < _MIN_LANDMARKS:
+        raise MapError(
+            f"only {len(structure.positions)} landmarks could be triangulated; check that the "
+            "poses are the IMU's in a z-up frame, and that the camera moves and sees texture"
+        )
+    return structure
+
+
+def point_map_from(keyframes: Sequence[Keyframe], progress: Progress) -> PointMap:
+    views = [view for keyframe in keyframes for view in keyframe.views]
+    if len(views) < 3:
+        raise MapError(
+            "the poses hardly move, so nothing can be triangulated; record a longer path"
+        )
+    keyframe_of_view = np.repeat(np.arange(len(keyframes)), [len(k.views) for k in keyframes])
+    mounts = np.array([view.camera.T_imu_camera for view in views])
+    given = np.array([keyframe.T_map_imu for keyframe in keyframes])
+
+    T_map_views = given[keyframe_of_view] @ mounts
+    tracks = track_table(views, associate(views, T_map_views, progress))
+    for _ in progress(range(1), "Adjusting poses", 1):
+        rough = _dependable(triangulate_tracks(tracks, T_map_views, _ROUGH_ERROR_PX), T_map_views)
+        adjusted = adjust_poses(given, views, keyframe_of_view, rough)
+    T_map_views = adjusted[keyframe_of_view] @ mounts
+    structure = _dependable(triangulate_tracks(tracks, T_map_views, _FINE_ERROR_PX), T_map_views)
+
+    spare = 2 * len(structure.errors_px) - 3 * len(structure.positions)
+    pixel_variance = (structure.errors_px**2).sum() / spare
+    structure = replace(structure, covariances=structure.covariances * pixel_variance)
+    # Where images and given poses disagree, the map may be off by as much.
+    metres, radians = np.sqrt(
+        (pose_error(given, adjusted).reshape(-1, 2, 3) ** 2).mean(axis=(0, 2))
+    )
+    return PointMap(
+        make_landmarks(structure, views, T_map_views, keyframe_of_view),
+        DESCRIPTOR_NAME,
+        (float(metres), float(radians)),
+        np.array([keyframe.stamp_ns for keyframe in keyframes]),
+        adjusted,
+    )
+
+
+def read_keyframes(
+    recording: Recording,
+    poses: Trajectory | None,
+    config: Config,
+    progress: Progress,
+    describer: Describer = describe,
+) -> list[Keyframe]:
+    poses = poses if poses is not None else recording.reference_poses()
+    if poses is None:
+        raise InputError(f"{recording.path}: has no reference poses; give them with --poses")
+    rig = recording.calibration() if config.use_stereo else recording.calibration().mono()
+    count = _KEYPOINT_SURPLUS * config.max_keypoints
+    keyframes = list(posed_keyframes(recording, rig, poses, describer, count, progress))
+    if not keyframes:
+        raise InputError(
+            f"{recording.path}: no image has a pose at its time; check the poses' stamps"
+        )
+    return keyframes
+
+
+def build_point_map(
+    recordings: Sequence[Recording],
+    path: str | Path,
+    poses: Trajectory | None = None,
+    config: Config | None = None,
+    progress: Progress = silent,
+) -> Map:
+    """Write the point layer of the map at `path`, keeping its other layers.
+
+    `poses` are the IMU's in the map; by default, each recording's reference poses.
+    """
+    check_writable(Path(path))
+    require("gtsam", "mapping")
+    keyframes = [
+        keyframe
+        for recording in recordings
+        for keyframe in read_keyframes(recording, poses, config or Config(), progress)
+    ]
+    write_layers(Path(path), point_map_from(keyframes, progress).layers())
+    return Map(path)

@@ -1,0 +1,76 @@
+"""The point layer: landmarks, their descriptors, and the keyframes that saw them."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .._types import Array
+from ._store import NewLayer, NewTile
+from ._tiling import TILE_SIZE, split_into_tiles
+
+POINTS = "points"
+KEYFRAMES = "keyframes"
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks:
+    """Three tables: a row a landmark, a row a descriptor, and a row a sighting."""
+
+    positions: Array
+    covariances: Array
+
+    descriptors: Array
+    descriptor_landmarks: Array  # increasing
+    descriptor_views: Array  # (d, 3): from the landmark toward the camera, metres a pixel long
+    descriptor_angles: Array  # the keypoint's direction, measured from down in the image
+
+    sighting_landmarks: Array
+    sighting_keyframes: Array
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def select(self, rows: Array) -> "Landmarks":
+        """The landmarks at these increasing rows, numbered anew."""
+        renumbered = np.full(len(self), -1, np.int32)
+        renumbered[rows] = np.arange(len(rows))
+        described = renumbered[self.descriptor_landmarks] >= 0
+        sighted = renumbered[self.sighting_landmarks] >= 0
+        return Landmarks(
+            self.positions[rows],
+            self.covariances[rows],
+            self.descriptors[described],
+            renumbered[self.descriptor_landmarks[described]],
+            self.descriptor_views[described],
+            self.descriptor_angles[described],
+            renumbered[self.sighting_landmarks[sighted]],
+            self.sighting_keyframes[sighted],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class PointMap:
+    landmarks: Landmarks
+    descriptor_name: str
+    map_sigma: tuple[float, float]  # error that nearby landmarks share: metres, radians
+    keyframe_stamps_ns: Array
+    keyframe_poses: Array  # T_map_imu
+
+    def layers(self, tile_size: float = TILE_SIZE) -> dict[str, NewLayer]:
+        def tile(name: str, landmarks: Landmarks) -> NewTile:
+            arrays = {field.name: getattr(landmarks, field.name) for field in fields(landmarks)}
+            return NewTile(name, landmarks.positions, arrays)
+
+        parts = split_into_tiles(self.landmarks.positions, tile_size)
+        attributes = {
+            "descriptor": self.descriptor_name,
+            "map_sigma": list(self.map_sigma),
+            "tile_size": tile_size,
+        }
+        keyframes = {"stamps_ns": self.keyframe_stamps_ns, "poses": self.keyframe_poses}
+        return {
+            POINTS: NewLayer(
+                attributes, (tile(n, self.landmarks.select(rows)) for n, rows in parts)
+            ),
+            KEYFRAMES: NewLayer({}, [NewTile("all", self.keyframe_poses[:, :3, 3], keyframes)]),
+        }

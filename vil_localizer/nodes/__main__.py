@@ -1,0 +1,7 @@
+"""`python -m vil_localizer.nodes NAME --ros-args ...` runs one node."""
+
+import sys
+
+from ._entry import run
+
+run(sys.argv[1])

@@ -1,0 +1,86 @@
+"""Starts a node, and turns its errors into a line of text and an exit code."""
+
+import importlib
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from .._threads import use_one_thread
+from ..errors import MissingDependencyError, VilError
+
+NODE_CLASSES = {
+    "features": "FeaturesNode",
+    "map_server": "MapServerNode",
+    "pose_solver": "PoseSolverNode",
+    "fuser": "FuserNode",
+}
+
+
+def import_rclpy() -> Any:
+    try:
+        return importlib.import_module("rclpy")
+    except ImportError:
+        raise MissingDependencyError(
+            "this needs ROS 2: source its setup.bash, or use the environment of `make setup`"
+        ) from None
+
+
+def _interrupt_once(*_: object) -> None:
+    # A terminal and a launcher may both send the signal; the second must not cut the exit short.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    rclpy = import_rclpy()
+    with suppress(Exception):
+        rclpy.try_shutdown()
+    raise KeyboardInterrupt
+
+
+@contextmanager
+def ros_context() -> Iterator[None]:
+    """Initializes rclpy. Ctrl-C and SIGTERM leave the block quietly."""
+    rclpy = import_rclpy()
+    from rclpy.signals import SignalHandlerOptions
+
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    signal.signal(signal.SIGINT, _interrupt_once)
+    signal.signal(signal.SIGTERM, _interrupt_once)
+    try:
+        yield
+    except KeyboardInterrupt:
+        pass
+    except Exception:
+        if rclpy.ok():  # else it is the interrupt, surfacing from inside rclpy
+            raise
+    finally:
+        rclpy.try_shutdown()
+
+
+def _executor() -> Any:
+    try:
+        from rclpy.experimental import EventsExecutor  # half the cost a message
+
+        return EventsExecutor()
+    except ImportError:
+        from rclpy.executors import SingleThreadedExecutor
+
+        return SingleThreadedExecutor()
+
+
+def run(name: str) -> None:
+    use_one_thread()
+    try:
+        with ros_context():
+            module = importlib.import_module(f"._{name}", __package__)
+            node, executor = getattr(module, NODE_CLASSES[name])(), _executor()
+            node.get_logger().info("ready")
+            executor.add_node(node)
+            executor.spin()
+    except VilError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+features, map_server, pose_solver, fuser = (partial(run, name) for name in NODE_CLASSES)

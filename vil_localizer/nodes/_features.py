@@ -1,0 +1,77 @@
+"""The `features` node."""
+
+from functools import partial
+from typing import Any
+
+from sensor_msgs.msg import CompressedImage, Image, PointCloud2
+
+from ..features import FeatureExtractor
+from ..features._drawing import draw_features
+from ..formats._images import image_from_message
+from ..formats._recording import StereoPairer, stamp_of
+from ..messages import Frame, StoredFrame
+from . import _conversions, _topics
+from ._base import ERROR, OK, WARN, Health, StageNode
+from ._codec import encode
+from ._sensor_input import SensorInput
+
+_FEW_TRACKS = 20
+
+
+class FeaturesNode(StageNode):
+    def __init__(self) -> None:
+        super().__init__("features")
+        self._extractor, self._pairer = FeatureExtractor(self.rig, self.config), StereoPairer()
+        self._frames = self._track_count = 0
+        self._tracks = self.create_publisher(PointCloud2, _topics.TRACKS, _topics.EVERY_FRAME)
+        self._keypoints = self.create_publisher(
+            PointCloud2, _topics.KEYPOINTS, _topics.NEWEST_QUERIES
+        )
+        self._picture = self.create_publisher(Image, _topics.FEATURE_IMAGE, _topics.NEWEST_QUERIES)
+        topics = (
+            self.config.image_topic or _topics.IMAGE,
+            self.config.right_image_topic or _topics.RIGHT_IMAGE,
+        )
+        self._inputs = [
+            SensorInput(
+                self,
+                topic,
+                (Image, CompressedImage),
+                _topics.IMAGE_DEPTH,
+                partial(self._on_image, index),
+            )
+            for index, topic in enumerate(topics[: len(self.rig.cameras)])
+        ]
+
+    def health(self) -> Health:
+        figures = {"frames": self._frames, "tracks": self._track_count}
+        if self._inputs[0].is_silent:
+            return (
+                ERROR,
+                f"no images heard on {self._inputs[0].topic}; start the camera, or set image_topic",
+                figures,
+            )
+        if self._inputs[-1].is_silent:
+            return WARN, f"no images heard on {self._inputs[-1].topic}; using one camera", figures
+        if self._frames and self._track_count < _FEW_TRACKS:
+            return WARN, "few corners in view; is the lens covered, or the scene dark?", figures
+        return OK, "tracking", figures
+
+    def _on_image(self, index: int, message: Any) -> None:
+        image = StoredFrame(
+            stamp_of(message), partial(image_from_message, message, self._inputs[index].topic)
+        )
+        for stored in self._pairer.add(image, index == 1) if len(self._inputs) > 1 else [image]:
+            self._on_frame(stored.load())
+
+    def _on_frame(self, frame: Frame) -> None:
+        tracks = self._extractor.track(frame)
+        self._tracks.publish(encode(tracks))
+        self._frames, self._track_count = self._frames + 1, len(tracks.ids)
+        if tracks.is_keyframe and self._keypoints.get_subscription_count():
+            self._keypoints.publish(encode(self._extractor.describe(frame, tracks)))
+        if self._picture.get_subscription_count():
+            picture = draw_features(frame, tracks)
+            self._picture.publish(
+                _conversions.image(picture, frame.stamp_ns, self.config.base_frame)
+            )

@@ -1,0 +1,45 @@
+"""The `pose_solver` node."""
+
+from sensor_msgs.msg import PointCloud2
+from visualization_msgs.msg import Marker
+
+from ..messages import MapAnswer, Matches
+from ..solvers import PoseSolver
+from . import _conversions, _topics
+from ._base import OK, Health, StageNode
+from ._codec import encode
+
+
+class PoseSolverNode(StageNode):
+    def __init__(self) -> None:
+        super().__init__("pose_solver")
+        self._solver = PoseSolver(self.rig.cameras[0], self.config)
+        self._solver.warm_up()
+        self._figures = {"queries": 0, "poses": 0, "last inliers": 0}
+        self._answers = self.create_publisher(PointCloud2, _topics.ANSWER, _topics.EVERY_FRAME)
+        self._markers = self.create_publisher(Marker, _topics.MATCH_MARKERS, _topics.NEWEST_QUERIES)
+        self.listen(_topics.MATCHES, Matches, self._on_matches, _topics.NEWEST_QUERIES)
+
+    def health(self) -> Health:
+        return OK, "solving", self._figures
+
+    def _on_matches(self, matches: Matches) -> None:
+        answer = self._solver.solve(matches)
+        self._answers.publish(encode(answer))
+        self._figures["queries"] += 1
+        self._figures["poses"] += answer.has_pose
+        self._figures["last inliers"] = len(answer.points)
+        if self._markers.get_subscription_count():
+            self._markers.publish(self._rays_to_landmarks(answer))
+
+    def _rays_to_landmarks(self, answer: MapAnswer) -> Marker:
+        header = _conversions.header(answer.stamp_ns, self.config.map_frame)
+        marker = Marker(header=header, ns="matches", type=Marker.LINE_LIST)
+        marker.action = Marker.ADD if answer.has_pose else Marker.DELETE
+        marker.scale.x, marker.color.g, marker.color.a = 0.005, 0.9, 0.6
+        for landmark in answer.points.positions:
+            marker.points += [
+                _conversions.point(answer.T_map_camera[:3, 3]),
+                _conversions.point(landmark),
+            ]
+        return marker

@@ -1,0 +1,79 @@
+"""The four stages in one process, called in order. The same input gives the same output."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from .config import Config
+from .features import FeatureExtractor
+from .fusion import Fuser
+from .geometry import Rig
+from .maps import Map
+from .matching import MapServer
+from .messages import Estimate, Frame, ImuSample, Keypoints, StoredFrame
+from .solvers import PoseSolver
+
+_MAX_PENDING_KEYFRAMES = 10
+
+
+class Pipeline:
+    """With no map it is an odometry. `cpu_seconds` is the cost of each stage so far."""
+
+    def __init__(self, rig: Rig, map_: Map | None = None, config: Config | None = None) -> None:
+        config = config or Config()
+        self.features = FeatureExtractor(rig, config)
+        self.map_server = MapServer(map_, rig.cameras[0]) if map_ else None
+        self.pose_solver = PoseSolver(rig.cameras[0], config)
+        self.fuser = Fuser(rig, config)
+        self.cpu_seconds: dict[str, float] = defaultdict(float)
+        self._keypoints: dict[int, Keypoints] = {}
+
+    def warm_up_steps(self) -> list[Callable[[], None]]:
+        """Calling these loads the compiled code now, rather than in the middle of a run."""
+        with_map = [self.map_server.warm_up, self.pose_solver.warm_up] if self.map_server else []
+        return [self.fuser.warm_up, *with_map]
+
+    def on_imu(self, sample: ImuSample) -> list[Estimate]:
+        with self._timing("fuser"):
+            estimates = self.fuser.on_imu(sample)
+        return self._ask_map(estimates)
+
+    def on_frame(self, frame: Frame) -> list[Estimate]:
+        """A frame's estimate is returned here, or by the IMU sample that reaches its stamp."""
+        with self._timing("tracks"):
+            tracks = self.features.track(frame)
+        if tracks.is_keyframe and self.map_server:
+            with self._timing("keypoints"):
+                self._keypoints[frame.stamp_ns] = self.features.describe(frame, tracks)
+            if len(self._keypoints) > _MAX_PENDING_KEYFRAMES:
+                del self._keypoints[next(iter(self._keypoints))]
+        with self._timing("fuser"):
+            estimates = self.fuser.on_tracks(tracks)
+        return self._ask_map(estimates)
+
+    def run(self, events: Iterable[ImuSample | StoredFrame]) -> Iterator[Estimate]:
+        """Stream the estimates for a recording's events."""
+        for event in events:
+            if isinstance(event, ImuSample):
+                yield from self.on_imu(event)
+                continue
+            with self._timing("decoding"):
+                frame = event.load()
+            yield from self.on_frame(frame)
+
+    @contextmanager
+    def _timing(self, stage: str) -> Iterator[None]:
+        start = time.process_time()
+        yield
+        self.cpu_seconds[stage] += time.process_time() - start
+
+    def _ask_map(self, estimates: list[Estimate]) -> list[Estimate]:
+        for estimate in estimates:
+            keypoints = self._keypoints.pop(estimate.stamp_ns, None)
+            if keypoints is not None and self.map_server:
+                with self._timing("map server"):
+                    matches = self.map_server.match(keypoints, estimate.prediction)
+                with self._timing("pose solver"):
+                    self.fuser.on_answer(self.pose_solver.solve(matches))
+        return estimates

@@ -1,0 +1,65 @@
+"""Starting poses for flat scenes and few correspondences, where a DLT has no unique answer.
+
+With the best translation put in, the squared distances to the planes are rᵀ Ω r, where r is R
+row by row. Descending on that from 60 evenly spread rotations finds its few minima.
+"""
+
+import functools
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._jit import kernel
+from .._types import Array
+from ..geometry._linear import multiply
+from ..geometry._vectors import cross, norm, row, solve3, turn, unit
+from ._planes import fit_translation, plane_table
+from ._problem import Problem
+
+_STEPS = 40
+_SAME_ROTATION = 3 - 1e-4  # the trace of R₁ᵀ R₂
+_MAX_STEP_RAD = 0.6
+
+
+@functools.cache
+def _spread_rotations() -> Array:
+    # Tilted, so that no start sits on a saddle of an axis-aligned scene.
+    return (Rotation.create_group("I") * Rotation.from_rotvec([0.1, 0.2, 0.3])).as_matrix()
+
+
+@kernel
+def _descend(omega: Array, R: Array) -> None:
+    basis, image, products = np.empty((4, 9)), np.empty((4, 9)), np.empty((4, 4))
+    for _ in range(_STEPS):
+        for k in range(3):
+            column = (R[0, k], R[1, k], R[2, k])
+            basis[0, k], basis[0, 3 + k], basis[0, 6 + k] = cross((1.0, 0.0, 0.0), column)
+            basis[1, k], basis[1, 3 + k], basis[1, 6 + k] = cross((0.0, 1.0, 0.0), column)
+            basis[2, k], basis[2, 3 + k], basis[2, 6 + k] = cross((0.0, 0.0, 1.0), column)
+            basis[3, k], basis[3, 3 + k], basis[3, 6 + k] = column
+        multiply(basis, omega, image)
+        multiply(image, basis.T.copy(), products)
+        step = solve3(row(products, 0), row(products, 1), row(products, 2), row(products, 3))
+        length = norm(step)
+        if not length > 1e-7:
+            return
+        axis, length = unit(step), -min(length, _MAX_STEP_RAD)
+        for k in range(3):
+            vector = (axis[0] * length, axis[1] * length, axis[2] * length)
+            R[0, k], R[1, k], R[2, k] = turn(vector, (R[0, k], R[1, k], R[2, k]))
+
+
+def starting_poses(problem: Problem) -> list[Array]:
+    planes = plane_table(problem)
+    normals = planes[:, :3]
+    by_rotation = (normals[:, :, None] * planes[:, None, 3:]).reshape(-1, 9)
+    mixed = normals.T @ by_rotation
+    omega = by_rotation.T @ by_rotation - mixed.T @ np.linalg.pinv(normals.T @ normals) @ mixed
+    minima = _spread_rotations().copy()
+    for R in minima:
+        _descend(omega, R)
+    alike = np.einsum("aij,bij->ab", minima, minima) > _SAME_ROTATION
+    poses = [np.column_stack([R, np.zeros(3)]) for R in minima[~np.tril(alike, -1).any(axis=1)]]
+    for pose in poses:
+        fit_translation(planes, np.arange(len(planes) // 2), pose)
+    return poses
