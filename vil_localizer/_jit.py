@@ -26,23 +26,37 @@ def _cache_folder(package: Path) -> str:
     digest = hashlib.sha256()
     for path in sorted({*package.glob("*.py"), *_GEOMETRY.glob("*.py")}):
         source = path.read_bytes()
-        if b"@kernel" in source:
+        if b"_jit import" in source:
             digest.update(source)
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache / "vil_localizer")
     return str(root / f"{package.name}-{digest.hexdigest()[:16]}")
 
 
-def kernel(function: _Function) -> _Function:
-    """Compile on first call, and keep the machine code on disk."""
+def _compiled(function: _Function, **options: bool) -> _Function:
     settings: Any = numba.config
     previous = settings.CACHE_DIR
     settings.CACHE_DIR = _cache_folder(Path(inspect.getfile(function)).parent)
     try:
-        compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH)
+        compile_ = numba.njit(
+            cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options
+        )
         return cast(_Function, compile_(function))
     finally:
         settings.CACHE_DIR = previous
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first call, and keep the machine code on disk."""
+    return _compiled(function, _nrt=True)
+
+
+def light_kernel(function: _Function) -> _Function:
+    """A kernel that neither makes nor returns arrays, and so need not count references to them.
+
+    In a small function that is given a tuple of arrays, the counting is most of the cost.
+    """
+    return _compiled(function, _nrt=False)
 
 
 # Numba compiles a kernel anew for each literal integer that it is given; this hides the literal.

@@ -34,7 +34,9 @@ def top_view(
     if len(estimate) and map_ is not None:
         points = map_.sample_positions(_MAP_POINTS)
         if len(points):
-            axes.scatter(*points[:, :2].T, s=1, c=_MAP, alpha=0.4, linewidths=0, label="map")
+            axes.scatter(
+                points[:, 0], points[:, 1], s=1, c=_MAP, alpha=0.4, linewidths=0, label="map"
+            )
             shown.append(np.percentile(points, [1, 99], axis=0))
     elif not len(estimate):
         estimate, label = log.in_odom.trajectory(), "odometry (no map pose)"
@@ -62,8 +64,8 @@ def top_view(
         )
         half = np.maximum(half, half[::-1] * [1.4, 1 / 1.4])
         axes.set(
-            xlim=centre[0] + [-half[0], half[0]] * np.ones(2),
-            ylim=centre[1] + [-half[1], half[1]] * np.ones(2),
+            xlim=(centre[0] - half[0], centre[0] + half[0]),
+            ylim=(centre[1] - half[1], centre[1] + half[1]),
         )
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.legend(markerscale=2, loc="upper right")

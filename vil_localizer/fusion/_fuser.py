@@ -156,7 +156,8 @@ class Fuser:
                 self._sensors, tracks.stamp_ns, self._msckf.filter if self._msckf else None
             )
         prediction = self._predict(tracks.stamp_ns, belief) if tracks.is_keyframe else None
-        return Estimate(tracks.stamp_ns, status, odometry, *(located or (None, None)), prediction)
+        T_map_imu, covariance = located or (None, None)
+        return Estimate(tracks.stamp_ns, status, odometry, T_map_imu, covariance, prediction)
 
     def _predict(self, stamp_ns: int, belief: tuple[Array, float] | None) -> Prediction:
         prediction, T_imu_camera = Prediction(stamp_ns), self._sensors.rig.cameras[0].T_imu_camera

@@ -89,7 +89,7 @@ class Initializer:
         frames = self._window.frames
         stamps = [frame.stamp_ns for frame in frames]
         answer = self._answer if self._answer and self._answer.stamp_ns in stamps else None
-        has_scale = answer is not None or np.isfinite(frames[-1].right_pixels).any()
+        has_scale = answer is not None or bool(np.isfinite(frames[-1].right_pixels).any())
         if stamps[-1] - stamps[0] < (_MIN_SPAN_NS if has_scale else _MIN_MONO_SPAN_NS):
             return None
         if abs(stamps[-1] - self._last_try_ns) < _RETRY_NS and answer is None:

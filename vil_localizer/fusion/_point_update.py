@@ -128,7 +128,7 @@ class PointUpdate:
     def linearize(cls, sightings: Sightings, rig: Rig, clones: Array) -> "PointUpdate":
         rows = triangulate(sightings, rig.camera_poses(clones))
         offsets = 6 * (rows.views // len(rig.cameras) + 1)
-        has_prior = sightings.prior_weights.any(axis=(1, 2))
+        has_prior = np.abs(sightings.prior_weights).sum(axis=(1, 2)) > 0
         freedoms = 2 * np.diff(sightings.starts) - np.where(has_prior, 0, 3)
         return cls(rows, offsets, 6 * (len(clones) + 1), has_prior, freedoms)
 

@@ -106,8 +106,10 @@ class Window:
             matches.select(present), T_world_map, T_world_imu, keypoint_sigma
         )
         roots *= np.sqrt(shares[present])[:, None, None]
-        table = (np.concatenate(column)[order] for column in columns)
-        return Sightings(_starts(owners[order]), *table, positions, roots), present
+        views, normalized, weights = (np.concatenate(column)[order] for column in columns)
+        return Sightings(
+            _starts(owners[order]), views, normalized, weights, positions, roots
+        ), present
 
     def rows_not_of(self, ids: Array) -> Array:
         return ~np.isin(self._ids, ids)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import kernel, light_kernel
 from .._types import Array, Vec3
 from ._vectors import (
     add,
@@ -56,13 +56,13 @@ class PointRows(NamedTuple):
     in_front: Array
 
 
-@kernel
+@light_kernel
 def _has_prior(sightings: Sightings, i: int) -> bool:
     W = sightings.prior_weights[i]
     return norm(row(W, 0)) + norm(row(W, 1)) + norm(row(W, 2)) > 0.0
 
 
-@kernel
+@light_kernel
 def _first_guess(sightings: Sightings, T_world_views: Array, i: int) -> Vec3:
     first = sightings.starts[i]
     T_first = T_world_views[sightings.views[first]]
@@ -88,7 +88,7 @@ def _set_pose_row(by_pose: Array, k: int, gradient: Vec3, scaled: Vec3, rho: flo
     by_pose[k, 3], by_pose[k, 4], by_pose[k, 5] = scale(gradient, -rho)
 
 
-@kernel
+@light_kernel
 def _sighting_rows(sightings: Sightings, T_world_views: Array, i: int, rows: PointRows) -> bool:
     a, b, rho = row(rows.points, i)
     T_first = T_world_views[sightings.views[sightings.starts[i]]]
@@ -113,7 +113,7 @@ def _sighting_rows(sightings: Sightings, T_world_views: Array, i: int, rows: Poi
     return in_front
 
 
-@kernel
+@light_kernel
 def _prior_rows(sightings: Sightings, T_world_views: Array, i: int, rows: PointRows) -> None:
     a, b, rho = row(rows.points, i)
     out = rows.starts[i + 1] - PRIOR_ROWS
@@ -133,7 +133,7 @@ def _prior_rows(sightings: Sightings, T_world_views: Array, i: int, rows: PointR
         _set_pose_row(rows.by_pose, out + axis, gradient, position, 1.0)
 
 
-@kernel
+@light_kernel
 def point_information(rows: PointRows, i: int) -> tuple[Vec3, Vec3, Vec3, Vec3]:
     """The three rows of JᵀJ, and Jᵀr, for point i alone."""
     A = B = C = gradient = (0.0, 0.0, 0.0)

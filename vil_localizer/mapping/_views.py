@@ -35,7 +35,7 @@ class Keyframe:
 
 
 def _has_moved(T_before: Array, T_now: Array) -> bool:
-    turn_cosine = (np.vdot(T_before[:3, :3], T_now[:3, :3]) - 1) / 2
+    turn_cosine = float(np.vdot(T_before[:3, :3], T_now[:3, :3]) - 1) / 2
     return math.dist(T_before[:3, 3], T_now[:3, 3]) > _MIN_STEP or turn_cosine < _MIN_TURN_COSINE
 
 

@@ -58,15 +58,17 @@ def ros_context() -> Iterator[None]:
         rclpy.try_shutdown()
 
 
-def _executor() -> Any:
-    try:
-        from rclpy.experimental import EventsExecutor  # half the cost a message
+def _spin(node: Any) -> None:
+    """Until a signal. rclpy's EventsExecutor is cheaper, but in 7.1 it mishandles timers."""
+    from rclpy.executors import SingleThreadedExecutor
 
-        return EventsExecutor()
-    except ImportError:
-        from rclpy.executors import SingleThreadedExecutor
-
-        return SingleThreadedExecutor()
+    executor, signals = SingleThreadedExecutor(), []
+    executor.add_node(node)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: signals.append(received))
+    node.get_logger().info("ready")
+    while not signals:
+        executor.spin_once(timeout_sec=0.5)
 
 
 def run(name: str) -> None:
@@ -74,10 +76,7 @@ def run(name: str) -> None:
     try:
         with ros_context():
             module = importlib.import_module(f"._{name}", __package__)
-            node, executor = getattr(module, NODE_CLASSES[name])(), _executor()
-            node.get_logger().info("ready")
-            executor.add_node(node)
-            executor.spin()
+            _spin(getattr(module, NODE_CLASSES[name])())
     except VilError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

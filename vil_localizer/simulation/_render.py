@@ -142,7 +142,7 @@ class Renderer:
         sharp = _cast(panels, rays, camera.focal_px, self._texels, self._layout)
         turn = _EXPOSURE_S * angular_velocity @ camera.T_imu_camera[:3, :3]
         flow = np.tensordot(turn.astype(np.float32), flow_by_turn, 1)
-        image = sharp + sum(
+        image: Array = sharp + sum(
             cv2.remap(
                 sharp, grid + share * flow, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
             )

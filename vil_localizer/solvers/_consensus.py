@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel, plain_int
+from .._jit import kernel, light_kernel, plain_int
 from .._types import Array
 from ..geometry._linear import copy_matrix
 from ._errors import count_near, indices_below, squared_errors
 from ._problem import Problem, size_of, subproblem
-from ._refine import Weights, refine
+from ._refine import Weights, gravity_chi2, refine
 
 _GROWTH_ROUNDS = 6
+_SMALL_CONSENSUS = 8
 _NEARBY = 2.5  # in loose radii
 
 
@@ -26,7 +27,8 @@ class Judge(NamedTuple):
     loose_px: float  # how far an inlier may be from a pose that is not yet polished
     min_support: int
     best_pose: Array
-    best_score: Array  # its support, and a fraction that is larger for a tighter fit
+    best_support: Array  # one element each, so that kernels can change them
+    best_score: Array
 
 
 @kernel
@@ -81,9 +83,11 @@ def inliers_of(judge: Judge, errors: Array, radius_px: float) -> Array:
     return _best_of_each_group(near, errors, judge.landmark_groups)
 
 
-@kernel
+@light_kernel
 def support_to_beat(judge: Judge) -> int:
-    return max(judge.min_support, int(judge.best_score[0]) + 1)
+    """A small consensus may be beaten by an equal one that fits better."""
+    best = judge.best_support[0]
+    return max(judge.min_support, best + (best > _SMALL_CONSENSUS))
 
 
 @kernel
@@ -100,31 +104,49 @@ def _polish(judge: Judge, nearby: Problem, pose: Array, radius_px: float) -> int
 
 
 @kernel
+def _record(judge: Judge, pose: Array, errors: Array) -> Array:
+    """Keep the pose if it is the best yet, by truncated likelihood. Returns its inliers."""
+    inliers, limit = inliers_of(judge, errors, judge.max_error_px), judge.max_error_px**2
+    score = -gravity_chi2(pose, judge.weights) / (judge.weights.points * limit)
+    for i in inliers:
+        score += 1.0 - errors[i] / limit
+    if len(inliers) >= judge.min_support and score > judge.best_score[0]:
+        judge.best_score[0], judge.best_support[0] = score, len(inliers)
+        copy_matrix(pose, judge.best_pose)
+    return inliers
+
+
+@kernel
+def _try_without_each(judge: Judge, start: Array, inliers: Array) -> None:
+    """One outlier can bend a small consensus until it fits."""
+    for left_out in range(len(inliers)):
+        inliers[0], inliers[left_out] = inliers[left_out], inliers[0]
+        pose = start.copy()
+        refine(subproblem(judge.problem, inliers[1:]), pose, judge.weights, plain_int(3))
+        _record(judge, pose, squared_errors(judge.problem, pose))
+
+
+@kernel
 def improve(judge: Judge, start: Array) -> None:
     """Polish a pose, widen its consensus while that helps, and keep it if it is the best yet."""
-    pose, previous = start.copy(), 0
+    pose, previous, score = start.copy(), 0, judge.best_score[0]
     errors = squared_errors(judge.problem, pose)
     for _ in range(_GROWTH_ROUNDS):
         nearby = subproblem(judge.problem, indices_below(errors, (_NEARBY * judge.loose_px) ** 2))
         if _polish(judge, nearby, pose, judge.loose_px) < judge.min_support - 1:
             return
         errors = squared_errors(judge.problem, pose)
-        inliers = inliers_of(judge, errors, judge.max_error_px)
-        misfit = 1e-9
-        for i in inliers:
-            misfit += errors[i] / judge.max_error_px**2
-        score = len(inliers) + 0.99 * (1.0 - misfit / max(len(inliers), 1))
-        if score > judge.best_score[0]:
-            judge.best_score[0] = score
-            copy_matrix(pose, judge.best_pose)
+        inliers = _record(judge, pose, errors)
         if len(inliers) <= previous or len(indices_below(errors, judge.loose_px**2)) == len(
             inliers
         ):
-            return
+            break
         previous = len(inliers)
+    if judge.min_support <= len(inliers) <= _SMALL_CONSENSUS and judge.best_score[0] > score + 0.05:
+        _try_without_each(judge, pose, inliers)
 
 
-@kernel
+@light_kernel
 def rough_support(judge: Judge, pose: Array) -> int:
     radius = judge.loose_px / abs(judge.problem.K[0, 0])
     return count_near(judge.single_points, judge.single_lines, pose, radius)

@@ -14,14 +14,14 @@ from scipy.linalg import lapack
 
 from .._jit import kernel
 from .._types import Array
-from ..geometry._transforms import nearest_rotation
-from ..geometry._vectors import cross, scale, sub, unit
+from ..geometry._vectors import add, cross, dot, row, scale, set_row, sub, unit
 from ._errors import space_point
 from ._problem import Problem
 
 _MIN_POINTS, _MIN_LINES = 12, 18
 # If a second θ explains the data with under this many times the noise, the scene is too flat.
 _MIN_EIGENVALUE_GAP = 3.0
+_POLAR_STEPS = 12
 _POINT_UNKNOWNS = np.array([0, 1, 2, 9, 3, 4, 5, 10, 6, 7, 8, 11])
 _LINE_UNKNOWNS = np.array([0, 1, 2, 12, 13, 14, 3, 4, 5, 15, 16, 17, 6, 7, 8, 18, 19, 20])
 
@@ -131,14 +131,27 @@ def _null_vector(systems: list[_System], eliminate_bias: bool) -> Array:
     return theta
 
 
-def _pose_from(theta: Array, kinds: int) -> Array:
-    M = theta[:9].reshape(3, 3)
-    sign = math.copysign(1.0, np.linalg.det(M))
-    R = nearest_rotation(sign * M)
-    theta = theta * (3 / np.vdot(R, M))
-    S = theta[12:].reshape(3, 3) @ R.T
-    from_lines = 0.5 * np.array([S[2, 1] - S[1, 2], S[0, 2] - S[2, 0], S[1, 0] - S[0, 1]])
-    return np.column_stack([R, (theta[9:12] + from_lines) / kinds])
+@kernel
+def _pose_from(theta: Array, kinds: int, spread: float) -> Array:
+    """Fix θ's sign and scale by its rotation, and average the translations of the kinds."""
+    M, E = theta[:9].reshape(3, 3), theta[12:].reshape(3, 3)
+    a, b, c = row(M, 0), row(M, 1), row(M, 2)
+    gain = 1.0 / np.cbrt(dot(a, cross(b, c)))
+    a, b, c = scale(a, gain), scale(b, gain), scale(c, gain)
+    for _ in range(_POLAR_STEPS):  # the mean with the inverse transpose tends to the rotation
+        half = 0.5 / dot(a, cross(b, c))
+        a, b, c = (
+            add(scale(a, 0.5), scale(cross(b, c), half)),
+            add(scale(b, 0.5), scale(cross(c, a), half)),
+            add(scale(c, 0.5), scale(cross(a, b), half)),
+        )
+    gain = 3.0 * spread / (kinds * (dot(a, row(M, 0)) + dot(b, row(M, 1)) + dot(c, row(M, 2))))
+    pose, R = np.empty((3, 4)), (a, b, c)
+    for k in range(3):
+        u, v = (k + 1) % 3, (k + 2) % 3
+        set_row(pose, k, R[k])
+        pose[k, 3] = gain * (theta[9 + k] + 0.5 * (dot(row(E, v), R[u]) - dot(row(E, u), R[v])))
+    return pose
 
 
 def linear_estimate(problem: Problem, eliminate_bias: bool = True) -> LinearEstimate | None:
@@ -157,6 +170,5 @@ def linear_estimate(problem: Problem, eliminate_bias: bool = True) -> LinearEsti
     systems = [system for system in (points, lines) if system is not None]
     if not systems:
         return None
-    pose = _pose_from(_null_vector(systems, eliminate_bias), len(systems))
-    pose[:, 3] *= spread
+    pose = _pose_from(_null_vector(systems, eliminate_bias), len(systems), spread)
     return LinearEstimate(pose, *(kind.variance if kind else math.nan for kind in (points, lines)))

@@ -4,9 +4,11 @@ A point's error is the distance from its keypoint to its projection. A line's is
 the distances from the segment's two ends to the projected infinite line.
 """
 
+from typing import Any
+
 import numpy as np
 
-from .._jit import kernel
+from .._jit import kernel, light_kernel
 from .._types import Array, Vec3
 from ..geometry._vectors import apply, cross, dot, sub
 from ._problem import Problem
@@ -74,7 +76,7 @@ def indices_below(values: Array, limit: float) -> Array:
 
 
 @kernel
-def _single_row(pose: Array, k: int) -> tuple[float, float, float, float]:
+def _single_row(pose: Array, k: int) -> tuple[Any, Any, Any, Any]:
     single = np.float32
     return single(pose[k, 0]), single(pose[k, 1]), single(pose[k, 2]), single(pose[k, 3])
 
@@ -84,7 +86,7 @@ def _project(r: tuple[float, float, float, float], X: float, Y: float, Z: float)
     return r[0] * X + r[1] * Y + r[2] * Z + r[3]
 
 
-@kernel
+@light_kernel
 def count_near(points: Array, lines: Array, pose: Array, radius: float) -> int:
     """Roughly how many correspondences lie within `radius`, in normalized coordinates.
 

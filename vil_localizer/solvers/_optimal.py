@@ -30,7 +30,8 @@ _AMBIGUOUS_CHI2 = 2.0
 
 
 def _faces_scene(problem: Problem, pose: Array) -> bool:
-    return bool(np.isfinite(squared_errors(problem, pose)).mean() >= _MIN_SHARE_IN_FRONT)
+    errors = squared_errors(problem, pose)
+    return np.count_nonzero(errors < np.inf) >= _MIN_SHARE_IN_FRONT * len(errors)
 
 
 def _from_dlt(problem: Problem) -> tuple[Array, Normal] | None:

@@ -120,12 +120,8 @@ def make_problem(
     limit: int,
 ) -> Problem:
     K = checked_array(K, "K", (3, 3))
-    if (
-        K[0, 0] == 0
-        or K[1, 1] == 0
-        or K[2, 2] == 0
-        or abs(K[1, 0]) + abs(K[2, 0]) + abs(K[2, 1]) > 1e-9 * abs(K[0, 0])
-    ):
+    (fx, _, _), (below, fy, _), (left, middle, corner) = K.tolist()
+    if 0 in (fx, fy, corner) or abs(below) + abs(left) + abs(middle) > 1e-9 * abs(fx):
         raise InputError("K must be upper triangular, with no zero on its diagonal")
     K = K / K[2, 2]
     points2d, points3d = _checked_pair(points2d, points3d, "points", ())

@@ -76,6 +76,14 @@ def linearize(problem: Problem, pose: Array) -> Array:
 
 
 @kernel
+def gravity_chi2(pose: Array, weights: Weights) -> float:
+    error = sub((pose[0, 2], pose[1, 2], pose[2, 2]), weights.up)
+    return _GRAVITY_OUTLIER_SIGMAS**2 * math.log1p(
+        weights.gravity * dot(error, error) / _GRAVITY_OUTLIER_SIGMAS**2
+    )
+
+
+@kernel
 def _add_gravity(pose: Array, weights: Weights, information: Array, gradient: Array) -> float:
     up = (pose[0, 2], pose[1, 2], pose[2, 2])
     error = sub(up, weights.up)
@@ -86,7 +94,7 @@ def _add_gravity(pose: Array, weights: Weights, information: Array, gradient: Ar
         gradient[3 + a] += weight * pull[a]
         for b in range(3):
             information[3 + a, 3 + b] += weight * ((a == b) - up[a] * up[b])
-    return _GRAVITY_OUTLIER_SIGMAS**2 * math.log1p(ratio)
+    return gravity_chi2(pose, weights)
 
 
 @kernel

@@ -34,9 +34,13 @@ _MAX_USEFUL_GRAVITY_SIGMA_DEG = 2.5  # beyond it, sampling three correspondences
 _TILT_SIGMAS = 2.5
 _MIN_GRAVITY_SIGMA_DEG = 0.01
 _SIGMAS_IN_THRESHOLD = 3.0
-_WARM_START_SHARE = 0.25  # of all pairs: about what the exhaustive search would cost
+_WARM_START_SHARE = 0.4  # of all pairs; enough to be sure of a consensus of seven or more
 _MAX_PAIRS = 2_000_000
 _MAX_FREE_SAMPLES = 50_000
+_SAMPLES_AGAINST_BAD_GRAVITY = (
+    100  # enough for an easy problem whose gravity is worse than declared
+)
+_MAX_TILT_SURPRISE = math.radians(20)
 _FINAL_ROUNDS = 3
 
 
@@ -58,13 +62,29 @@ def make_judge(
     weights = Weights(pixel_weight, pixel_weight, math.inf, (x, y, z), tilt_sigma**-2)
     loose_px = 2 * max_error_px + (tilt_px if _leans_on_gravity(tilt_sigma) else 0.0)
     least = max(min_inliers, least_telling_support(problem, 0.4 * max_error_px, tilt_px))
-    tables = problem.points.astype(np.float32), problem.lines.astype(np.float32)
-    limits, nothing_yet = (max_error_px, loose_px, least), (np.zeros((3, 4)), np.zeros(1))
-    return Judge(problem, *tables, *alike_groups(problem), weights, *limits, *nothing_yet)
+    keypoint_groups, landmark_groups = alike_groups(problem)
+    return Judge(
+        problem=problem,
+        single_points=problem.points.astype(np.float32),
+        single_lines=problem.lines.astype(np.float32),
+        keypoint_groups=keypoint_groups,
+        landmark_groups=landmark_groups,
+        weights=weights,
+        max_error_px=max_error_px,
+        loose_px=loose_px,
+        min_support=least,
+        best_pose=np.zeros((3, 4)),
+        best_support=np.zeros(1, np.int64),
+        best_score=np.full(1, -np.inf),
+    )
 
 
 def _leans_on_gravity(tilt_sigma: float) -> bool:
     return tilt_sigma <= math.radians(_MAX_USEFUL_GRAVITY_SIGMA_DEG)
+
+
+def _tilt_error(judge: Judge) -> float:
+    return math.dist(judge.best_pose[:, 2], judge.weights.up)
 
 
 def _find_consensus(judge: Judge, up: Array | None, tilt_sigma: float) -> None:
@@ -77,6 +97,8 @@ def _find_consensus(judge: Judge, up: Array | None, tilt_sigma: float) -> None:
     budget = int(_WARM_START_SHARE * min(size * size / 2, _MAX_PAIRS)) + 30
     if not sample_upright(judge, level, budget):
         search(judge, level, _MAX_PAIRS)
+    if judge.best_support[0] == 0 or _tilt_error(judge) > _TILT_SIGMAS * tilt_sigma:
+        sample_freely(judge, _SAMPLES_AGAINST_BAD_GRAVITY)
 
 
 def _beats_chance(judge: Judge, inliers: Array, errors: Array, tilt_sigma: float) -> bool:
@@ -85,14 +107,16 @@ def _beats_chance(judge: Judge, inliers: Array, errors: Array, tilt_sigma: float
         problem, judge.best_pose, judge.keypoint_groups, judge.max_error_px
     )
     chances = np.where(inliers < n, *densities) * np.maximum(errors[inliers], 1e-12)
-    tilt_chance = max(densities) * (problem.K[0, 0] * tilt_sigma) ** 2
+    tilt_chance = (
+        max(densities) * (problem.K[0, 0] * max(tilt_sigma, 0.5 * _tilt_error(judge))) ** 2
+    )
     return least_false_alarms(len(errors), chances, tilt_chance) <= MAX_LOG_FALSE_ALARMS
 
 
 def final_pose(judge: Judge, tilt_sigma: float) -> Pose | None:
     """Least squares on the best consensus, if that can be trusted."""
     problem, pose = judge.problem, judge.best_pose
-    if judge.best_score[0] < judge.min_support:
+    if judge.best_support[0] == 0:
         return None
     inliers = inliers_of(judge, squared_errors(problem, pose), judge.max_error_px)
     for _ in range(_FINAL_ROUNDS):
@@ -104,7 +128,8 @@ def final_pose(judge: Judge, tilt_sigma: float) -> Pose | None:
             return None
         if np.array_equal(inliers, fitted_members):
             break
-    if not _beats_chance(judge, inliers, errors, tilt_sigma):
+    defies_gravity = _tilt_error(judge) > _MAX_TILT_SURPRISE + _TILT_SIGMAS * tilt_sigma
+    if defies_gravity or not _beats_chance(judge, inliers, errors, tilt_sigma):
         return None
     mask, n = np.zeros(len(errors), bool), problem.points.shape[1]
     mask[inliers] = True

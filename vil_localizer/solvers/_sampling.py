@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._jit import kernel, plain_int
+from .._jit import kernel, light_kernel, plain_int
 from .._types import Array
 from ._consensus import Judge, improve, rough_support, support_to_beat
 from ._planes import plane_table
@@ -18,7 +18,7 @@ _USABLE_SAMPLES = 0.7  # noise spoils some samples that are all inliers
 _MIN_SAMPLES = 12
 
 
-@kernel
+@light_kernel
 def draw_sorted(state: Array, size: int, sample: Array) -> None:
     """Fill `sample` with distinct numbers below `size`, in increasing order."""
     for k in range(len(sample)):
@@ -34,22 +34,22 @@ def draw_sorted(state: Array, size: int, sample: Array) -> None:
         sample[at] = value
 
 
-@kernel
+@light_kernel
 def _samples_needed(judge: Judge, share_of_triples: float) -> float:
     """To have met a consensus as large as the best, or as the least acceptable one."""
-    k, size = max(judge.min_support, int(judge.best_score[0])), size_of(judge.problem)
+    k, size = max(judge.min_support, judge.best_support[0]), size_of(judge.problem)
     good = k * (k - 1) / (size * (size - 1))
     good *= 1.0 - share_of_triples + share_of_triples * (k - 2) / (size - 2)
     return max(math.log(_MISS_CHANCE) / math.log1p(-_USABLE_SAMPLES * good), _MIN_SAMPLES)
 
 
-@kernel
+@light_kernel
 def _consider(judge: Judge, pose: Array, best_rough: int) -> int:
     """Polish the pose if it may win, and return the highest rough support so far."""
     rough = rough_support(judge, pose)
     if rough >= support_to_beat(judge) and rough >= 0.8 * best_rough:
         improve(judge, pose)
-        return max(rough, best_rough) if judge.best_score[0] > 0.5 * rough else best_rough
+        return max(rough, best_rough) if judge.best_support[0] > 0.5 * rough else best_rough
     return best_rough
 
 
@@ -59,10 +59,10 @@ def sample_upright(judge: Judge, level: Level, budget: int) -> bool:
     size, n = size_of(judge.problem), level.point_count
     state, pose, best_rough = np.ones(1, np.uint64), np.empty((3, 4)), plain_int(0)
     pair, triple = np.empty(2, np.int64), np.empty(3, np.int64)
-    needed, score = 0.0, -1.0
+    needed, support = 0.0, -1
     for iteration in range(budget):
-        if score != judge.best_score[0]:
-            needed, score = _samples_needed(judge, (1 - n / size) ** 2), judge.best_score[0]
+        if support != judge.best_support[0]:
+            needed, support = _samples_needed(judge, (1 - n / size) ** 2), judge.best_support[0]
         if iteration >= needed:
             return True
         draw_sorted(state, size, pair)

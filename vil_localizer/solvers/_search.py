@@ -4,24 +4,25 @@ import math
 
 import numpy as np
 
-from .._jit import kernel, plain_int
+from .._jit import kernel, light_kernel, plain_int
 from .._types import Array
 from ..geometry._linear import copy_matrix
 from ._consensus import Judge, improve, rough_support, support_to_beat
 from ._sampling import draw_sorted
-from ._tims import LINE_ANCHOR, Arcs, Level, consistent_arcs
+from ._tims import Arcs, Level, consistent_arcs, line_count
 from ._upright import solve_pair, solve_three_lines
 from ._voting import Boxes, position_boxes, vote
 from ._yaw_search import yaw_modes
 
 _PAIRS_AT_ONCE = 1500  # bounds memory, and the boxes in one vote
 _VOTES_A_MODE = 3
-_MAX_BOXES = 400
+_MAX_BOXES = 400  # in one vote
+_MAX_TOTAL_BOXES = 100_000  # bounds the time that a hopeless problem takes
 _PAIRS_TRIED = 12
 _TRIPLES_TRIED = 60
 
 
-@kernel
+@light_kernel
 def _keep_if_better(judge: Judge, pose: Array, best_pose: Array, best_rough: int) -> int:
     rough = rough_support(judge, pose)
     if rough > best_rough:
@@ -44,9 +45,7 @@ def _try_pairs(judge: Judge, level: Level, boxes: Boxes, winners: Array) -> None
 @kernel
 def _try_lines(judge: Judge, level: Level, arcs: Arcs, members: Array) -> None:
     """With no point among the inliers, three lines that agree on yaw give the position."""
-    count = 0
-    while count < len(members) and arcs.anchors[members[count]] == LINE_ANCHOR:
-        count += 1
+    count = line_count(arcs, members)
     if count < support_to_beat(judge):
         return
     pose, best_pose, best_rough = np.empty((3, 4)), np.empty((3, 4)), plain_int(0)
@@ -93,8 +92,8 @@ def search(judge: Judge, level: Level, max_pairs: int) -> None:
     n, size = level.point_count, len(level.rays) // 2
     depth = min(max(int(math.log2(2 * math.pi / (level.tilt_error + level.ray_error))), 4), 9)
     half_width, seen = math.pi / (1 << depth), np.zeros(size + 1, np.int64)
-    first = pairs = plain_int(0)
-    while pairs < max_pairs and (first == 0 or first < n):
+    first = pairs = voted = plain_int(0)
+    while pairs < max_pairs and voted < _MAX_TOTAL_BOXES and (first == 0 or first < n):
         end = min(first + _PAIRS_AT_ONCE // (size - first) + 1, n)
         arcs = consistent_arcs(level, first, end)
         modes = yaw_modes(arcs, support_to_beat(judge), depth)
@@ -106,7 +105,9 @@ def search(judge: Judge, level: Level, max_pairs: int) -> None:
             members = modes.arcs[modes.starts[mode] : modes.starts[mode + 1]]
             yaw = modes.yaws[mode]
             boxes = position_boxes(level, arcs, members, range(first, end), yaw, half_width, need)
-            _vote_and_try(judge, level, boxes, seen)
+            if len(boxes.pairs) + 1 >= need:
+                _vote_and_try(judge, level, boxes, seen)
+                voted += len(boxes.pairs)
             if first == 0:
                 _try_lines(judge, level, arcs, members)
         first, pairs = max(end, 1), pairs + (end - first) * (size - first)

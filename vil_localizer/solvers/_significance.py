@@ -14,7 +14,7 @@ from ..geometry._vectors import apply
 from ._errors import keypoint, line_error2, point_error2, segment_end, space_point
 from ._problem import Problem
 
-MAX_LOG_FALSE_ALARMS = math.log(0.03)
+MAX_LOG_FALSE_ALARMS = math.log(0.004)
 _WRONG_PAIRS = 3000
 _PROBE_RADII = 6.0  # wrong pairs are counted this many thresholds out, to have enough of them
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel, plain_int
+from .._jit import kernel, light_kernel, plain_int
 from .._types import Array, Vec3
 from ..geometry._vectors import (
     cross,
@@ -98,7 +98,7 @@ def _may_be_in_front(a: Vec3, b: Vec3, d: Vec3, yaw: float, slack: float) -> boo
     return not (dot(cross(D, b), n) < -slack or dot(cross(D, a), n) < -slack)
 
 
-@kernel
+@light_kernel
 def _append(arcs: Arcs, count: int, low: float, high: float, anchor: int, partner: int) -> int:
     """Add an arc, in two pieces if it crosses ±π."""
     turns = 2 * math.pi * math.floor((low + math.pi) / (2 * math.pi))
@@ -111,7 +111,7 @@ def _append(arcs: Arcs, count: int, low: float, high: float, anchor: int, partne
     return count
 
 
-@kernel
+@light_kernel
 def _append_tim(level: Level, arcs: Arcs, count: int, anchor: int, partner: int) -> int:
     first = 2 * partner if anchor == LINE_ANCHOR else 2 * anchor
     a, b = row(level.rays, first), row(level.rays, 2 * partner + 1)
@@ -149,3 +149,12 @@ def consistent_arcs(level: Level, first_anchor: int, end_anchor: int) -> Arcs:
         for partner in range(anchor + 1, n):
             count = _append_tim(level, arcs, count, anchor, partner)
     return Arcs(arcs.low[:count], arcs.high[:count], arcs.anchors[:count], arcs.partners[:count])
+
+
+@light_kernel
+def line_count(arcs: Arcs, members: Array) -> int:
+    """How many of these arcs, which are in order, are lines' own."""
+    count = 0
+    while count < len(members) and arcs.anchors[members[count]] == LINE_ANCHOR:
+        count += 1
+    return count

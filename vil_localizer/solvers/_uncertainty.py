@@ -63,11 +63,16 @@ def finished_pose(
 ) -> Pose | None:
     """`normal` holds the residuals of the `fitted` correspondences at `pose`."""
     point_variance, line_variance = noise_variances(fitted, normal)
-    weights = weights._replace(points=1 / point_variance, lines=1 / line_variance)
+    weights = Weights(1 / point_variance, 1 / line_variance, math.inf, weights.up, weights.gravity)
     covariance = map_covariance(normal_equations(fitted, pose, weights).information, pose)
-    variances = covariance.diagonal() / min(max(point_variance, line_variance), 1.0)
-    shift = variances[:3].sum() / _scene_distance(fitted, pose) ** 2
-    if not (shift < _FREE**2 and variances[3:].sum() < _FREE**2):
+    variances, limit = (
+        covariance.diagonal().tolist(),
+        _FREE**2 * min(max(point_variance, line_variance), 1.0),
+    )
+    if not (
+        sum(variances[:3]) < limit * _scene_distance(fitted, pose) ** 2
+        and sum(variances[3:]) < limit
+    ):
         return None
     T_camera_map = np.eye(4)
     T_camera_map[:3] = pose

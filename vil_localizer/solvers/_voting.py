@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel, plain_int
+from .._jit import kernel, light_kernel, plain_int
 from .._types import Array, Vec3
 from ..geometry._vectors import cross, dot, norm, row, scale, sub
-from ._tims import LINE_ANCHOR, Arcs, Level, yawed
+from ._tims import Arcs, Level, line_count, yawed
 
 _FAR = 1e30
 
@@ -52,7 +52,7 @@ def _depth_from_line(
     return nearest, (offset + offset_error) / (slope - slope_error)
 
 
-@kernel
+@light_kernel
 def _depth_range(
     level: Level, anchor: int, partner: int, cos: float, sin: float, turn_error: float
 ) -> tuple[float, float]:
@@ -66,6 +66,44 @@ def _depth_range(
     return _depth_from_line(a, first, second, D, level.ray_error, turn_error)
 
 
+@light_kernel
+def _keep_crowded(depths: Array, partners: Array, count: int, crowd: int) -> int:
+    """Keep, in place, the depth ranges that share some depth with `crowd` - 1 others or more."""
+    nearest, farthest = np.inf, -np.inf
+    for k in range(count):
+        crossing = 0
+        for other in range(count):
+            crossing += (depths[0, other] <= depths[0, k]) & (depths[0, k] <= depths[1, other])
+        if crossing >= crowd:
+            nearest, farthest = min(nearest, depths[0, k]), max(farthest, depths[0, k])
+    kept = 0
+    for k in range(count):
+        if depths[0, k] <= farthest and nearest <= depths[1, k]:
+            depths[0, kept], depths[1, kept], partners[kept] = (
+                depths[0, k],
+                depths[1, k],
+                partners[k],
+            )
+            kept += 1
+    return kept
+
+
+@light_kernel
+def _set_box(
+    boxes: Boxes,
+    box: int,
+    place: Vec3,
+    ray: Vec3,
+    ray_error: float,
+    nearest: float,
+    farthest: float,
+) -> None:
+    for axis in range(3):
+        least, most = ray[axis] - ray_error, ray[axis] + ray_error
+        boxes.low[box, axis] = place[axis] - max(nearest * most, farthest * most)
+        boxes.high[box, axis] = place[axis] - min(nearest * least, farthest * least)
+
+
 @kernel
 def position_boxes(
     level: Level,
@@ -76,32 +114,35 @@ def position_boxes(
     half_width: float,
     need: int,
 ) -> Boxes:
-    """Boxes in the map, from the `members` of `arcs`, for every anchor that may reach `need`."""
-    lines = 0
-    while lines < len(members) and arcs.anchors[members[lines]] == LINE_ANCHOR:
-        lines += 1
-    room = len(members) + lines * len(anchors)
-    low, high, pairs = np.empty((room, 3)), np.empty((room, 3)), np.empty((room, 2), np.int64)
-    cos, sin, turn_error = math.cos(yaw), math.sin(yaw), half_width + level.tilt_error
-    count, end = 0, lines
+    """Boxes in the map, from the `members` of `arcs`, for every anchor that may reach `need`.
+
+    An anchor's boxes all lie along its ray, so their depths alone rule most anchors out.
+    """
+    lines = line_count(arcs, members)
+    room, turn_error = len(members) + lines * len(anchors), half_width + level.tilt_error
+    boxes = Boxes(np.empty((room, 3)), np.empty((room, 3)), np.empty((room, 2), np.int64))
+    depths, partners = np.empty((2, len(members))), np.empty(len(members), np.int64)
+    cos, sin, count, end = math.cos(yaw), math.sin(yaw), plain_int(0), lines
     for anchor in anchors:
-        start = end
+        start, found = end, plain_int(0)
         while end < len(members) and arcs.anchors[members[end]] == anchor:
             end += 1
         if 1 + lines + end - start < need:
             continue
-        place, ray = row(level.places, 2 * anchor), yawed(row(level.rays, 2 * anchor), cos, -sin)
         for k in range(start - lines, end):
-            partner = arcs.partners[members[k if k >= start else start - 1 - k]]
-            nearest, farthest = _depth_range(level, anchor, partner, cos, sin, turn_error)
-            for axis in range(3):
-                least = ray[axis] - turn_error - level.ray_error
-                most = ray[axis] + turn_error + level.ray_error
-                low[count, axis] = place[axis] - max(nearest * most, farthest * most)
-                high[count, axis] = place[axis] - min(nearest * least, farthest * least)
-            pairs[count, 0], pairs[count, 1] = anchor, partner
-            count += nearest <= farthest
-    return Boxes(low[:count], high[:count], pairs[:count])
+            partners[found] = arcs.partners[members[k if k >= start else start - 1 - k]]
+            depths[0, found], depths[1, found] = _depth_range(
+                level, anchor, partners[found], cos, sin, turn_error
+            )
+            found += depths[0, found] <= depths[1, found]
+        place, ray = row(level.places, 2 * anchor), yawed(row(level.rays, 2 * anchor), cos, -sin)
+        for k in range(_keep_crowded(depths, partners, found, need - 1)):
+            _set_box(
+                boxes, count, place, ray, turn_error + level.ray_error, depths[0, k], depths[1, k]
+            )
+            boxes.pairs[count, 0], boxes.pairs[count, 1] = anchor, partners[k]
+            count += 1
+    return Boxes(boxes.low[:count], boxes.high[:count], boxes.pairs[:count])
 
 
 @kernel
@@ -117,15 +158,19 @@ def _containing(boxes: Boxes, members: Array, axis: int, place: float) -> Array:
 def _tally(boxes: Boxes, members: Array, axis: int, need: int, groups: Array, seen: Array) -> Array:
     """For each box's lower face, the number of distinct keypoints whose boxes reach it.
 
-    The best place is always at such a face. `seen` is scratch; its last entry counts its uses.
+    The best place is always at such a face; one that the next face outdoes gets no votes.
+    `seen` is scratch; its last entry counts its uses.
     """
     low, high, pairs = boxes
     votes = np.zeros(len(members), np.int64)
     for k in range(len(members)):
-        place, crossing = low[members[k], axis], 0
+        place, crossing, first_end, next_start = low[members[k], axis], 0, np.inf, np.inf
         for box in members:
-            crossing += (low[box, axis] <= place) & (place <= high[box, axis])
-        if crossing + 1 < need:
+            inside = (low[box, axis] <= place) & (place <= high[box, axis])
+            crossing += inside
+            first_end = min(first_end, high[box, axis] if inside else np.inf)
+            next_start = min(next_start, low[box, axis] if low[box, axis] > place else np.inf)
+        if crossing + 1 < need or next_start <= first_end:
             continue
         seen[-1] += 1
         for box in members:
