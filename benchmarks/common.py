@@ -1,14 +1,23 @@
 """What the benchmarks share: the data's place, the unit of cost, and table printing."""
 
+import functools
+import json
 import os
+import shutil
+import subprocess
+import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
 
-from vil_localizer.formats import Recording
+from vil_localizer.evaluation import Comparison, compare
+from vil_localizer.formats import Recording, open_recording, read_trajectory
+from vil_localizer.geometry import Trajectory
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("VIL_DATA", ROOT.parent / "shared" / "data"))
@@ -30,6 +39,88 @@ def tracking_floor_ms(recording: Recording) -> float:
             corners = cv2.goodFeaturesToTrack(image, 200, 0.01, 15)
         previous = image
     return 1e3 * (time.process_time() - start) / count
+
+
+@functools.cache
+def without_reference(recording: Path) -> Path:
+    """A EuRoC folder that has this one's sensors, and not its poses."""
+    folder = OUT / "queries" / recording.name / "mav0"
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    for sensor in ("cam0", "cam1", "imu0"):
+        if (recording / "mav0" / sensor).exists():
+            (folder / sensor).symlink_to((recording / "mav0" / sensor).resolve())
+    return folder.parent
+
+
+def vil(*arguments: object) -> None:
+    """Run the command as users do, in a process of its own."""
+    command = [sys.executable, "-m", "vil_localizer", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+
+
+def rendered(name: str, render: Callable[[Path], None]) -> Path:
+    """A rendered recording. It is kept between runs; `make clean` removes it."""
+    folder = OUT / "rendered" / name
+    if not (folder / "mav0/cam0/data.csv").exists():
+        shutil.rmtree(folder, ignore_errors=True)
+        render(folder)
+    return folder
+
+
+@functools.cache
+def point_map(survey: Path) -> Path:
+    vil("map", "build", survey, "-o", OUT / "maps" / survey.name)
+    return OUT / "maps" / survey.name
+
+
+@dataclass(frozen=True)
+class Run:
+    """The results folder of one `vil localize`, beside the truth that it did not see."""
+
+    folder: Path
+    truth: Trajectory
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return json.loads((self.folder / "summary.json").read_text())
+
+    @property
+    def frames(self) -> int:
+        return self.summary["frames_by_status"]["localized"]
+
+    @property
+    def in_map(self) -> Comparison:
+        return compare(read_trajectory(self.folder / "trajectory.tum"), self.truth)
+
+    @property
+    def nees(self) -> float:
+        table = np.loadtxt(self.folder / "covariance.csv", delimiter=",", ndmin=2)
+        return float(self.in_map.nees(table[:, 1:].reshape(-1, 6, 6)).mean())
+
+    @property
+    def odometry_rmse(self) -> float:
+        return compare(read_trajectory(self.folder / "odometry.tum"), self.truth, "se3").rmse
+
+    def __str__(self) -> str:
+        text = f"{self.frames} of {self.summary['frames']} frames"
+        return (
+            f"{text}, RMSE {self.in_map.rmse:.3f} m, NEES {self.nees:.1f}" if self.frames else text
+        )
+
+
+def localize(query: Path, map_path: Path | None, *options: object, tag: str = "") -> Run:
+    folder = OUT / "runs" / f"{query.name}_in_{map_path.name if map_path else 'no_map'}{tag}"
+    with_map = ["--map", map_path] if map_path else []
+    vil("localize", without_reference(query), "-o", folder, *with_map, *options)
+    return Run(folder, read_trajectory(query))
+
+
+def cost_in_floors(run: Run, query: Path) -> str:
+    floor, cost = tracking_floor_ms(open_recording(query)), run.summary["cpu_ms_a_frame"]
+    return f"{cost / floor:.1f} floors ({cost:.1f} ms against {floor:.1f} ms)"
 
 
 def rms(values: np.ndarray) -> float:

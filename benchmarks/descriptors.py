@@ -7,7 +7,6 @@ import cv2
 import numpy as np
 
 from vil_localizer._progress import silent
-from vil_localizer._threads import use_one_thread
 from vil_localizer._types import Array
 from vil_localizer.config import Config
 from vil_localizer.features._describer import Describer, describe, root_sift
@@ -84,7 +83,6 @@ def measure(describer: Describer, survey: str, query: str, tolerance: float) -> 
 
 
 def main() -> None:
-    use_one_thread()
     rows = []
     describers = {
         "RootSIFT, half size (ours)": describe,
@@ -96,7 +94,3 @@ def main() -> None:
         recalls, costs = zip(*(measure(describer, *case) for case in CASES), strict=True)
         rows.append([name, *recalls, f"{np.mean(costs):.0f} ms"])
     print_table("Descriptors", ["Features", *(case[1] for case in CASES), "CPU an image"], rows)
-
-
-if __name__ == "__main__":
-    main()

@@ -18,6 +18,7 @@ _NEIGHBOUR_RANKS = np.array([0, 1, 2, 3, 4, 6, 8, 11, 15, 21, 30])
 _METRES_A_RADIAN = 2.0
 _MIN_AXIS_COSINE = math.cos(math.radians(60))
 _EPIPOLAR_PX = 5.0  # wide, because given poses are not exact
+_CHECKED_PAIRS = 25
 _MAX_DISTANCE2 = 260**2
 _RATIO2 = 0.8**2
 
@@ -80,6 +81,20 @@ def _match_along_epipolar_lines(
     return matches[:kept]
 
 
+def _match_pair(
+    first: View, second: View, T_map_first: Array, T_map_second: Array, everywhere: bool = False
+) -> Array:
+    tolerance = _EPIPOLAR_PX / first.camera.focal_px
+    return _match_along_epipolar_lines(
+        to_rays(first.normalized) @ T_map_first[:3, :3].T,
+        first.keypoints.descriptors,
+        to_rays(second.normalized) @ T_map_second[:3, :3].T,
+        second.keypoints.descriptors,
+        (T_map_second[:3, 3] - T_map_first[:3, 3]) * (not everywhere),  # no baseline, no constraint
+        tolerance,
+    )
+
+
 @kernel
 def _share_a_view(first: int, second: int, following: Array, view_of: Array) -> bool:
     a = first
@@ -110,23 +125,24 @@ def join_tracks(matches: Array, view_of: Array) -> Array:
     return labels
 
 
+def share_explained(views: Sequence[View], T_map_views: Array) -> float:
+    """Of the matches that appearance alone finds, the share that the poses agree with."""
+    pairs, found, explained = choose_pairs(T_map_views), 0, 0
+    for a, b in pairs[:: len(pairs) // _CHECKED_PAIRS + 1]:
+        free = _match_pair(views[a], views[b], T_map_views[a], T_map_views[b], everywhere=True)
+        posed = _match_pair(views[a], views[b], T_map_views[a], T_map_views[b])
+        found += len(free)
+        explained += np.isin(free[:, :2] @ [1, 1 << 20], posed[:, :2] @ [1, 1 << 20]).sum()
+    return explained / found if found else 1.0
+
+
 def associate(views: Sequence[View], T_map_views: Array, progress: Progress) -> Array:
     """A track label for every keypoint of every view, in order."""
     counts = [len(view.normalized) for view in views]
     starts = np.concatenate([[0], np.cumsum(counts)])
-    rays = [
-        to_rays(view.normalized) @ T[:3, :3].T for view, T in zip(views, T_map_views, strict=True)
-    ]
     found, pairs = [np.empty((0, 3), np.int64)], choose_pairs(T_map_views)
     for a, b in progress(pairs.tolist(), "Matching images", len(pairs)):
-        matches = _match_along_epipolar_lines(
-            rays[a],
-            views[a].keypoints.descriptors,
-            rays[b],
-            views[b].keypoints.descriptors,
-            T_map_views[b, :3, 3] - T_map_views[a, :3, 3],
-            _EPIPOLAR_PX / views[a].camera.focal_px,
-        )
+        matches = _match_pair(views[a], views[b], T_map_views[a], T_map_views[b])
         found.append(matches + np.array([starts[a], starts[b], 0]))
     matches = np.concatenate(found)
     best_first = matches[np.argsort(matches[:, 2], kind="stable")]

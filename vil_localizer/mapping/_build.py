@@ -20,7 +20,7 @@ from ..maps._points import PointMap
 from ..maps._store import check_writable, write_layers
 from ._adjustment import adjust_poses
 from ._appearance import make_landmarks
-from ._association import associate
+from ._association import associate, share_explained
 from ._structure import Structure, relative_sigmas, select_points, track_table, triangulate_tracks
 from ._views import Keyframe, posed_keyframes
 
@@ -28,6 +28,7 @@ _KEYPOINT_SURPLUS = 2  # a map needs more keypoints than a query, to contain the
 _ROUGH_ERROR_PX = 6.0
 _FINE_ERROR_PX = 2.0
 _MAX_RELATIVE_SIGMA = 0.1
+_MIN_SHARE_EXPLAINED = 0.5
 _MIN_LANDMARKS = 30
 
 
@@ -55,6 +56,11 @@ def point_map_from(keyframes: Sequence[Keyframe], progress: Progress) -> PointMa
     given = np.array([keyframe.T_map_imu for keyframe in keyframes])
 
     T_map_views = given[keyframe_of_view] @ mounts
+    if (share := share_explained(views, T_map_views)) < _MIN_SHARE_EXPLAINED:
+        raise MapError(
+            f"the poses explain only {share:.0%} of the matches between images; they must be the "
+            "IMU's poses in the map, on the images' clock, and the calibration must be this rig's"
+        )
     tracks = track_table(views, associate(views, T_map_views, progress))
     for _ in progress(range(1), "Adjusting poses", 1):
         rough = _dependable(triangulate_tracks(tracks, T_map_views, _ROUGH_ERROR_PX), T_map_views)

@@ -27,7 +27,7 @@ from ._significance import (
     least_false_alarms,
     least_telling_support,
 )
-from ._tims import level_frame, level_problem
+from ._tims import Level, level_frame, level_problem
 from ._uncertainty import finished_pose
 
 _MAX_USEFUL_GRAVITY_SIGMA_DEG = 2.5  # beyond it, sampling three correspondences does better
@@ -83,17 +83,21 @@ def _leans_on_gravity(tilt_sigma: float) -> bool:
     return tilt_sigma <= math.radians(_MAX_USEFUL_GRAVITY_SIGMA_DEG)
 
 
+def make_level(judge: Judge, tilt_sigma: float) -> Level:
+    K, R_level_camera = judge.problem.K, level_frame(np.array(judge.weights.up))
+    ray_error = judge.max_error_px / min(abs(K[0, 0]), abs(K[1, 1]))
+    return level_problem(judge.problem, R_level_camera, ray_error, _TILT_SIGMAS * tilt_sigma)
+
+
 def _tilt_error(judge: Judge) -> float:
     return math.dist(judge.best_pose[:, 2], judge.weights.up)
 
 
-def _find_consensus(judge: Judge, up: Array | None, tilt_sigma: float) -> None:
-    if up is None or not _leans_on_gravity(tilt_sigma):
+def _find_consensus(judge: Judge, tilt_sigma: float) -> None:
+    if not _leans_on_gravity(tilt_sigma):
         sample_freely(judge, _MAX_FREE_SAMPLES)
         return
-    problem, size = judge.problem, len(judge.keypoint_groups)
-    ray_error = judge.max_error_px / min(abs(problem.K[0, 0]), abs(problem.K[1, 1]))
-    level = level_problem(problem, level_frame(up), ray_error, _TILT_SIGMAS * tilt_sigma)
+    level, size = make_level(judge, tilt_sigma), len(judge.keypoint_groups)
     budget = int(_WARM_START_SHARE * min(size * size / 2, _MAX_PAIRS)) + 30
     if not sample_upright(judge, level, budget):
         search(judge, level, _MAX_PAIRS)
@@ -168,5 +172,5 @@ def solve_robust_pose(
     judge = make_judge(problem, up, tilt_sigma, float(max_error_px), int(min_inliers))
     if judge.min_support > size_of(problem):
         return None
-    _find_consensus(judge, up, tilt_sigma)
+    _find_consensus(judge, tilt_sigma)
     return final_pose(judge, tilt_sigma)

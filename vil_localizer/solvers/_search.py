@@ -104,7 +104,7 @@ def search(judge: Judge, level: Level, max_pairs: int) -> None:
             modes.bounds[mode] = 0
             members = modes.arcs[modes.starts[mode] : modes.starts[mode + 1]]
             yaw = modes.yaws[mode]
-            boxes = position_boxes(level, arcs, members, range(first, end), yaw, half_width, need)
+            boxes = position_boxes(level, arcs, members, (first, end), yaw, half_width, need)
             if len(boxes.pairs) + 1 >= need:
                 _vote_and_try(judge, level, boxes, seen)
                 voted += len(boxes.pairs)

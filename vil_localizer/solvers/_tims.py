@@ -92,9 +92,8 @@ def yawed(v: Vec3, cos: float, sin: float) -> Vec3:
 
 
 @kernel
-def _may_be_in_front(a: Vec3, b: Vec3, d: Vec3, yaw: float, slack: float) -> bool:
-    """Whether both depths can be positive, given that d runs from b's point to a's."""
-    n, D = unit(cross(a, b)), yawed(d, math.cos(yaw), math.sin(yaw))
+def _may_be_in_front(a: Vec3, b: Vec3, n: Vec3, D: Vec3, slack: float) -> bool:
+    """Whether both depths can be positive, given that D runs from b's point to a's."""
     return not (dot(cross(D, b), n) < -slack or dot(cross(D, a), n) < -slack)
 
 
@@ -122,17 +121,26 @@ def _append_tim(level: Level, arcs: Arcs, count: int, anchor: int, partner: int)
     d = scale(d, 1.0 / length)
     A, B, C = sinusoid(n, d)
     bound = level.ray_error * (2.0 + level.ray_error) + norm(n) * level.tilt_error
-    amplitude = max(math.sqrt(A * A + B * B), 1e-300)
+    A = A if A != 0.0 or B != 0.0 else 1e-100  # a vertical d fits every yaw or none
+    amplitude = math.sqrt(A * A + B * B)
     upper, lower = (bound - C) / amplitude, (-bound - C) / amplitude
     if lower > 1.0 or upper < -1.0:
         return count
-    phase, near, far = math.atan2(B, A), math.acos(min(upper, 1.0)), math.acos(max(lower, -1.0))
-    half = 0.5 * (far - near)
-    slack = half + level.tilt_error + 2.0 * level.ray_error / norm(n)
+    near, far = min(upper, 1.0), max(lower, -1.0)  # cosines of the arc's ends, from the phase
+    near_sine, far_sine = math.sqrt(1 - near * near), math.sqrt(1 - far * far)
+    slack = norm(n) * (
+        math.sqrt((near - far) ** 2 + (near_sine - far_sine) ** 2) + level.tilt_error
+    )
+    slack += 2.0 * level.ray_error
     for side in (-1.0, 1.0):
-        middle = phase + side * (near + half)
-        if anchor == LINE_ANCHOR or _may_be_in_front(a, b, d, middle, slack):
-            count = _append(arcs, count, middle - half, middle + half, anchor, partner)
+        start = yawed((A / amplitude, B / amplitude, 0.0), near, side * near_sine)
+        if anchor == LINE_ANCHOR or _may_be_in_front(a, b, n, yawed(d, start[0], start[1]), slack):
+            yaw, width = (
+                math.atan2(start[1], start[0]),
+                math.acos(min(near * far + near_sine * far_sine, 1.0)),
+            )
+            low = yaw if side > 0 else yaw - width
+            count = _append(arcs, count, low, low + width, anchor, partner)
     return count
 
 

@@ -109,21 +109,24 @@ def position_boxes(
     level: Level,
     arcs: Arcs,
     members: Array,
-    anchors: range,
+    anchors: tuple[int, int],
     yaw: float,
     half_width: float,
     need: int,
 ) -> Boxes:
-    """Boxes in the map, from the `members` of `arcs`, for every anchor that may reach `need`.
+    """Boxes in the map, from the `members` of `arcs`, for the anchors (first, end) that may reach `need`.
 
     An anchor's boxes all lie along its ray, so their depths alone rule most anchors out.
     """
     lines = line_count(arcs, members)
-    room, turn_error = len(members) + lines * len(anchors), half_width + level.tilt_error
+    room, turn_error = (
+        len(members) + lines * (anchors[1] - anchors[0]),
+        half_width + level.tilt_error,
+    )
     boxes = Boxes(np.empty((room, 3)), np.empty((room, 3)), np.empty((room, 2), np.int64))
     depths, partners = np.empty((2, len(members))), np.empty(len(members), np.int64)
     cos, sin, count, end = math.cos(yaw), math.sin(yaw), plain_int(0), lines
-    for anchor in anchors:
+    for anchor in range(anchors[0], anchors[1]):
         start, found = end, plain_int(0)
         while end < len(members) and arcs.anchors[members[end]] == anchor:
             end += 1

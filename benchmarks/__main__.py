@@ -1,0 +1,14 @@
+"""`python -m benchmarks [NAME...]` runs the named benchmarks, or all of them."""
+
+import importlib
+import sys
+
+from vil_localizer._threads import use_one_thread
+
+NAMES = ("points", "solvers", "descriptors")
+
+use_one_thread()
+for name in sys.argv[1:] or NAMES:
+    if name not in NAMES:
+        sys.exit(f"no benchmark '{name}'; choose from {', '.join(NAMES)}")
+    importlib.import_module(f"benchmarks.{name}").main()

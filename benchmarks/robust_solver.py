@@ -1,0 +1,168 @@
+"""Success and time against outliers and gravity error (after Jiao et al. 2020, section V)."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from vil_localizer._types import Array
+from vil_localizer.geometry._transforms import invert, pose_error
+from vil_localizer.simulation._correspondences import PoseProblem, random_problem
+from vil_localizer.solvers import solve_optimal_pose, solve_robust_pose
+from vil_localizer.solvers._problem import make_problem
+from vil_localizer.solvers._robust import final_pose, make_judge, make_level
+from vil_localizer.solvers._search import search
+
+from .common import DATA, OUT, print_table
+from .peers import opencv_ransac, poselib_ransac
+
+Solver = Callable[[PoseProblem], Array | None]
+UTM = (691_000.0, 5_334_000.0, 520.0)
+# Points, lines, outlier share, trials, and the targets for success and speed.
+TARGETS = (
+    (200, 0, 0.5, 1000, "100%, 1x"),
+    (50, 0, 0.9, 1000, "99%, 20x"),
+    (25, 25, 0.9, 300, "93%, 20x"),
+    (500, 0, 0.95, 100, "99%, 20x"),
+    (1000, 0, 0.99, 100, "95%, 10x"),
+)
+
+
+def ours(problem: PoseProblem, **options: object) -> Array | None:
+    pose = solve_robust_pose(
+        problem.K, **problem.matches, **{"gravity": problem.gravity, **options}
+    )
+    return pose and pose.T_camera_map
+
+
+def search_alone(problem: PoseProblem) -> Array | None:
+    """Branch-and-bound and voting, with no warm start."""
+    laid_out, sigma = make_problem(problem.K, *problem.matches.values(), 1000), math.radians(0.5)
+    judge = make_judge(laid_out, -problem.gravity, sigma, 4.0, 4)
+    search(judge, make_level(judge, sigma), 10**6)
+    pose = final_pose(judge, sigma)
+    return pose and pose.T_camera_map
+
+
+def problems(trials: int, *size: int, **options: object) -> list[PoseProblem]:
+    return [random_problem(seed, *size, **options) for seed in range(trials)]
+
+
+def score(solver: Solver, cases: Sequence[PoseProblem]) -> tuple[float, float]:
+    """The share solved, and the mean milliseconds of CPU."""
+    solver(cases[0])
+    start = time.process_time()
+    poses = [solver(case) for case in cases]
+    milliseconds = 1e3 * (time.process_time() - start) / len(cases)
+    return float(
+        np.mean([c.is_solved_by(p) for c, p in zip(cases, poses, strict=True)])
+    ), milliseconds
+
+
+def target_rows() -> list[list[str]]:
+    rows = []
+    for points, lines, share, trials, target in TARGETS:
+        cases = problems(trials, points, lines, outlier_share=share)
+        (peer, peer_ms), (own, own_ms) = score(poselib_ransac, cases), score(ours, cases)
+        in_utm, _ = score(ours, problems(trials, points, lines, outlier_share=share, offset=UTM))
+        results = (
+            f"{peer:.1%}, {peer_ms:.1f} ms",
+            f"{own:.1%}, {own_ms:.2f} ms",
+            f"{peer_ms / own_ms:.1f}x",
+        )
+        rows.append(
+            [f"{points} + {lines}", f"{share:.0%}", str(trials), target, *results, f"{in_utm:.1%}"]
+        )
+    return rows
+
+
+def worst_real_errors_deg(data: Path) -> Array:
+    """Over the real views: the optimal solver on clean matches, and the robust one on shuffled."""
+    errors = []
+    for path in sorted((data / "vgg").glob("*.npz")):
+        view, rng = dict(np.load(path)), np.random.default_rng(0)
+        T_camera_map, K = view.pop("T_camera_map"), view.pop("K")
+        clean = solve_optimal_pose(K, **view)
+        for key in ("points2d", "lines2d"):
+            wrong = rng.permutation(len(view[key]))[: round(0.8 * len(view[key]))]
+            view[key][wrong] = view[key][np.roll(wrong, 1)]
+        poses = clean, solve_robust_pose(K, **view, gravity=-T_camera_map[:3, 2])
+        turns = [pose_error(invert(T_camera_map), invert(pose.T_camera_map))[3:] for pose in poses]
+        errors.append(np.degrees(np.linalg.norm(turns, axis=1)))
+    return np.max(errors, axis=0)
+
+
+def other_rows() -> list[list[str]]:
+    rows = []
+    for sigma, share, target in ((1, 0.8, "95%"), (5, 0.6, "90%")):
+        cases = problems(500, 50, outlier_share=share, gravity_sigma_deg=sigma)
+        told, untold = (
+            score(partial(ours, gravity_sigma_deg=said), cases)[0] for said in (sigma, 0.5)
+        )
+        name = f"Gravity off by σ = {sigma}°, 50 points, {share:.0%} outliers"
+        rows.append([name, target, f"{told:.1%}; {untold:.1%} if σ is left at its default"])
+    for points, lines in ((50, 0), (25, 25), (0, 50), (200, 0)):
+        refused = np.mean(
+            [ours(case) is None for case in problems(1000, points, lines, outlier_share=1)]
+        )
+        rows.append([f"Pure outliers, {points} + {lines}: None", "99%", f"{refused:.1%}"])
+    clean, shuffled = worst_real_errors_deg(DATA)
+    rows.append(["Real: worst of 17 VGG views, optimal solver", "0.1°", f"{clean:.3f}°"])
+    rows.append(["The same with 80% shuffled, robust solver", "0.1°", f"{shuffled:.3f}°"])
+    return rows
+
+
+def sweeps() -> None:
+    solvers = {
+        "ours": ours,
+        "ours, search alone": search_alone,
+        "ours, no gravity": partial(ours, gravity=None),
+        "PoseLib": poselib_ransac,
+        "OpenCV AP3P": opencv_ransac,
+    }
+    figure, shares = Figure(figsize=(12, 3.6), layout="constrained"), (0.1, 0.3, 0.5, 0.7, 0.8, 0.9)
+    success_axes, time_axes, gravity_axes = figure.subplots(1, 3)
+    rows = []
+    for (name, solver), marker in zip(solvers.items(), "os^vD", strict=True):
+        results = np.array([score(solver, problems(100, 50, outlier_share=s)) for s in shares])
+        success_axes.plot(shares, results[:, 0], marker=marker, fillstyle="none", label=name)
+        time_axes.semilogy(shares, results[:, 1], marker=marker, fillstyle="none")
+        rows.append([name, *(f"{solved:.0%}, {ms:.2f} ms" for solved, ms in results[2:])])
+    sigmas = (0.1, 0.5, 1, 2, 3, 5)
+    for share in (0.6, 0.8, 0.9):
+        cases = [problems(100, 50, outlier_share=share, gravity_sigma_deg=s) for s in sigmas]
+        solved = [
+            score(partial(ours, gravity_sigma_deg=s), c)[0]
+            for s, c in zip(sigmas, cases, strict=True)
+        ]
+        gravity_axes.plot(sigmas, solved, marker=".", label=f"{share:.0%} outliers")
+    success_axes.set(xlabel="outlier share, 50 points", ylabel="success", ylim=(0, 1.05))
+    time_axes.set(xlabel="outlier share, 50 points", ylabel="CPU (ms)")
+    gravity_axes.set(xlabel="gravity error σ (°)", ylabel="our success", ylim=(0, 1.05))
+    success_axes.legend()
+    gravity_axes.legend()
+    OUT.mkdir(parents=True, exist_ok=True)
+    figure.savefig(OUT / "robust_solver.png", dpi=90)
+    print_table("Outliers among 50 points", ["Solver", *(f"{s:.0%}" for s in shares[2:])], rows)
+
+
+def main() -> None:
+    header = [
+        "Points + lines",
+        "Outliers",
+        "Trials",
+        "Target",
+        "PoseLib",
+        "Ours",
+        "Speed",
+        "Ours in UTM",
+    ]
+    print_table("Robust solver", header, target_rows())
+    print_table(
+        "Gravity error, refusals and real views", ["Case", "Target", "Measured"], other_rows()
+    )
+    sweeps()

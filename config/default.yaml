@@ -1,0 +1,21 @@
+# Every setting at its default (docs/configuration.md). Serves --config and --params-file alike.
+/**:
+  ros__parameters:
+    max_tracks: 150
+    max_keypoints: 800
+    keyframe_interval_s: 0.45
+    use_stereo: true
+    max_error_px: 4.0
+    min_inliers: 10
+    window_size: 16
+    pixel_sigma_px: 1.0
+    imu_noise_scale: 1.0
+    gravity: 9.81
+    map_tilt_sigma_deg: 0.5
+    max_position_sigma: 1.0
+    image_topic: ''
+    right_image_topic: ''
+    imu_topic: ''
+    map_frame: map
+    odom_frame: odom
+    base_frame: base_link

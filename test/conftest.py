@@ -1,0 +1,57 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from vil_localizer._threads import use_one_thread
+from vil_localizer.cli import main
+from vil_localizer.formats import open_recording
+from vil_localizer.mapping import build_point_map
+
+use_one_thread()
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("VIL_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not (folder / "euroc").is_dir():
+        reason = f"the real recordings are not in {folder}; set VIL_DATA"
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def room_map(data, tmp_path_factory):
+    survey = open_recording(data / "euroc/V1_01_survey")
+    return build_point_map([survey], tmp_path_factory.mktemp("maps") / "room")
+
+
+@pytest.fixture(scope="session")
+def room_flight(data, tmp_path_factory):
+    """V1_01_flight with no reference poses."""
+    folder = tmp_path_factory.mktemp("flight") / "mav0"
+    for sensor in ("cam0", "imu0"):
+        shutil.copytree(
+            data / "euroc/V1_01_flight/mav0" / sensor,
+            folder / sensor,
+            copy_function=shutil.copyfile,
+        )
+    return folder.parent
+
+
+@pytest.fixture
+def vil(capsys):
+    """Runs the command in this process, checks its exit code, and returns what it printed."""
+
+    def run(*arguments, code=0):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert stopped.value.code == code, printed.err
+        return printed.err if code else printed.out
+
+    return run

@@ -1,0 +1,193 @@
+"""The filter's algebra, against finite differences and dense textbook forms."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import logm, null_space
+
+from support import numeric_jacobian, shifted
+from vil_localizer.config import Config
+from vil_localizer.fusion._filter import ANCHOR, POSE_BLOCKS, Filter, compress, corrected
+from vil_localizer.fusion._point_update import PointUpdate, _mahalanobis
+from vil_localizer.fusion._propagation import InertialState, pose_in_the_past
+from vil_localizer.fusion._sensors import Sensors
+from vil_localizer.geometry._transforms import (
+    exp_twist,
+    invert,
+    log_rotation,
+    pose_error,
+    transform_points,
+)
+from vil_localizer.geometry._triangulation import Sightings
+from vil_localizer.simulation._motion import START_NS, flight_round_room, measure
+from vil_localizer.simulation._record import default_rig
+
+END_NS = START_NS + 10**9
+
+
+def flight(noise=None, seed=0):
+    path, sensors = flight_round_room(0), Sensors(default_rig(True), Config())
+    motion = measure(path, 1.0, noise, seed)
+    for sample in motion.imu:
+        sensors.imu.add(sample)
+    velocity = np.diff(path(np.array([-1e-4, 1e-4]))[:, :3, 3], axis=0)[0] / 2e-4
+    return (
+        sensors,
+        motion,
+        InertialState(START_NS, motion.poses.poses[0], velocity, np.zeros(3), np.zeros(3)),
+    )
+
+
+def error_between(state, reference):
+    D = state.T_world_imu @ invert(reference.T_world_imu)
+    velocity = state.velocity - D[:3, :3] @ reference.velocity
+    biases = state.gyro_bias - reference.gyro_bias, state.accel_bias - reference.accel_bias
+    return np.concatenate([log_rotation(D[:3, :3]), np.real(logm(D))[:3, 3], velocity, *biases])
+
+
+def test_dead_reckoning_follows_the_true_path_both_ways():
+    sensors, motion, start = flight()
+    end = sensors.propagate(start, END_NS).state
+    np.testing.assert_allclose(end.T_world_imu, motion.poses.poses[-1], atol=1e-4)
+    back = pose_in_the_past(end, sensors.imu.between(END_NS, START_NS), START_NS, 9.81)
+    np.testing.assert_allclose(back, start.T_world_imu, atol=1e-6)
+
+
+def test_transition_matches_finite_differences():
+    sensors, _, start = flight()
+    step = sensors.propagate(start, END_NS)
+    numeric = numeric_jacobian(
+        lambda e: error_between(sensors.propagate(corrected(start, e), END_NS).state, step.state),
+        15,
+        1e-5,
+    )
+    np.testing.assert_allclose(step.transition, numeric, atol=0.02)
+
+
+def test_process_noise_matches_sampled_noise():
+    sensors, motion, start = flight()
+    exact, rng, noise, errors = (
+        sensors.propagate(start, END_NS),
+        np.random.default_rng(0),
+        sensors.rig.imu_noise,
+        [],
+    )
+    white = (
+        np.repeat([noise.gyroscope_noise_density, noise.accelerometer_noise_density], 3) * 200**0.5
+    )
+    walk = np.repeat([noise.gyroscope_random_walk, noise.accelerometer_random_walk], 3) / 200**0.5
+    for _ in range(200):
+        noisy, draws = (
+            Sensors(sensors.rig, sensors.config),
+            rng.normal(size=(2, len(motion.imu), 6)),
+        )
+        for sample, extra in zip(
+            motion.imu, draws[0] * white + np.cumsum(draws[1] * walk, axis=0), strict=True
+        ):
+            noisy.imu.add(
+                replace(
+                    sample,
+                    angular_velocity=sample.angular_velocity + extra[:3],
+                    acceleration=sample.acceleration + extra[3:],
+                )
+            )
+        errors.append(error_between(noisy.propagate(start, END_NS).state, exact.state)[:9])
+    np.testing.assert_allclose(
+        np.std(errors, axis=0), np.sqrt(exact.noise.diagonal()[:9]), rtol=0.2
+    )
+
+
+def seen_point(prior_weight):
+    """One point, seen by both cameras of four clones, with the exact pixels."""
+    rig, clones = default_rig(True), flight_round_room(0)(np.arange(4) * 0.3)
+    views = rig.camera_poses(clones)
+    point = transform_points(views[0], np.array([0.2, 0.1, 4.0]))
+    local = np.array([transform_points(invert(T), point) for T in views])
+    weights = np.tile(458.0 * np.eye(2), (8, 1, 1))
+    sightings = Sightings(
+        np.array([0, 8]),
+        np.arange(8),
+        local[:, :2] / local[:, 2:],
+        weights,
+        point[None],
+        prior_weight * np.eye(3)[None],
+    )
+    return rig, clones, sightings
+
+
+def dense(update):
+    H = np.zeros((len(update.offsets), update.size))
+    for k, offset in enumerate(update.offsets):
+        H[k, offset : offset + 6] = update.rows.by_pose[k]
+    free = null_space(update.rows.by_point.T).T
+    return free @ H, free @ update.rows.residuals
+
+
+def test_point_information_is_the_curvature_of_the_refitted_cost():
+    rig, clones, sightings = seen_point(50.0)
+    information, _ = PointUpdate.linearize(sightings, rig, clones).information(np.ones(1))
+    for step in np.random.default_rng(0).normal(size=(5, 30)) * 1e-3:
+        moves = exp_twist(step.reshape(-1, 6))
+        moved = sightings._replace(
+            prior_positions=transform_points(moves[0], sightings.prior_positions)
+        )
+        cost = PointUpdate.linearize(moved, rig, moves[1:] @ clones).squares()[0]
+        np.testing.assert_allclose(step @ information @ step, cost, rtol=0.03)
+
+
+def test_no_measurement_can_observe_the_world_frame():
+    rig, clones, sightings = seen_point(50.0)
+    wrong = exp_twist(np.random.default_rng(0).normal(size=(4, 6)) * 0.01) @ clones
+    information, _ = PointUpdate.linearize(sightings, rig, wrong).information(np.ones(1))
+    assert np.abs(information @ np.tile(np.eye(6), (5, 1))).max() < 1e-9 * information.max()
+
+
+def test_gate_compression_and_update_match_the_dense_filter():
+    sensors, _, start = flight()
+    rig, clones, sightings = seen_point(50.0)
+    filter_, rng = Filter(sensors, start, 1e-5 * np.eye(15)), np.random.default_rng(0)
+    for k in range(4):
+        filter_.propagate(START_NS + k * 3 * 10**8)
+        filter_.clone_pose(k)
+    filter_.set_anchor(np.eye(4), 0)
+    update = PointUpdate.linearize(
+        sightings._replace(normalized=sightings.normalized + rng.normal(size=(8, 2)) / 458),
+        rig,
+        clones,
+    )
+    (H, residual), P = dense(update), filter_.P.copy()
+    H_full = np.hstack([np.zeros((len(H), ANCHOR.start)), H])
+    S = H_full @ P @ H_full.T + np.eye(len(H))
+    chi2 = _mahalanobis(update.rows, update.offsets, P[POSE_BLOCKS, POSE_BLOCKS].copy(), 19)[0]
+    np.testing.assert_allclose(chi2, residual @ np.linalg.solve(S, residual), rtol=1e-6)
+
+    R, rotated = compress(*update.information(np.ones(1)))
+    np.testing.assert_allclose(R.T @ R, H.T @ H, atol=1e-3)
+    np.testing.assert_allclose(R.T @ rotated, H.T @ residual, atol=1e-4)
+
+    gain = P @ H_full.T @ np.linalg.inv(S)
+    expected = corrected(filter_.state, gain @ residual)
+    filter_.update_poses(*update.information(np.ones(1)))
+    np.testing.assert_allclose(filter_.P, P - gain @ H_full @ P, atol=1e-6)
+    np.testing.assert_allclose(filter_.state.T_world_imu, expected.T_world_imu, atol=1e-7)
+
+
+def test_map_pose_covariance_matches_finite_differences():
+    sensors, _, start = flight()
+    filter_, root = (
+        Filter(sensors, start, np.eye(15)),
+        np.random.default_rng(0).normal(size=(22, 22)),
+    )
+    filter_.T_world_map, filter_.P = shifted(3, -2, 1, yaw=0.7), root @ root.T
+    filter_.propagate(START_NS + 10**8)
+    T, covariance = filter_.map_pose()
+
+    def moved(error):
+        state = sensors.propagate(
+            filter_.state, filter_.state.stamp_ns + round(1e4 + error[15] * 1e9)
+        ).state
+        anchor = exp_twist(error[ANCHOR]) @ filter_.T_world_map
+        return pose_error(invert(anchor) @ corrected(state, error).T_world_imu, T)
+
+    J = numeric_jacobian(moved, 22)
+    np.testing.assert_allclose(covariance, J @ filter_.P @ J.T, rtol=0.01, atol=0.05)

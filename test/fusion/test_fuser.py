@@ -1,0 +1,154 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from support import PointWorld, blinded, map_poses, odometry_poses, shifted
+from vil_localizer.config import Config
+from vil_localizer.evaluation import compare
+from vil_localizer.fusion import Fuser
+from vil_localizer.messages import Status, Tracks
+
+
+def statuses(estimates):
+    """The sequence of statuses, without repeats."""
+    values = [e.status for e in estimates]
+    return [s for s, before in zip(values, [None, *values], strict=False) if s is not before]
+
+
+def largest_jump(world, estimates):
+    odometry = odometry_poses(estimates)
+    paths = odometry.positions, world.truth.at(odometry.stamps_ns)[:, :3, 3]
+    estimated, true = (np.linalg.norm(np.diff(path, axis=0), axis=1) for path in paths)
+    return np.abs(estimated - true).max()
+
+
+@pytest.mark.parametrize(
+    ("stereo", "rest_s", "latest_s"), [(False, 0, 2.0), (True, 0, 0.6), (False, 2.0, 0.5)]
+)
+def test_starts_by_itself_and_follows_the_flight(stereo, rest_s, latest_s):
+    world = PointWorld(stereo=stereo, rest_s=rest_s)
+    estimates = world.run()
+    odometry = odometry_poses(estimates)
+    assert statuses(estimates) == [Status.INITIALIZING, Status.ODOMETRY_ONLY]
+    assert world.seconds(odometry.stamps_ns[0]) <= latest_s
+    assert compare(odometry, world.truth, "se3").rmse < 0.03
+
+
+def test_one_camera_at_constant_velocity_does_not_guess_a_scale():
+    world = PointWorld(duration_s=3, path=lambda t: np.array([shifted(0, 0.5 * s, 1.5) for s in t]))
+    assert statuses(world.run()) == [Status.INITIALIZING]
+
+
+def test_a_map_answer_starts_it_sooner():
+    world = PointWorld(duration_s=2)
+    poses, _ = map_poses(world.run(world.answer))
+    assert world.seconds(poses.stamps_ns[0]) < 0.5
+    assert compare(poses, world.truth).rmse < 0.02
+
+
+def test_the_covariance_is_honest():
+    nees = []
+    for seed in range(6):
+        world = PointWorld(seed)
+        poses, covariances = map_poses(world.run(world.answer))
+        nees.append(compare(poses, world.truth).nees(covariances).mean())
+    assert 2 < np.mean(nees) < 9
+
+
+def test_rest_neither_drifts_nor_counts_the_same_landmarks_again():
+    world = PointWorld(duration_s=12, rest_s=99)
+    poses, covariances = map_poses(world.run(world.answer))
+    assert np.ptp(poses.positions[20:], axis=0).max() < 0.01
+    assert world.fuser.counts["map answers used"] > 20
+    assert covariances[-1, :3, :3].trace() > 0.4 * covariances[25, :3, :3].trace()
+
+
+@pytest.mark.parametrize(("delay_s", "is_used"), [(1.0, True), (4.0, False)])
+def test_late_answers_update_their_own_clone(delay_s, is_used):
+    world = PointWorld()
+    poses, _ = map_poses(world.run(world.answer, delay_s))
+    assert (len(poses) > 100) == is_used
+    if is_used:
+        assert compare(poses, world.truth).rmse < 0.03
+    else:
+        assert world.fuser.counts["map answers too late"] > 0
+
+
+def test_works_in_a_utm_map():
+    world, T_map_world = PointWorld(duration_s=4), shifted(691_000, 5_334_000, 500, yaw=2.0)
+    poses, _ = map_poses(world.run(lambda stamp: world.answer(stamp, T_map_world)))
+    assert compare(poses, replace(world.truth, poses=T_map_world @ world.truth.poses)).rmse < 0.02
+
+
+def test_coasts_outside_the_map_until_too_uncertain():
+    world = PointWorld(duration_s=14)
+    fuser = Fuser(world.rig, Config(max_position_sigma=0.014))
+    estimates = world.run(
+        lambda stamp: world.answer(stamp) if 2 < world.seconds(stamp) < 3 else None, fuser=fuser
+    )
+    poses, covariances = map_poses(estimates)
+    assert statuses(estimates)[-2:] == [Status.LOCALIZED, Status.LOST]
+    assert world.seconds(poses.stamps_ns[-1]) > 5
+    assert covariances[-1, :3, :3].trace() > 4 * covariances[10, :3, :3].trace()
+
+
+def test_one_wrong_answer_is_ignored():
+    world = PointWorld()
+    estimates = world.run(
+        lambda stamp: world.answer(stamp, shifted(2) if 4 < world.seconds(stamp) < 4.4 else None)
+    )
+    assert statuses(estimates) == [Status.INITIALIZING, Status.LOCALIZED]
+    assert world.fuser.counts["map answers in conflict"] == 1
+    assert compare(map_poses(estimates)[0], world.truth).distances.max() < 0.05
+
+
+def test_a_weak_answer_needs_a_second_that_agrees():
+    world = PointWorld(duration_s=6)
+    scattered = world.run(
+        lambda stamp: world.answer(stamp, shifted(3 * world.seconds(stamp)), count=12)
+    )
+    assert Status.LOCALIZED not in statuses(scattered)
+    assert statuses(world.run(lambda stamp: world.answer(stamp, count=12)))[-1] is Status.LOCALIZED
+
+
+def test_relocalizes_when_the_map_disagrees_and_odometry_does_not_jump():
+    world, elsewhere = PointWorld(), shifted(5, 3, yaw=1.0)
+    estimates = world.run(
+        lambda stamp: world.answer(stamp, elsewhere if world.seconds(stamp) > 4 else None)
+    )
+    after, _ = map_poses([e for e in estimates if world.seconds(e.stamp_ns) > 4.6])
+    assert len(after) > 60
+    assert (
+        compare(after, replace(world.truth, poses=elsewhere @ world.truth.poses)).distances.max()
+        < 0.05
+    )
+    assert largest_jump(world, estimates) < 0.01
+
+
+def test_a_long_blackout_is_lost_and_then_found():
+    world = PointWorld(duration_s=26)
+
+    def is_dark(stamp):
+        return 3 < world.seconds(stamp) < 22
+
+    events = (
+        blinded(e) if isinstance(e, Tracks) and is_dark(e.stamp_ns) else e for e in world.events()
+    )
+    estimates = world.run(
+        lambda stamp: None if is_dark(stamp) else world.answer(stamp), events=events
+    )
+    poses, covariances = map_poses(estimates)
+    assert statuses(estimates)[1:] == [Status.LOCALIZED, Status.LOST, Status.LOCALIZED]
+    assert compare(poses, world.truth).nees(covariances).max() < 60
+
+
+def test_an_initial_pose_is_carried_across_the_start():
+    world = PointWorld(duration_s=4)
+    fuser = Fuser(world.rig, Config())
+    fuser.set_initial_pose(world.truth.poses[0])
+    estimates = world.run(fuser=fuser)
+    last = [e.prediction for e in estimates if e.prediction][-1]
+    truth = world.truth.at(np.array([last.stamp_ns]))[0] @ world.rig.cameras[0].T_imu_camera
+    np.testing.assert_allclose(last.T_map_camera, truth, atol=0.06)
+    assert Status.LOCALIZED not in statuses(estimates)

@@ -1,0 +1,84 @@
+import cv2
+import numpy as np
+import pytest
+from scipy.linalg import expm
+from scipy.optimize import least_squares
+
+from support import numeric_jacobian, shifted
+from vil_localizer.geometry import Camera, Trajectory
+from vil_localizer.geometry._transforms import (
+    exp_twist,
+    invert,
+    level_rotation,
+    skew,
+    transform_points,
+)
+from vil_localizer.geometry._triangulation import (
+    Sightings,
+    positions_and_covariances,
+    triangulate,
+)
+
+K = np.array([[450.0, 0, 370], [0, 455, 245], [0, 0, 1]])
+LENSES = {"radtan": [-0.28, 0.07, 1e-3, -2e-3, 0.01], "equidistant": [-0.01, 0.05, -0.06, 0.02]}
+
+
+@pytest.mark.parametrize("size", [0.0, 1e-7, 1e-3, 1.0])
+def test_twist_exponential_is_the_matrix_exponential(size):
+    twist = np.random.default_rng(0).normal(size=6) * [size, size, size, 1, 1, 1]
+    generator = np.zeros((4, 4))
+    generator[:3, :3], generator[:3, 3] = skew(twist[:3]), twist[3:]
+    np.testing.assert_allclose(exp_twist(twist), expm(generator), atol=1e-9)
+
+
+@pytest.mark.parametrize("up", [[0, 0, 1], [0, 0, -1], [1, 0, 0], [0.6, 0, -0.8]])
+def test_level_rotation_turns_up_to_z(up):
+    np.testing.assert_allclose(level_rotation(np.array(up, float)) @ up, [0, 0, 1], atol=1e-12)
+
+
+@pytest.mark.parametrize("model", LENSES)
+def test_projection_matches_opencv_and_inverts(model):
+    camera = Camera(K, 752, 480, model, np.array(LENSES[model]))
+    normalized = np.random.default_rng(0).uniform(-1, 1, (200, 2)) * [0.9, 0.55]
+    rays = np.column_stack([normalized, np.ones(200)])[None]
+    project = cv2.projectPoints if model == "radtan" else cv2.fisheye.projectPoints
+    expected = project(rays, np.zeros(3), np.zeros(3), K, camera.distortion)[0].reshape(-1, 2)
+    np.testing.assert_allclose(camera.to_pixels(normalized), expected, atol=1e-8)
+    np.testing.assert_allclose(camera.to_normalized(expected), normalized, atol=1e-6)
+
+
+def test_trajectory_interpolates_but_not_across_gaps():
+    stamps = np.array([0, 100, 2000]) * 10**6
+    trajectory = Trajectory(stamps, np.array([shifted(), shifted(1, yaw=0.4), shifted(5)]))
+    np.testing.assert_allclose(
+        trajectory.at(np.array([25 * 10**6]))[0], shifted(0.25, yaw=0.1), atol=1e-12
+    )
+    asked = np.array([-50, 0, 50, 900, 2000, 2050]) * 10**6
+    assert trajectory.covers(asked).tolist() == [False, True, True, False, True, False]
+
+
+@pytest.mark.parametrize("prior_weight", [0.0, 30.0])
+def test_triangulation_matches_a_general_optimizer(prior_weight):
+    rng = np.random.default_rng(1)
+    views, point = (
+        exp_twist(rng.normal(size=(5, 6)) * [0.1, 0.1, 0.1, 0.5, 0.5, 0.5]),
+        np.array([0.3, -0.2, 4.0]),
+    )
+
+    def project(position):
+        local = np.array([transform_points(invert(T), position) for T in views])
+        return local[:, :2] / local[:, 2:]
+
+    def residuals(position):
+        return np.append(450 * (project(position) - seen), prior_weight * (position - prior))
+
+    seen, prior = project(point) + rng.normal(size=(5, 2)) / 450, point + 0.03
+    weights, prior_weights = np.tile(450 * np.eye(2), (5, 1, 1)), prior_weight * np.eye(3)[None]
+    rows = triangulate(
+        Sightings(np.array([0, 5]), np.arange(5), seen, weights, prior[None], prior_weights), views
+    )
+    positions, covariances = positions_and_covariances(rows, views)
+    best = least_squares(residuals, point).x
+    J = numeric_jacobian(lambda step: residuals(best + step), 3)
+    np.testing.assert_allclose(positions[0], best, atol=1e-3)
+    np.testing.assert_allclose(covariances[0], np.linalg.inv(J.T @ J), rtol=0.01, atol=1e-7)

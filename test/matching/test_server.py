@@ -1,0 +1,40 @@
+import numpy as np
+
+from vil_localizer.config import Config
+from vil_localizer.features._describer import describe
+from vil_localizer.formats import open_recording
+from vil_localizer.matching import MapServer
+from vil_localizer.matching._nearest import clear_matches
+from vil_localizer.messages import Keypoints, Prediction
+from vil_localizer.solvers import PoseSolver
+
+
+def test_a_twin_elsewhere_spoils_a_match_but_one_in_the_same_place_does_not():
+    descriptors = np.random.default_rng(0).uniform(0, 90, (50, 128)).astype(np.float32)
+    positions = np.arange(150.0).reshape(50, 3)
+    descriptors[10], descriptors[11], positions[11] = descriptors[0], descriptors[1], positions[1]
+    asked, found, distances2 = clear_matches(
+        descriptors[:3] + 2, descriptors, positions, np.full(50, 0.01)
+    )
+    assert asked.tolist() == [1, 2]
+    assert found[1] == 2
+    np.testing.assert_allclose(distances2, 128 * 4, rtol=1e-2)
+
+
+def test_finds_the_place_with_no_prior_a_right_one_or_an_unconfirmed_wrong_one(data, room_map):
+    flight = open_recording(data / "euroc/V1_01_flight")
+    camera, frame = flight.calibration().cameras[0], next(flight.frames()).load()
+    truth = flight.reference_poses().at(np.array([frame.stamp_ns]))[0] @ camera.T_imu_camera
+    server, solver, keypoints = (
+        MapServer(room_map, camera),
+        PoseSolver(camera, Config()),
+        describe(frame, 800),
+    )
+    right = Prediction(frame.stamp_ns, T_map_camera=truth, position_sigma=0.02, is_confirmed=True)
+    wrong = Prediction(
+        frame.stamp_ns, T_map_camera=truth @ np.diag([-1, 1, -1, 1]), position_sigma=0.02
+    )
+    for prediction in (None, right, wrong):
+        answer = solver.solve(server.match(keypoints, prediction))
+        assert np.linalg.norm(answer.T_map_camera[:3, 3] - truth[:3, 3]) < 0.06
+    assert len(server.match(Keypoints(0)).points) == 0

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import PointCloud2
+
+from support import PointWorld
+from vil_localizer.errors import InputError
+from vil_localizer.messages import Keypoints, MapAnswer, Prediction, Tracks
+from vil_localizer.nodes._codec import _arrays, decode, encode
+from vil_localizer.nodes._conversions import cloud
+
+WORLD = PointWorld(duration_s=0.1)
+STAMP = int(WORLD.stamps[1])
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        WORLD.answer(STAMP),
+        MapAnswer(STAMP),
+        Tracks(STAMP, True, np.array([2**52 + 1]), np.ones((1, 2)), np.full((1, 2), np.nan)),
+        Keypoints(STAMP, descriptors=np.arange(256, dtype=np.uint8).reshape(2, 128)),
+        Prediction(STAMP, T_map_camera=np.eye(4) * 5_334_000.123, position_sigma=0.5),
+    ],
+    ids=lambda record: type(record).__name__,
+)
+def test_a_record_crosses_the_wire_unchanged(record):
+    received = decode(
+        deserialize_message(serialize_message(encode(record)), PointCloud2), type(record)
+    )
+    assert received.stamp_ns == STAMP
+    for (_, sent), (_, got) in zip(_arrays(record), _arrays(received), strict=True):
+        np.testing.assert_array_equal(got, sent)
+        assert (got.shape, got.dtype) == (sent.shape, sent.dtype)
+
+
+def test_a_foreign_cloud_is_refused():
+    with pytest.raises(InputError, match="not a Tracks record"):
+        decode(cloud(np.ones((3, 3)), "map"), Tracks)

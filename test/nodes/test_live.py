@@ -1,0 +1,121 @@
+"""The nodes as separate processes, over DDS."""
+
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from nav_msgs.msg import Path as PathMessage
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import CompressedImage, Image, PointCloud2
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import Marker
+
+from benchmarks.ros_graph import RosGraph
+from vil_localizer.evaluation import compare
+from vil_localizer.formats import read_trajectory
+from vil_localizer.formats._recording import stamp_of
+from vil_localizer.geometry._transforms import from_position_quaternion
+from vil_localizer.nodes import _conversions, _topics
+
+ROOT = Path(__file__).parents[2]
+DISPLAYED = {
+    "PointCloud2": PointCloud2,
+    "Path": PathMessage,
+    "PoseWithCovariance": PoseWithCovarianceStamped,
+    "Marker": Marker,
+    "Image": Image,
+}
+
+
+@pytest.fixture
+def graph():
+    with RosGraph() as running:
+        running.listen("/diagnostics", DiagnosticArray)
+        yield running
+
+
+def transforms(graph, parent, child):
+    found = {}
+    for item in (t for message in graph.heard["/tf"] for t in message.transforms):
+        if (item.header.frame_id, item.child_frame_id) == (parent, child):
+            p, q = item.transform.translation, item.transform.rotation
+            found[stamp_of(item)] = from_position_quaternion([p.x, p.y, p.z], [q.x, q.y, q.z, q.w])
+    return found
+
+
+def diagnosed(graph, text):
+    return any(text in message.status[0].message for message in graph.heard["/diagnostics"])
+
+
+def test_four_nodes_localize_the_real_flight(graph, data, room_map, room_flight):
+    displays = yaml.safe_load((ROOT / "rviz/localize.rviz").read_text())["Visualization Manager"][
+        "Displays"
+    ]
+    shown = {d["Topic"]["Value"]: d for d in displays if "Topic" in d}
+    for topic, display in shown.items():
+        is_latched = display["Topic"]["Durability Policy"] == "Transient Local"
+        graph.listen(
+            topic, DISPLAYED[display["Class"].split("/")[1]], _topics.LATCHED if is_latched else 200
+        )
+    graph.listen("/tf", TFMessage)
+    graph.listen("/vil/odometry", Odometry)
+    live = graph.vil(
+        "live", "--calib", room_flight, "--map", room_map.path, stderr=subprocess.PIPE, text=True
+    )
+    graph.wait_for_stages()
+    assert {"features", "map_server", "pose_solver", "fuser"} <= set(graph.node.get_node_names())
+    graph.play(room_flight, "--speed", "0.4")  # slowly, so that a busy machine changes nothing
+
+    poses = graph.poses()
+    assert len(poses) >= 60
+    assert compare(poses, read_trajectory(data / "euroc/V1_01_flight")).rmse <= 0.03
+    assert {message.header.frame_id for message in graph.heard["/vil/pose"]} == {"map"}
+    assert np.linalg.eigvalsh(graph.heard["/vil/pose"][-1].pose.covariance.reshape(6, 6)).min() > 0
+    map_odom, odom_base = transforms(graph, "map", "odom"), transforms(graph, "odom", "base_link")
+    stamp = poses.stamps_ns[-1]
+    np.testing.assert_allclose(
+        map_odom[max(map_odom)] @ odom_base[stamp], poses.poses[-1], atol=1e-6
+    )
+    assert graph.heard["/vil/odometry"][-1].child_frame_id == "base_link"
+    assert [topic for topic in shown if not graph.heard[topic]] == []
+    assert diagnosed(graph, "localized")
+
+    live.send_signal(signal.SIGINT)
+    assert "Traceback" not in live.communicate(timeout=30)[1]
+    assert live.returncode == 0
+
+
+def test_follows_a_best_effort_compressed_camera_and_reports_the_missing_imu(graph, room_flight):
+    graph.listen("/vil/tracks", PointCloud2)
+    graph.vil("live", "--calib", room_flight, "--set", "image_topic=/eye/compressed")
+    camera = graph.node.create_publisher(
+        CompressedImage, "/eye/compressed", qos_profile_sensor_data
+    )
+    jpeg = _conversions.as_bytes(next((room_flight / "mav0/cam0/data").iterdir()).read_bytes())
+    graph.node.create_timer(0.1, lambda: camera.publish(CompressedImage(format="jpeg", data=jpeg)))
+    graph.spin_until(
+        lambda: graph.heard["/vil/tracks"] and diagnosed(graph, "no IMU heard on /imu0")
+    )
+    assert diagnosed(graph, "tracking")
+
+
+def test_an_unknown_parameter_stops_a_node_with_a_hint(graph):
+    command = [
+        sys.executable,
+        "-m",
+        "vil_localizer.nodes",
+        "fuser",
+        "--ros-args",
+        "-p",
+        "window:=9",
+    ]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert result.returncode == 2
+    assert "did you mean 'window_size'" in result.stderr

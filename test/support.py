@@ -1,0 +1,180 @@
+"""Helpers that several test modules share."""
+
+from dataclasses import replace
+
+import numpy as np
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_typestore
+
+from vil_localizer.config import Config
+from vil_localizer.fusion import Fuser
+from vil_localizer.geometry import Trajectory
+from vil_localizer.geometry._transforms import (
+    invert,
+    make_transform,
+    transform_points,
+    yaw_rotation,
+)
+from vil_localizer.messages import ImuSample, Matches, PointMatches, Tracks
+from vil_localizer.simulation._motion import flight_round_room, measure
+from vil_localizer.simulation._record import default_rig, frame_stamps
+from vil_localizer.solvers import PoseSolver
+
+
+def numeric_jacobian(function, size, step=1e-6):
+    columns = [(function(step * e) - function(-step * e)) / (2 * step) for e in np.eye(size)]
+    return np.stack(columns, axis=-1)
+
+
+def map_poses(estimates):
+    located = [e for e in estimates if e.T_map_imu is not None]
+    stamps = np.array([e.stamp_ns for e in located])
+    return Trajectory(stamps, np.array([e.T_map_imu for e in located])), np.array(
+        [e.covariance for e in located]
+    )
+
+
+def odometry_poses(estimates):
+    moving = [e for e in estimates if e.odometry]
+    return Trajectory(
+        np.array([e.stamp_ns for e in moving]), np.array([e.odometry.T_odom_imu for e in moving])
+    )
+
+
+def shifted(x=0.0, y=0.0, z=0.0, yaw=0.0):
+    return make_transform(yaw_rotation(yaw), np.array([x, y, z]))
+
+
+class PointWorld:
+    """A flight among bare points, which feeds the fuser with no images involved."""
+
+    def __init__(self, seed=0, duration_s=8.0, stereo=False, rest_s=0.0, path=None):
+        self.rng, self.rig = np.random.default_rng(seed), default_rig(stereo)
+        self.motion = measure(
+            path or flight_round_room(seed, rest_s), duration_s, self.rig.imu_noise, seed
+        )
+        directions = self.rng.normal(size=(900, 3)) * [1, 1, 0.5]
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        self.points = directions * self.rng.uniform(4, 7, (900, 1)) + [0, 0, 1.5]
+        self.mapped = self.points + self.rng.normal(size=self.points.shape) * 0.005
+        self.stamps = frame_stamps(self.motion, 20.0)
+        self.truth = self.motion.poses
+
+    def seconds(self, stamp_ns):
+        return (stamp_ns - self.stamps[0]) / 1e9
+
+    def pixels(self, stamp_ns, camera_index=0, sigma=0.25):
+        camera = self.rig.cameras[camera_index]
+        T_map_camera = self.truth.at(np.array([stamp_ns]))[0] @ camera.T_imu_camera
+        local = transform_points(invert(T_map_camera), self.points)
+        normalized = local[:, :2] / local[:, 2:]
+        seen = (local[:, 2] > 0) & (np.abs(normalized) < [0.85, 0.5]).all(axis=1)
+        noisy = camera.to_pixels(normalized) + sigma * self.rng.normal(size=normalized.shape)
+        return np.where(seen[:, None], noisy, np.nan)
+
+    def events(self):
+        frames = {}
+        for k, stamp in enumerate(self.stamps.tolist()):
+            left = self.pixels(stamp)
+            right = self.pixels(stamp, 1) if len(self.rig.cameras) > 1 else left * np.nan
+            ids = np.flatnonzero(np.isfinite(left[:, 0]))
+            frames[stamp] = Tracks(stamp, k % 9 == 0, ids, left[ids], right[ids])
+        for sample in self.motion.imu:
+            yield sample
+            if sample.stamp_ns in frames:
+                yield frames[sample.stamp_ns]
+
+    def answer(self, stamp_ns, T_map_world=None, count=60):
+        """What the solver says of true matches, in a map that may be placed elsewhere."""
+        pixels = self.pixels(stamp_ns, sigma=0.4)
+        ids = np.flatnonzero(np.isfinite(pixels[:, 0]))[:count]
+        positions = transform_points(
+            np.eye(4) if T_map_world is None else T_map_world, self.mapped[ids]
+        )
+        covariances = np.tile(0.005**2 * np.eye(3), (len(ids), 1, 1))
+        track_ids = np.where(ids % 2 == 0, ids, -1)
+        points = PointMatches(
+            pixels[ids], np.ones(len(ids)), track_ids, ids, positions, covariances
+        )
+        solver = PoseSolver(self.rig.cameras[0], Config())
+        return solver.solve(Matches(stamp_ns, points, map_sigma=np.zeros(2)))
+
+    def run(self, ask=None, delay_s=0.0, events=None, fuser=None):
+        """`ask` turns a keyframe's stamp into a map answer, or None."""
+        self.fuser, estimates, pending = fuser or Fuser(self.rig, Config()), [], []
+        for event in self.events() if events is None else events:
+            while pending and event.stamp_ns - pending[0].stamp_ns >= delay_s * 1e9:
+                self.fuser.on_answer(pending.pop(0))
+            new = (
+                self.fuser.on_imu(event)
+                if isinstance(event, ImuSample)
+                else self.fuser.on_tracks(event)
+            )
+            asked = [ask(e.stamp_ns) for e in new if e.prediction and ask]
+            pending += [answer for answer in asked if answer is not None]
+            estimates += new
+        return estimates
+
+
+def blinded(tracks):
+    return replace(Tracks(tracks.stamp_ns), is_keyframe=tracks.is_keyframe)
+
+
+class BagWriter:
+    """Writes a ROS 1 bag if the path ends in .bag, and otherwise a ROS 2 bag."""
+
+    def __init__(self, path, storage="SQLITE3"):
+        self._is_ros1 = path.suffix == ".bag"
+        self.store = get_typestore(Stores.ROS1_NOETIC if self._is_ros1 else Stores.ROS2_HUMBLE)
+        plugin = rosbag2.StoragePlugin[storage]
+        self._writer = (
+            rosbag1.Writer(path)
+            if self._is_ros1
+            else rosbag2.Writer(path, version=9, storage_plugin=plugin)
+        )
+        self._connections = {}
+
+    def __enter__(self):
+        self._writer.open()
+        return self
+
+    def __exit__(self, *_):
+        self._writer.close()
+
+    def make(self, kind, *values, **named):
+        return self.store.types[kind.replace("/", "/msg/")](*values, **named)
+
+    def write(self, topic, kind, stamp_ns, **fields):
+        stamp = self.make("builtin_interfaces/Time", *divmod(stamp_ns, 10**9))
+        header = self.make("std_msgs/Header", *[0] * self._is_ros1, stamp, "sensor")
+        message = self.make(kind, header=header, **fields)
+        if topic not in self._connections:
+            self._connections[topic] = self._writer.add_connection(
+                topic, message.__msgtype__, typestore=self.store
+            )
+        serialize = self.store.serialize_ros1 if self._is_ros1 else self.store.serialize_cdr
+        self._writer.write(
+            self._connections[topic], stamp_ns, serialize(message, message.__msgtype__)
+        )
+
+    def image(self, topic, stamp_ns, image):
+        height, width = image.shape
+        layout = {"height": height, "width": width, "step": width, "is_bigendian": 0}
+        self.write(
+            topic, "sensor_msgs/Image", stamp_ns, encoding="mono8", data=image.ravel(), **layout
+        )
+
+    def imu(self, topic, sample):
+        unknown = {
+            f"{name}_covariance": np.zeros(9)
+            for name in ("orientation", "angular_velocity", "linear_acceleration")
+        }
+        self.write(
+            topic,
+            "sensor_msgs/Imu",
+            sample.stamp_ns,
+            orientation=self.make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0),
+            angular_velocity=self.make("geometry_msgs/Vector3", *sample.angular_velocity),
+            linear_acceleration=self.make("geometry_msgs/Vector3", *sample.acceleration),
+            **unknown,
+        )
