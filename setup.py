@@ -41,6 +41,12 @@ setup(
     ],
     extras_require={
         "mapping": ["gtsam>=4.2"],
+        # Open3D 0.20 also needs libusb, and its CPU build has wheels for x86-64 alone.
+        "clouds": [
+            "laspy[lazrs]",
+            "open3d-cpu>=0.18,<0.20; platform_machine == 'x86_64'",
+            "open3d>=0.18; platform_machine != 'x86_64'",
+        ],
         "test": ["evo", "hypothesis", "poselib", "psutil", "pytest"],
     },
     entry_points={

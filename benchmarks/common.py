@@ -15,9 +15,12 @@ from typing import Any
 import cv2
 import numpy as np
 
+from vil_localizer._types import Array
 from vil_localizer.evaluation import Comparison, compare
 from vil_localizer.formats import Recording, open_recording, read_trajectory
+from vil_localizer.formats._trajectory import tum_line
 from vil_localizer.geometry import Trajectory
+from vil_localizer.geometry._transforms import exp_rotation, make_transform
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("VIL_DATA", ROOT.parent / "shared" / "data"))
@@ -43,7 +46,13 @@ def tracking_floor_ms(recording: Recording) -> float:
 
 @functools.cache
 def without_reference(recording: Path) -> Path:
-    """A EuRoC folder that has this one's sensors, and not its poses."""
+    """The recording's sensors, where its poses cannot be found."""
+    if recording.suffix == ".bag":
+        link = OUT / "queries" / recording.name
+        link.parent.mkdir(parents=True, exist_ok=True)
+        link.unlink(missing_ok=True)
+        link.symlink_to(recording.resolve())
+        return link
     folder = OUT / "queries" / recording.name / "mav0"
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
@@ -115,16 +124,26 @@ def localize(query: Path, map_path: Path | None, *options: object, tag: str = ""
     folder = OUT / "runs" / f"{query.name}_in_{map_path.name if map_path else 'no_map'}{tag}"
     with_map = ["--map", map_path] if map_path else []
     vil("localize", without_reference(query), "-o", folder, *with_map, *options)
-    return Run(folder, read_trajectory(query))
+    return Run(folder, open_recording(query).reference_poses())
+
+
+def rough_start(truth: Array, seed: int, metres: float, degrees: float) -> list[str]:
+    """`--initial-pose`, off by exactly this much in random directions."""
+    shift, axis = (v / np.linalg.norm(v) for v in np.random.default_rng(seed).normal(size=(2, 3)))
+    T = make_transform(
+        exp_rotation(axis * np.radians(degrees)) @ truth[:3, :3], truth[:3, 3] + metres * shift
+    )
+    return ["--initial-pose", tum_line(0, T).split(maxsplit=1)[1].strip()]
+
+
+def first_pose(query: Path) -> Array:
+    recording = open_recording(query)
+    return recording.reference_poses().at(np.array([next(recording.frames()).stamp_ns]))[0]
 
 
 def cost_in_floors(run: Run, query: Path) -> str:
     floor, cost = tracking_floor_ms(open_recording(query)), run.summary["cpu_ms_a_frame"]
     return f"{cost / floor:.1f} floors ({cost:.1f} ms against {floor:.1f} ms)"
-
-
-def rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(np.square(values)))) if len(values) else float("nan")
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

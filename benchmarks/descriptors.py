@@ -11,7 +11,8 @@ from vil_localizer._types import Array
 from vil_localizer.config import Config
 from vil_localizer.features._describer import Describer, describe, root_sift
 from vil_localizer.formats import open_recording
-from vil_localizer.mapping._build import point_map_from, read_keyframes
+from vil_localizer.geometry import Rig
+from vil_localizer.mapping._build import read_keyframes, visual_layers
 from vil_localizer.maps import Map
 from vil_localizer.maps._store import write_layers
 from vil_localizer.matching import MapServer
@@ -58,11 +59,14 @@ def measure(describer: Describer, survey: str, query: str, tolerance: float) -> 
     keyframes = read_keyframes(
         open_recording(DATA / "euroc" / survey), None, config, silent, describer
     )
-    write_layers(OUT / "descriptor_map", point_map_from(keyframes, silent).layers())
+    write_layers(OUT / "descriptor_map", visual_layers(keyframes, silent))
     recording = open_recording(DATA / "euroc" / query)
     camera, truth = recording.calibration().cameras[0], recording.reference_poses()
     assert truth is not None
-    server, solver = MapServer(Map(OUT / "descriptor_map"), camera), PoseSolver(camera, config)
+    server, solver = (
+        MapServer(Map(OUT / "descriptor_map"), camera),
+        PoseSolver(Rig((camera,)), config),
+    )
     errors, inliers, seconds, frames = [], [], 0.0, list(recording.frames())[::3]
     for stored in frames:
         frame = stored.load()

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -20,6 +20,12 @@ class Config(BaseModel):
     max_error_px: float = Field(default=4.0, gt=0)
     min_inliers: int = Field(default=10, ge=4)
 
+    initial_position_sigma: float = Field(default=0.3, gt=0)
+    initial_yaw_sigma_deg: float = Field(default=4.0, gt=0)
+
+    cloud_adjustment: Literal["hybrid", "rigid", "non_rigid"] = "hybrid"
+    rigid_adjustments: int = Field(default=5, ge=1)
+
     window_size: int = Field(default=16, ge=6, le=60)
     pixel_sigma_px: float = Field(default=1.0, gt=0)
     imu_noise_scale: float = Field(default=1.0, gt=0)
@@ -30,6 +36,7 @@ class Config(BaseModel):
     image_topic: str = ""
     right_image_topic: str = ""
     imu_topic: str = ""
+    scan_topic: str = ""
     map_frame: str = Field(default="map", min_length=1)
     odom_frame: str = Field(default="odom", min_length=1)
     base_frame: str = Field(default="base_link", min_length=1)

@@ -4,13 +4,14 @@ The default of each array is empty, and shows its type and the shape of one row.
 """
 
 import enum
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ._types import Array
+from .geometry._transforms import invert
 
 
 def _rows(*row_shape: int, dtype: type = np.float64) -> Any:
@@ -19,6 +20,34 @@ def _rows(*row_shape: int, dtype: type = np.float64) -> Any:
 
 def _unknown(*shape: int) -> Any:
     return field(default_factory=lambda: np.full(shape, np.nan))
+
+
+_SomeTable = TypeVar("_SomeTable", bound="_Table")
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """A dataclass whose arrays and inner tables have the same number of rows."""
+
+    def _columns(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray | _Table)}
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def __getitem__(self: _SomeTable, rows: Array | slice) -> _SomeTable:
+        return replace(self, **{name: column[rows] for name, column in self._columns().items()})
+
+
+def joined(tables: Sequence[_SomeTable]) -> _SomeTable:
+    """One or more tables, end to end."""
+    if len(tables) == 1:
+        return tables[0]
+    columns = {name: [vars(table)[name] for table in tables] for name in tables[0]._columns()}
+    merged = {
+        k: joined(v) if isinstance(v[0], _Table) else np.concatenate(v) for k, v in columns.items()
+    }
+    return replace(tables[0], **merged)
 
 
 class Status(enum.Enum):
@@ -58,6 +87,12 @@ class StoredFrame:
 
 
 @dataclass(frozen=True, eq=False)
+class Scan:
+    stamp_ns: int
+    points: Array  # in the scanner's frame
+
+
+@dataclass(frozen=True, eq=False)
 class Tracks:
     """Corners followed from frame to frame. An id is never used again once its track ends."""
 
@@ -66,33 +101,103 @@ class Tracks:
     ids: Array = _rows(dtype=np.int64)
     pixels: Array = _rows(2)
     right_pixels: Array = _rows(2)  # NaN where the right camera does not see the corner
+    stereo_pairs: Array = _rows(2, 2)  # more corners, seen by both cameras in this frame alone
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What the map can use of a keyframe."""
+
+    stamp_ns: int = 0
+    keypoints: bool = True
+    segments: bool = False
+    segment_descriptors: bool = False
+    landmarks: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    ends: Array = _rows(2, 2)  # in normalized coordinates, the longest first
+    descriptors: Array = _rows(72, dtype=np.uint8)  # empty unless needed
 
 
 @dataclass(frozen=True, eq=False)
 class Keypoints:
     stamp_ns: int
     pixels: Array = _rows(2)
-    scales: Array = _rows()  # image pixels in one pixel of the level that found it
+    scales: Array = _rows()  # how many pixels a keypoint is placed to, from 1 up
     angles: Array = _rows()
     descriptors: Array = _rows(128, dtype=np.uint8)
     track_ids: Array = _rows(dtype=np.int64)  # -1 where no track coincides
+    segments: Segments = field(default_factory=Segments)
+
+
+@dataclass(frozen=True, eq=False)
+class WindowLandmarks:
+    """Triangulated tracks. Each has `counts` rows in the last three arrays."""
+
+    positions: Array = _rows(3)
+    is_new: Array = _rows(dtype=np.bool_)  # not offered with any earlier keyframe
+    counts: Array = _rows(dtype=np.int64)
+    views: Array = _rows(dtype=np.int64)  # pose * cameras + camera
+    normalized: Array = _rows(2)
+    weights: Array = _rows(2, 2)
+
+    def where(self, mask: Array) -> "WindowLandmarks":
+        rows = np.repeat(mask, self.counts)
+        sightings = self.views[rows], self.normalized[rows], self.weights[rows]
+        return WindowLandmarks(
+            self.positions[mask], self.is_new[mask], self.counts[mask], *sightings
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class LocalWindow:
+    """The filter's recent poses, in its own world frame."""
+
+    T_world_map: Array = _unknown(4, 4)
+    ages_ns: Array = _rows(dtype=np.int64)  # before the keyframe
+    poses: Array = _rows(4, 4)  # T_world_imu
+    # Only for a map with a cloud:
+    covariance: Array = _rows()  # of the twists of the anchor and the poses, flattened
+    landmarks: WindowLandmarks = field(default_factory=WindowLandmarks)
+
+    @property
+    def has_anchor(self) -> bool:
+        return bool(np.isfinite(self.T_world_map[0, 0]))
+
+    def map_pose(self, age_ns: int) -> Array | None:
+        """T_map_imu of the frame of that age, if the window has it."""
+        rows = np.flatnonzero(self.ages_ns == age_ns)
+        return invert(self.T_world_map) @ self.poses[rows[0]] if len(rows) else None
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
     """What the fuser expects of a keyframe's camera. Unknown parts are NaN."""
 
-    stamp_ns: int
+    stamp_ns: int = 0
     gravity: Array = _unknown(3)  # unit vector pointing down, in the camera frame
     gravity_sigma_deg: float = np.nan
     T_map_camera: Array = _unknown(4, 4)
-    position_sigma: float = np.nan
+    covariance: Array = _unknown(6, 6)
+    is_localized: bool = False  # if not, the pose is a rough guess
     is_confirmed: bool = False  # the last map answer agreed with the pose
+    window: LocalWindow = field(default_factory=LocalWindow)
+
+    @property
+    def has_pose(self) -> bool:
+        return bool(np.isfinite(self.T_map_camera[0, 0]))
+
+    @property
+    def position_sigma(self) -> float:
+        """Along the least certain axis."""
+        return float(np.sqrt(self.covariance.diagonal()[:3].max()))
 
 
 @dataclass(frozen=True, eq=False)
-class PointMatches:
-    """Keypoints paired with landmarks, a row for each pair."""
+class PointMatches(_Table):
+    """Keypoints paired with landmarks."""
 
     pixels: Array = _rows(2)
     scales: Array = _rows()
@@ -101,22 +206,60 @@ class PointMatches:
     positions: Array = _rows(3)
     covariances: Array = _rows(3, 3)
 
-    def __len__(self) -> int:
-        return len(self.pixels)
 
-    def select(self, rows: Array) -> "PointMatches":
-        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+@dataclass(frozen=True, eq=False)
+class MapLines(_Table):
+    ids: Array = _rows(dtype=np.int64)
+    ends: Array = _rows(2, 3)
+    covariances: Array = _rows(3, 3)  # of a point on the line
+
+
+@dataclass(frozen=True, eq=False)
+class LineMatches(_Table):
+    """Segments paired with map lines."""
+
+    segments: Array = _rows(2, 2)
+    map_lines: MapLines = field(default_factory=MapLines)
+
+
+@dataclass(frozen=True, eq=False)
+class CloudPatch(_Table):
+    positions: Array = _rows(3)
+    normals: Array = _rows(3, dtype=np.float32)
+    roughness: Array = _rows(dtype=np.float32)
+    voxel_size: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
 class Matches:
-    """The map server's candidates for a keyframe. Many may be wrong."""
+    """What the map server has for a keyframe. Many of the pairs may be wrong."""
 
     stamp_ns: int
     points: PointMatches = field(default_factory=PointMatches)
-    gravity: Array = _unknown(3)
-    gravity_sigma_deg: float = np.nan
+    lines: LineMatches = field(default_factory=LineMatches)
+    segments: Array = _rows(2, 2)
+    nearby_lines: MapLines = field(default_factory=MapLines)
+    cloud: CloudPatch = field(default_factory=CloudPatch)
+    prediction: Prediction = field(default_factory=Prediction)
     map_sigma: Array = _unknown(2)  # error that nearby landmarks share: metres, radians
+
+
+@dataclass(frozen=True, eq=False)
+class PoseConstraint:
+    """Normal equations over the twists of a window's anchor and poses, linearized at these."""
+
+    T_world_map: Array = _unknown(4, 4)
+    ages_ns: Array = _rows(dtype=np.int64)
+    poses: Array = _rows(4, 4)
+    information: Array = _rows()  # flattened
+    gradient: Array = _rows()
+
+
+class Evidence(enum.IntEnum):
+    NONE = 0
+    FOLLOWS_PREDICTION = 1  # can refine a known pose, but cannot show that it is right
+    WEAK = 2  # found afresh; believed once a second answer agrees
+    STRONG = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,15 +267,19 @@ class MapAnswer:
     """The pose solver's verdict on a keyframe: a pose and its inliers, or no pose."""
 
     stamp_ns: int
-    points: PointMatches = field(default_factory=PointMatches)
+    evidence: Evidence = Evidence.NONE
     T_map_camera: Array = _unknown(4, 4)
     covariance: Array = _unknown(6, 6)
+    points: PointMatches = field(default_factory=PointMatches)
     keypoint_sigma_px: float = 1.0  # the inliers' noise, for a keypoint of scale 1
+    lines: LineMatches = field(default_factory=LineMatches)
+    constraint: PoseConstraint = field(default_factory=PoseConstraint)  # from a cloud
+    visible_lines: Array = _rows(2, 3)  # for drawing
     map_sigma: Array = _unknown(2)
 
     @property
     def has_pose(self) -> bool:
-        return bool(np.isfinite(self.T_map_camera).all())
+        return self.evidence is not Evidence.NONE
 
 
 @dataclass(frozen=True, eq=False)

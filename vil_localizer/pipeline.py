@@ -11,7 +11,7 @@ from .fusion import Fuser
 from .geometry import Rig
 from .maps import Map
 from .matching import MapServer
-from .messages import Estimate, Frame, ImuSample, Keypoints, StoredFrame
+from .messages import Estimate, Frame, ImuSample, Keypoints, MapAnswer, Segments, StoredFrame
 from .solvers import PoseSolver
 
 _MAX_PENDING_KEYFRAMES = 10
@@ -24,14 +24,21 @@ class Pipeline:
         config = config or Config()
         self.features = FeatureExtractor(rig, config)
         self.map_server = MapServer(map_, rig.cameras[0]) if map_ else None
-        self.pose_solver = PoseSolver(rig.cameras[0], config)
+        self.pose_solver = PoseSolver(rig, config)
         self.fuser = Fuser(rig, config)
+        if self.map_server:
+            self.features.needs = self.fuser.needs = self.map_server.needs
         self.cpu_seconds: dict[str, float] = defaultdict(float)
-        self._keypoints: dict[int, Keypoints] = {}
+        self._keypoints: dict[int, tuple[Frame, Keypoints]] = {}
+        self.last_lines: tuple[Frame, Segments, MapAnswer] | None = None  # for drawing
 
     def warm_up_steps(self) -> list[Callable[[], None]]:
         """Calling these loads the compiled code now, rather than in the middle of a run."""
-        with_map = [self.map_server.warm_up, self.pose_solver.warm_up] if self.map_server else []
+        with_map = (
+            [self.features.warm_up, self.map_server.warm_up, self.pose_solver.warm_up]
+            if self.map_server
+            else []
+        )
         return [self.fuser.warm_up, *with_map]
 
     def on_imu(self, sample: ImuSample) -> list[Estimate]:
@@ -45,7 +52,10 @@ class Pipeline:
             tracks = self.features.track(frame)
         if tracks.is_keyframe and self.map_server:
             with self._timing("keypoints"):
-                self._keypoints[frame.stamp_ns] = self.features.describe(frame, tracks)
+                self._keypoints[frame.stamp_ns] = (
+                    frame,
+                    self.features.describe(frame, tracks),
+                )
             if len(self._keypoints) > _MAX_PENDING_KEYFRAMES:
                 del self._keypoints[next(iter(self._keypoints))]
         with self._timing("fuser"):
@@ -70,10 +80,14 @@ class Pipeline:
 
     def _ask_map(self, estimates: list[Estimate]) -> list[Estimate]:
         for estimate in estimates:
-            keypoints = self._keypoints.pop(estimate.stamp_ns, None)
-            if keypoints is not None and self.map_server:
-                with self._timing("map server"):
-                    matches = self.map_server.match(keypoints, estimate.prediction)
-                with self._timing("pose solver"):
-                    self.fuser.on_answer(self.pose_solver.solve(matches))
+            if estimate.stamp_ns not in self._keypoints or not self.map_server:
+                continue
+            frame, keypoints = self._keypoints.pop(estimate.stamp_ns)
+            with self._timing("map server"):
+                matches = self.map_server.match(keypoints, estimate.prediction)
+            with self._timing("pose solver"):
+                answer = self.pose_solver.solve(matches)
+            self.fuser.on_answer(answer)
+            if len(answer.lines):
+                self.last_lines = frame, keypoints.segments, answer
         return estimates

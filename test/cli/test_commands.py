@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import yaml
 
-from support import BagWriter
+from benchmarks.bags import BagWriter
 from vil_localizer.config import Config
 from vil_localizer.evaluation import compare
 from vil_localizer.formats import open_recording, read_config, read_trajectory

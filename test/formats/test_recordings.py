@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from support import BagWriter
+from benchmarks.bags import BagWriter
 from vil_localizer.config import Config
 from vil_localizer.errors import InputError
 from vil_localizer.formats import open_recording

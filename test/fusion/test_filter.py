@@ -8,9 +8,9 @@ from scipy.linalg import logm, null_space
 from support import numeric_jacobian, shifted
 from vil_localizer.config import Config
 from vil_localizer.fusion._filter import ANCHOR, POSE_BLOCKS, Filter, compress, corrected
-from vil_localizer.fusion._point_update import PointUpdate, _mahalanobis
 from vil_localizer.fusion._propagation import InertialState, pose_in_the_past
 from vil_localizer.fusion._sensors import Sensors
+from vil_localizer.geometry._point_update import PointUpdate, _mahalanobis
 from vil_localizer.geometry._transforms import (
     exp_twist,
     invert,

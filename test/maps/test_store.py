@@ -29,9 +29,7 @@ def path(tmp_path):
 
 
 def holds(path, places, name="points"):
-    return np.array_equal(
-        np.sort(Map(path).sample_positions(10**6, name), axis=0), np.sort(places, axis=0)
-    )
+    return np.array_equal(np.sort(Map(path).sample(name, 10**6), axis=0), np.sort(places, axis=0))
 
 
 def test_tiles_are_memory_mapped_and_lose_no_precision(path):
@@ -89,7 +87,7 @@ def test_a_full_disk_leaves_the_old_map(path, monkeypatch, writes_before_failure
 def test_a_damaged_tile_is_named(path, damage, cause):
     damage(next((path / "arrays").iterdir()))
     with pytest.raises(MapError, match=rf"tile \d+_\d+ of layer 'points'.*{cause}"):
-        Map(path).sample_positions(1000)
+        Map(path).sample("points", 1000)
 
 
 def test_a_newer_or_cut_manifest_is_refused_and_never_overwritten(path):

@@ -3,6 +3,7 @@ import numpy as np
 from vil_localizer.config import Config
 from vil_localizer.features._describer import describe
 from vil_localizer.formats import open_recording
+from vil_localizer.geometry import Rig
 from vil_localizer.matching import MapServer
 from vil_localizer.matching._nearest import clear_matches
 from vil_localizer.messages import Keypoints, Prediction
@@ -27,7 +28,7 @@ def test_finds_the_place_with_no_prior_a_right_one_or_an_unconfirmed_wrong_one(d
     truth = flight.reference_poses().at(np.array([frame.stamp_ns]))[0] @ camera.T_imu_camera
     server, solver, keypoints = (
         MapServer(room_map, camera),
-        PoseSolver(camera, Config()),
+        PoseSolver(Rig((camera,)), Config()),
         describe(frame, 800),
     )
     right = Prediction(frame.stamp_ns, T_map_camera=truth, position_sigma=0.02, is_confirmed=True)

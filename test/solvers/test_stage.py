@@ -25,7 +25,7 @@ def test_two_places_that_look_alike_give_no_pose():
     world = PointWorld(duration_s=0.1)
     here, solver = (
         world.answer(int(world.stamps[0])).points,
-        PoseSolver(world.rig.cameras[0], Config()),
+        PoseSolver(world.rig, Config()),
     )
     both = PointMatches(*(np.concatenate([getattr(here, f.name)] * 2) for f in fields(here)))
     both.positions[len(here) :] += [10, 0, 0]

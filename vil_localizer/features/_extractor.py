@@ -9,8 +9,10 @@ from .._types import NS_PER_S
 from ..config import Config
 from ..errors import InputError
 from ..geometry import Rig
-from ..messages import Frame, Keypoints, Tracks
+from ..geometry._segments import merge_collinear
+from ..messages import Frame, Keypoints, Needs, Tracks
 from ._describer import describe
+from ._segments import SegmentDetector, SegmentExtractor, detect_with_lsd
 from ._tracker import Tracker
 
 _COINCIDENT_PX = 4.0
@@ -27,27 +29,55 @@ def check_image_sizes(frame: Frame, rig: Rig) -> None:
 
 
 class FeatureExtractor:
-    def __init__(self, rig: Rig, config: Config) -> None:
+    """`needs` says what to extract from keyframes.
+
+    `segment_detector` takes an undistorted image, and returns (n, 2, 2) ends in its pixels.
+    """
+
+    def __init__(
+        self, rig: Rig, config: Config, segment_detector: SegmentDetector = detect_with_lsd
+    ) -> None:
+        self._segments = SegmentExtractor(rig.cameras[0], segment_detector)
         self._rig, self._config = rig if config.use_stereo else rig.mono(), config
         self._tracker = Tracker(self._rig, config.max_tracks)
+        self.needs = Needs()
         self._keyframe_stamp_ns: int | None = None
+
+    @staticmethod
+    def warm_up() -> None:
+        """Load the compiled code now, rather than in the middle of a run."""
+        merge_collinear(np.eye(2)[None], 1, 1, 1)
 
     def track(self, frame: Frame) -> Tracks:
         check_image_sizes(frame, self._rig)
         tracker = self._tracker
         tracker.track(frame.image)
-        if frame.right_image is not None and len(self._rig.cameras) > 1:
-            right_pixels = tracker.find_in_right(frame.right_image)
-        else:
-            right_pixels = np.full(tracker.pixels.shape, np.nan)
-        pixels = tracker.pixels.astype(np.float64)
-        return Tracks(
-            frame.stamp_ns, self._takes_keyframe(frame), tracker.ids, pixels, right_pixels
+        pixels, count = tracker.pixels, len(tracker.ids)
+        tracks = Tracks(
+            frame.stamp_ns, self._takes_keyframe(frame), tracker.ids, pixels.astype(np.float64)
+        )
+        if frame.right_image is None or len(self._rig.cameras) == 1:
+            return replace(tracks, right_pixels=np.full(pixels.shape, np.nan))
+        if tracks.is_keyframe and self.needs.landmarks:
+            pixels = np.vstack([pixels, tracker.extra_corners()])
+        right = tracker.find_in_right(frame.right_image, pixels)
+        pairs = np.stack([pixels[count:], right[count:]], axis=1)
+        return replace(
+            tracks, right_pixels=right[:count], stereo_pairs=pairs[np.isfinite(right[count:, 0])]
         )
 
     def describe(self, frame: Frame, tracks: Tracks) -> Keypoints:
         """Slower than `track`, so that a caller can pass the tracks on first."""
-        keypoints = describe(frame, self._config.max_keypoints)
+        keypoints = (
+            describe(frame, self._config.max_keypoints)
+            if self.needs.keypoints
+            else Keypoints(frame.stamp_ns)
+        )
+        if self.needs.segments:
+            keypoints = replace(
+                keypoints,
+                segments=self._segments.extract(frame.image, self.needs.segment_descriptors),
+            )
         if len(tracks.ids) == 0 or len(keypoints.pixels) == 0:
             return keypoints
         distances, nearest = cKDTree(tracks.pixels).query(keypoints.pixels)

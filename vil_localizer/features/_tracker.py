@@ -2,11 +2,13 @@
 
 import cv2
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._types import Array
 from ..geometry import Rig
 from ..geometry._camera import to_rays
 from ..geometry._transforms import invert
+from ._corners import spread_corners
 
 _WINDOW = (15, 15)
 _LEVELS = 3
@@ -17,7 +19,8 @@ _BORDER_PX = 5
 _REFILL_BELOW = 0.85
 _REFILL_URGENTLY_BELOW = 0.6
 _FRAMES_BETWEEN_REFILLS = 4
-_CORNER_QUALITY = 0.005
+_CORNER_QUALITY = 0.01
+_EXTRA_CORNERS, _EXTRA_CORNER_QUALITY = 500, 0.002
 
 
 def _flow(
@@ -75,37 +78,40 @@ class Tracker:
         if len(self.ids) < self._max_tracks * (_REFILL_BELOW if rested else _REFILL_URGENTLY_BELOW):
             self._refill(image)
 
-    def find_in_right(self, right_image: Array) -> Array:
-        """The tracks' pixels in the right image; NaN where they are not found."""
+    def find_in_right(self, right_image: Array, pixels: Array) -> Array:
+        """Where corners of the latest image are in the right one; NaN where they are not found."""
         assert self._image is not None
         left, right = self._rig.cameras
         T_right_left = invert(right.T_imu_camera) @ left.T_imu_camera
-        rays = to_rays(left.to_normalized(self.pixels)) @ T_right_left[:3, :3].T
+        rays = to_rays(left.to_normalized(pixels)) @ T_right_left[:3, :3].T
         at_infinity = right.to_pixels(rays[:, :2] / rays[:, 2:])
         if right_image.shape != self._image.shape:
             return np.full((len(rays), 2), np.nan)
-        ends, found = _follow(self._image, cv2.equalizeHist(right_image), self.pixels, at_infinity)
+        ends, found = _follow(self._image, cv2.equalizeHist(right_image), pixels, at_infinity)
         normals = np.cross(T_right_left[:3, 3], rays)
         normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12
         off_plane = np.abs((normals * to_rays(right.to_normalized(ends))).sum(axis=1))
         found &= off_plane * right.focal_px < _MAX_EPIPOLAR_PX
         return np.where(found[:, None], ends.astype(np.float64), np.nan)
 
+    def extra_corners(self) -> Array:
+        """More corners of the latest image, which are not tracked."""
+        assert self._image is not None
+        return spread_corners(
+            self._image, self.pixels, _EXTRA_CORNERS, self._spacing_px // 2, _EXTRA_CORNER_QUALITY
+        )
+
     def _refill(self, image: Array) -> None:
         self._frames_since_refill = 0
-        free = np.zeros_like(image)
-        free[2 * _BORDER_PX : -2 * _BORDER_PX, 2 * _BORDER_PX : -2 * _BORDER_PX] = 1
-        for x, y in self.pixels.astype(int).tolist():
-            cv2.circle(free, (x, y), self._spacing_px, 0, -1)
-        wanted = self._max_tracks - len(self.ids)
-        corners = cv2.goodFeaturesToTrack(
-            image, wanted, _CORNER_QUALITY, self._spacing_px, mask=free
+        corners = spread_corners(
+            image, self.pixels, self._max_tracks - len(self.ids), self._spacing_px, _CORNER_QUALITY
         )
-        if corners is None:
-            return
-        corners = corners.reshape(-1, 2)
-        usual = np.median(self._motion, axis=0) if len(self._motion) else np.zeros(2, np.float32)
-        self._motion = np.vstack([self._motion, np.tile(usual, (len(corners), 1))])
-        self.pixels = np.vstack([self.pixels, corners])
+        motion = np.zeros_like(corners)
+        if len(self.ids) and len(corners):  # a new corner will move as its nearest neighbour does
+            motion = self._motion[cdist(corners, self.pixels).argmin(axis=1)]
+        self._motion, self.pixels = (
+            np.vstack([self._motion, motion]),
+            np.vstack([self.pixels, corners]),
+        )
         self.ids = np.concatenate([self.ids, self._next_id + np.arange(len(corners))])
         self._next_id += len(corners)

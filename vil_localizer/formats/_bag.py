@@ -11,13 +11,15 @@ from rosbags.typesys import Stores, get_typestore
 from ..config import Config
 from ..errors import InputError, VilError
 from ..geometry import Rig, Trajectory
-from ..messages import ImuSample, StoredFrame
+from ..messages import ImuSample, Scan, StoredFrame
 from ._images import image_from_message
 from ._recording import Recording, StereoPairer, imu_from_message, stamp_of
+from ._scans import scan_from_message
 from ._trajectory import read_trajectory
 
 _IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _IMU_TYPE = "sensor_msgs/msg/Imu"
+_SCAN_TYPE = "sensor_msgs/msg/PointCloud2"
 _REFERENCE_NAME = "groundtruth.tum"
 
 
@@ -42,6 +44,10 @@ class BagRecording(Recording):
         imus = sorted(name for name, info in topics.items() if info.msgtype == _IMU_TYPE)
         self._left, self._right = self._image_topics(images, config)
         self._imu = self._choose(imus, config.imu_topic, "imu_topic") if imus else ""
+        self._scan_topics = sorted(
+            name for name, info in topics.items() if info.msgtype == _SCAN_TYPE
+        )
+        self._wanted_scan_topic = config.scan_topic
         self.frame_count = topics[self._left].msgcount
         self.has_imu, self.is_stereo = bool(self._imu), bool(self._right)
 
@@ -84,6 +90,18 @@ class BagRecording(Recording):
                 image = StoredFrame(stamp_of(message), decode)
                 yield from pairer.add(image, link.topic == self._right) if self._right else [image]
         yield from pairer.flush()
+
+    def scans(self) -> Iterator[Scan]:
+        if not self._scan_topics:
+            raise InputError(f"{self.path}: has no PointCloud2 topic")
+        topic = self._choose(self._scan_topics, self._wanted_scan_topic, "scan_topic")
+        with _reading(self.path) as reader:
+            for link, _, raw in reader.messages(
+                [link for link in reader.connections if link.topic == topic]
+            ):
+                yield scan_from_message(
+                    reader.deserialize(raw, link.msgtype), f"{self.path}, {topic}"
+                )
 
     def sources(self) -> list[tuple[str, str]]:
         chosen = {

@@ -27,6 +27,17 @@ _MODELS: dict[str, Literal["radtan", "equidistant"]] = {
 }
 
 
+def rigid_transform(rows: Array, name: str) -> Array:
+    """The rigid transform nearest to three or four rows, which published files often round."""
+    R = nearest_rotation(rows[:3, :3])
+    deviation = np.abs(R - rows[:3, :3]).max()
+    if deviation > 0.02 or (len(rows) == 4 and not np.allclose(rows[3], [0, 0, 0, 1])):
+        raise InputError(f"{name} is not a rigid transform, written row by row")
+    if deviation > 1e-4:
+        _log.warning("%s is %.1g off a rotation; repaired", name, deviation)
+    return make_transform(R, rows[:3, 3])
+
+
 @dataclass(frozen=True)
 class _Section:
     """A YAML mapping that can say where a bad value is."""
@@ -56,14 +67,7 @@ class _Section:
         return values
 
     def transform(self, key: str) -> Array:
-        T = self.numbers(key, 16, 12).reshape(-1, 4)
-        R = nearest_rotation(T[:3, :3])
-        deviation = np.abs(R - T[:3, :3]).max()
-        if deviation > 0.02 or (len(T) == 4 and not np.allclose(T[3], [0, 0, 0, 1])):
-            raise self.error(f"'{key}' is not a rigid transform, written row by row")
-        if deviation > 1e-4:
-            _log.warning("%s: '%s' is %.1g off a rotation; repaired", self.place, key, deviation)
-        return make_transform(R, T[:3, 3])
+        return rigid_transform(self.numbers(key, 16, 12).reshape(-1, 4), f"{self.place}: '{key}'")
 
 
 def _camera(section: _Section, distortion_key: str, T_imu_camera: Array) -> Camera:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._types import NS_PER_S
+from ..errors import InputError
 from ..geometry import Rig, Trajectory
-from ..messages import ImuSample, StoredFrame
+from ..messages import ImuSample, Scan, StoredFrame
 
 _MAX_STEREO_SKEW_NS = 2_000_000
 _MAX_UNPAIRED = 5
@@ -33,6 +34,12 @@ class Recording(ABC):
     @abstractmethod
     def reference_poses(self) -> Trajectory | None:
         """The IMU's true poses, for building maps and judging results. Never for estimating."""
+
+    def scans(self) -> Iterator[Scan]:
+        """Stream the laser scans."""
+        raise InputError(
+            f"{self.path}: has no laser scans; they are read from a bag's PointCloud2 topic"
+        )
 
     def sources(self) -> list[tuple[str, str]]:
         """Which topics are read, for the user to check."""

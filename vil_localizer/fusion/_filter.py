@@ -18,6 +18,7 @@ from ..geometry._transforms import (
     make_transform,
     nearest_yaw,
     skew,
+    twist_to_pose_error,
     yaw_rotation,
 )
 from ._propagation import ACCEL_BIAS, GYRO_BIAS, INERTIAL_SIZE, POSE, VELOCITY, InertialState
@@ -29,9 +30,8 @@ FIRST_CLONE = 22
 POSE_BLOCKS = slice(ANCHOR.start, None)  # the anchor, then the clones
 
 _TIME_OFFSET_SIGMA_S = 0.01
-# Before its first update, a new anchor is this uncertain.
-_NEW_ANCHOR_YAW_SIGMA = math.radians(10)
-_NEW_ANCHOR_POSITION_SIGMA = 2.0
+# Before its first update, a new anchor is this uncertain in x, y, z and yaw.
+_WIDE_SIGMAS = np.array([2.0, 2.0, 2.0, math.radians(10)])
 
 
 def corrected(state: InertialState, error: Array) -> InertialState:
@@ -46,23 +46,19 @@ def corrected(state: InertialState, error: Array) -> InertialState:
     )
 
 
-def twist_to_pose_error(position: Array) -> Array:
-    """The matrix from a twist to the (position, rotation) error of a body at `position`."""
-    matrix = np.zeros((6, 6))
-    matrix[:3, :3], matrix[:3, 3:], matrix[3:, :3] = -skew(position), np.eye(3), np.eye(3)
-    return matrix
-
-
 def level_anchor(T_world_body: Array, T_map_body: Array) -> Array:
     """The T_world_map with no tilt that puts a body's two poses nearest each other."""
     R = yaw_rotation(nearest_yaw(T_world_body[:3, :3] @ T_map_body[:3, :3].T))
     return make_transform(R, T_world_body[:3, 3] - R @ T_map_body[:3, 3])
 
 
-def new_anchor_covariance(position: Array, tilt_sigma: float) -> Array:
+def new_anchor_covariance(
+    position: Array, tilt_sigma: float, sigmas: Array = _WIDE_SIGMAS
+) -> Array:
     """Of the twist of an anchor that pivots about `position`."""
-    sigmas = [*[_NEW_ANCHOR_POSITION_SIGMA] * 3, tilt_sigma, tilt_sigma, _NEW_ANCHOR_YAW_SIGMA]
-    root = np.linalg.solve(twist_to_pose_error(position), np.diag(sigmas))
+    root = np.linalg.solve(
+        twist_to_pose_error(position), np.diag([*sigmas[:3], tilt_sigma, tilt_sigma, sigmas[3]])
+    )
     return root @ root.T
 
 
@@ -129,9 +125,8 @@ class Filter:
         self.clones = self.clones[1:]
         del self.clone_stamps[0]
 
-    def set_anchor(self, T_world_map: Array, clone: int) -> None:
-        """A new anchor shares the clone's errors of position and yaw, and adds wide ones."""
-        self.drop_anchor()
+    def set_anchor(self, T_world_map: Array, clone: int, sigmas: Array = _WIDE_SIGMAS) -> None:
+        """A new anchor shares the clone's errors of position and yaw, and adds its own."""
         position = self.clones[clone, :3, 3]
         to_error = twist_to_pose_error(position)
         shared = np.linalg.solve(to_error, np.diag([1.0, 1, 1, 0, 0, 1]) @ to_error)
@@ -139,12 +134,13 @@ class Filter:
         cross = J @ self.P
         tilt_sigma = math.radians(self._sensors.config.map_tilt_sigma_deg)
         self.P[ANCHOR], self.P[:, ANCHOR] = cross, cross.T
-        self.P[ANCHOR, ANCHOR] = cross @ J.T + new_anchor_covariance(position, tilt_sigma)
+        self.P[ANCHOR, ANCHOR] = cross @ J.T + new_anchor_covariance(position, tilt_sigma, sigmas)
         self.T_world_map = T_world_map
 
-    def drop_anchor(self) -> None:
-        self.T_world_map = None
-        self.P[ANCHOR] = self.P[:, ANCHOR] = 0.0
+    def let_anchor_slip(self, variances: Array) -> None:
+        """Add independent errors of position and rotation, pivoting about the robot."""
+        to_twist = np.linalg.inv(twist_to_pose_error(self.state.T_world_imu[:3, 3]))
+        self.P[ANCHOR, ANCHOR] += (to_twist * variances) @ to_twist.T
 
     def world_covariance(self) -> Array:
         J = twist_to_pose_error(self.state.T_world_imu[:3, 3]) @ self.pose_jacobian()

@@ -3,16 +3,26 @@
 import logging
 import math
 from collections import Counter, deque
-from dataclasses import replace
+
+import numpy as np
 
 from .._types import NS_PER_S, Array
 from ..config import Config
 from ..geometry import Rig
-from ..messages import Estimate, ImuSample, MapAnswer, Odometry, Prediction, Status, Tracks
+from ..messages import (
+    Estimate,
+    Evidence,
+    ImuSample,
+    MapAnswer,
+    Needs,
+    Odometry,
+    Prediction,
+    Status,
+    Tracks,
+)
 from . import _warm_up
 from ._hint import PoseHint
 from ._initializer import Initializer
-from ._map_link import is_strong
 from ._msckf import Msckf, deserves_clone
 from ._odometry import SmoothOdometry
 from ._rest import RestDetector
@@ -28,7 +38,8 @@ _MAX_READING = 2000.0
 class Fuser:
     """Feed it as data arrives. A frame's estimate comes out once the IMU has reached its stamp.
 
-    `counts` tallies what was used and dropped; `last_failure` is why it last restarted.
+    `needs` says what the map wants in a prediction. `counts` tallies what was used and dropped;
+    `last_failure` is why it last restarted.
     """
 
     def __init__(self, rig: Rig, config: Config) -> None:
@@ -41,6 +52,7 @@ class Fuser:
         self._hint: PoseHint | None = None
         self._last_frame_ns: int | None = None
         self._was_localized = False
+        self.needs = Needs()
         self.counts: Counter[str] = Counter()
         self.last_failure = ""
 
@@ -77,11 +89,14 @@ class Fuser:
         """Take a map answer, however late. It is applied with the next frame."""
         self._answers.append(answer)
 
-    def set_initial_pose(self, T_map_imu: Array) -> None:
-        """Give up the map pose, and look for it around this one, which holds at the next image."""
-        self._hint = PoseHint(T_map_imu)
-        if self._msckf is not None:
-            self._msckf.filter.drop_anchor()
+    def set_initial_pose(self, T_map_imu: Array, sigmas: Array | None = None) -> None:
+        """Give up the map pose, and look for it around this one, which holds at the next image.
+
+        `sigmas` are of x, y, z and yaw; by default, those of the settings.
+        """
+        config = self._sensors.config
+        usual = [*[config.initial_position_sigma] * 3, math.radians(config.initial_yaw_sigma_deg)]
+        self._hint = PoseHint(T_map_imu, np.array(usual if sigmas is None else sigmas))
 
     def _process_waiting(self) -> list[Estimate]:
         estimates, imu = [], self._sensors.imu
@@ -120,7 +135,10 @@ class Fuser:
     def _try_to_start(self, tracks: Tracks, answers: list[MapAnswer]) -> None:
         initializer, sensors, start = self._initializer, self._sensors, None
         for answer in answers:
-            if is_strong(answer, sensors.config.min_inliers):
+            if (
+                answer.evidence is Evidence.STRONG
+                and len(answer.points) >= sensors.config.min_inliers
+            ):
                 initializer.add_answer(answer)
         if self._rest.is_at_rest:
             start = initializer.start_at_rest(tracks, self._rest.still_for_ns)
@@ -140,40 +158,36 @@ class Fuser:
         self._msckf, self._initializer = None, Initializer(self._sensors)
         self._rest = RestDetector()
 
+    def _pass_on_hint(self, stamp_ns: int) -> None:
+        hint, msckf = self._hint, self._msckf
+        if hint is None:
+            return
+        was_waiting, hint.stamp_ns = hint.stamp_ns is not None, hint.stamp_ns or stamp_ns
+        if msckf is not None:
+            # A filter that started from a map answer knows better than a hint from before it.
+            if not (was_waiting and msckf.map_link.is_trusted):
+                msckf.map_link.guess(hint.T_map_imu, *hint.in_world(self._sensors, msckf.filter))
+            self._hint = None
+
     def _estimate(self, tracks: Tracks, odometry: Odometry | None) -> Estimate:
-        located = self._msckf.map_link.pose() if self._msckf and odometry else None
+        self._pass_on_hint(tracks.stamp_ns)
+        located = self._msckf.map_link.pose() if self._msckf else None
         if located is not None:
-            status, self._was_localized, self._hint = Status.LOCALIZED, True, None
+            status, self._was_localized = Status.LOCALIZED, True
         elif self._was_localized:
             status = Status.LOST
         else:
             status = Status.ODOMETRY_ONLY if odometry else Status.INITIALIZING
-        belief = None
-        if located is not None:
-            belief = located[0], math.sqrt(located[1][:3, :3].trace())
-        elif self._hint is not None:
-            belief = self._hint.pose(
-                self._sensors, tracks.stamp_ns, self._msckf.filter if self._msckf else None
-            )
-        prediction = self._predict(tracks.stamp_ns, belief) if tracks.is_keyframe else None
+        prediction = self._predict(tracks.stamp_ns) if tracks.is_keyframe else None
         T_map_imu, covariance = located or (None, None)
         return Estimate(tracks.stamp_ns, status, odometry, T_map_imu, covariance, prediction)
 
-    def _predict(self, stamp_ns: int, belief: tuple[Array, float] | None) -> Prediction:
-        prediction, T_imu_camera = Prediction(stamp_ns), self._sensors.rig.cameras[0].T_imu_camera
-        if belief is not None:
-            prediction = replace(
-                prediction, T_map_camera=belief[0] @ T_imu_camera, position_sigma=belief[1]
-            )
-        if self._msckf is None:
-            return prediction
-        filter_ = self._msckf.filter
-        tilt_variance = 0.5 * filter_.P[:2, :2].trace()
-        return replace(
-            prediction,
-            gravity=-(filter_.state.T_world_imu @ T_imu_camera)[2, :3],
-            gravity_sigma_deg=math.hypot(
-                math.degrees(math.sqrt(tilt_variance)), self._sensors.config.map_tilt_sigma_deg
-            ),
-            is_confirmed=self._msckf.map_link.is_confirmed and filter_.T_world_map is not None,
+    def _predict(self, stamp_ns: int) -> Prediction:
+        if self._msckf is not None:
+            return self._msckf.predict(stamp_ns, self.needs.landmarks)
+        if self._hint is None:
+            return Prediction(stamp_ns)
+        T_map_camera = self._hint.T_map_imu @ self._sensors.rig.cameras[0].T_imu_camera
+        return Prediction(
+            stamp_ns, T_map_camera=T_map_camera, covariance=self._hint.covariance_at(stamp_ns)
         )

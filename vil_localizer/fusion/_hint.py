@@ -1,40 +1,39 @@
-"""A rough pose from the user, carried along until the map confirms one."""
+"""A rough pose from the user, held until a filter can take it over."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import NS_PER_S, Array
-from ..geometry._transforms import invert
-from ._filter import Filter, level_anchor
-from ._propagation import InertialState, pose_in_the_past
+from ._filter import Filter
+from ._propagation import pose_in_the_past
 from ._sensors import Sensors
 
-_POSITION_SIGMA = 1.0
 _UNSEEN_SPEED = 1.0  # how fast the doubt grows while no filter follows the robot
+_RECKONING_ACCELERATION_SIGMA = 0.03
 
 
+@dataclass
 class PoseHint:
-    def __init__(self, T_map_imu: Array) -> None:
-        self._T_map_imu = T_map_imu
-        self._stamp_ns: int | None = None  # of the first image that follows the hint
-        self._T_map_world: Array | None = None
+    T_map_imu: Array
+    sigmas: Array  # x, y, z, yaw
+    stamp_ns: int | None = None  # of the first image that follows the hint
 
-    def pose(self, sensors: Sensors, stamp_ns: int, filter_: Filter | None) -> tuple[Array, float]:
-        """T_map_imu at this image, and its position's sigma."""
-        if self._stamp_ns is None:
-            self._stamp_ns = stamp_ns
-        if filter_ is None:
-            self._T_map_world = None
-            return self._T_map_imu, _POSITION_SIGMA + _UNSEEN_SPEED * (
-                stamp_ns - self._stamp_ns
-            ) / NS_PER_S
-        if self._T_map_world is None:
-            T_world_then = _pose_at(sensors, filter_.state, self._stamp_ns + filter_.time_offset_ns)
-            self._T_map_world = invert(level_anchor(T_world_then, self._T_map_imu))
-        self._T_map_imu, self._stamp_ns = self._T_map_world @ filter_.state.T_world_imu, stamp_ns
-        return self._T_map_imu, _POSITION_SIGMA
+    def covariance_at(self, stamp_ns: int) -> Array:
+        """With no filter running."""
+        drift = _UNSEEN_SPEED * (stamp_ns - (self.stamp_ns or stamp_ns)) / NS_PER_S
+        return np.diag((self.sigmas[[0, 1, 2, 3, 3, 3]] + drift) ** 2)
 
-
-def _pose_at(sensors: Sensors, state: InertialState, past_ns: int) -> Array:
-    past_ns = int(np.clip(past_ns, sensors.imu.first_stamp_ns, state.stamp_ns))
-    samples = sensors.imu.between(state.stamp_ns, past_ns)
-    return pose_in_the_past(state, samples, past_ns, sensors.config.gravity)
+    def in_world(self, sensors: Sensors, filter_: Filter) -> tuple[Array, Array]:
+        """The filter's pose when the hint held, and sigmas that allow for getting back there."""
+        state, clones = filter_.state, filter_.clone_stamps
+        if self.stamp_ns in clones:
+            return filter_.clones[clones.index(self.stamp_ns)], self.sigmas
+        wanted_ns = (self.stamp_ns or clones[-1]) + filter_.time_offset_ns
+        past_ns = int(np.clip(wanted_ns, sensors.imu.first_stamp_ns, state.stamp_ns))
+        samples = sensors.imu.between(state.stamp_ns, past_ns)
+        doubt = 0.5 * _RECKONING_ACCELERATION_SIGMA * ((state.stamp_ns - past_ns) / NS_PER_S) ** 2
+        doubt += _UNSEEN_SPEED * max(past_ns - wanted_ns, 0) / NS_PER_S
+        return pose_in_the_past(state, samples, past_ns, sensors.config.gravity), np.hypot(
+            self.sigmas, [doubt] * 3 + [0]
+        )

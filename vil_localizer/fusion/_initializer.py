@@ -7,10 +7,11 @@ import numpy as np
 
 from .._types import NS_PER_S, Array
 from ..geometry._transforms import invert, make_transform
-from ..geometry._triangulation import Sightings
+from ..geometry._triangulation import Sightings, join_sightings
 from ..messages import MapAnswer, Tracks
 from ._filter import Filter, level_anchor
 from ._first_guess import state_at_rest, states_in_motion
+from ._landmark_log import LandmarkLog
 from ._propagation import ACCEL_BIAS, GYRO_BIAS, VELOCITY, InertialState
 from ._sensors import Sensors
 from ._startup_fit import START_SIGMAS, SightingSource, StartupFit, StartupProblem
@@ -36,14 +37,8 @@ _REST_TILT_SIGMA = math.radians(1.5)
 class Start:
     filter: Filter
     window: Window
+    log: LandmarkLog
     answer: MapAnswer | None = None  # the one that placed the anchor
-
-
-def _joined(first: Sightings, second: Sightings) -> Sightings:
-    starts = np.concatenate([first.starts[:-1], first.starts[-1] + second.starts])
-    return Sightings(
-        starts, *(np.concatenate(pair) for pair in zip(first[1:], second[1:], strict=True))
-    )
 
 
 class Initializer:
@@ -83,7 +78,7 @@ class Initializer:
         filter_.clone_pose(tracks.stamp_ns)
         window = Window(sensors.rig, sensors.config.pixel_sigma_px)
         window.add(tracks)
-        return Start(filter_, window)
+        return Start(filter_, window, LandmarkLog(sensors.rig))
 
     def start_in_motion(self) -> Start | None:
         frames = self._window.frames
@@ -103,8 +98,11 @@ class Initializer:
         filter_ = self._replay(fit, stamps, answer)
         if not _is_well_determined(filter_, has_scale):
             return None
+        log = LandmarkLog(self._sensors.rig)
+        if answer is None:
+            log.add(self._window.free_sightings(), fit.weights * (fit.misfits < _OUTLIER_MISFIT))
         self._window.clear_sightings()
-        return Start(filter_, self._window, answer)
+        return Start(filter_, self._window, log, answer)
 
     def _fit(self, stamps: list[int], answer: MapAnswer | None) -> StartupFit | None:
         problem = StartupProblem(self._sensors, stamps, self._sighting_source(stamps, answer))
@@ -143,7 +141,7 @@ class Initializer:
         def sightings(T_world_map: Array | None, poses: Array) -> Sightings:
             assert T_world_map is not None
             matched, _ = window.matched_sightings(answer, clone, T_world_map, poses[clone], shares)
-            return _joined(unmatched, matched)
+            return join_sightings(unmatched, matched)
 
         return sightings
 

@@ -6,12 +6,13 @@ from collections import Counter, deque
 import numpy as np
 
 from .._types import NS_PER_S
-from ..messages import MapAnswer, Odometry, Tracks
+from ..geometry._point_update import PointUpdate, track_weights
+from ..messages import MapAnswer, Odometry, Prediction, Tracks
 from ._filter import POSE_BLOCKS
 from ._initializer import Start
 from ._map_link import MapLink
 from ._odometry import SmoothOdometry
-from ._point_update import PointUpdate, track_weights
+from ._prediction import predict
 from ._propagation import VELOCITY
 from ._rest import RestDetector, hold_still, pixel_motion
 from ._sensors import Sensors
@@ -19,6 +20,7 @@ from ._sensors import Sensors
 _CLONE_INTERVAL_NS = int(0.145 * NS_PER_S)
 _CLONE_MOTION_RAD = 0.06
 _LEAST_TRACK_TURNOVER = 0.7  # the share of tracks used in the time of one window
+_STEREO_PAIR_WEIGHT = 6.0
 _MAX_SPEED_SIGMA = 1.0
 _HEALTH_TRACKS = 300
 _MIN_SHARE_PASSING = 0.3
@@ -41,10 +43,12 @@ class Msckf:
         self, sensors: Sensors, start: Start, odometry: SmoothOdometry, counts: Counter[str]
     ) -> None:
         self._sensors, self._odometry, self._counts = sensors, odometry, counts
-        self.filter, self._window = start.filter, start.window
+        self.filter, self._window, self._log = start.filter, start.window, start.log
         self.map_link = MapLink(sensors, self.filter, self._window, counts)
         if start.answer is not None:
-            self.map_link.adopt(start.answer, start.answer.points)
+            ids = start.answer.points.landmark_ids
+            self.map_link.ledger.spend(ids, np.ones(len(ids)))
+            self.map_link.adopt(start.answer)
         self._stamp_ns = self.filter.clone_stamps[-1]
         self._verdicts: deque[bool] = deque(maxlen=_HEALTH_TRACKS)
         # A keyframe taken at rest has no clone of its own: (its stamp, its stand-in's).
@@ -63,9 +67,19 @@ class Msckf:
         while len(self.filter.clones) >= self._sensors.config.window_size:
             self.filter.drop_oldest_clone()
             self._window.drop_oldest()
+            self._log.drop_oldest()
         seconds = elapsed_ns / NS_PER_S
         self.map_link.advance(seconds * float(np.linalg.norm(self.filter.state.velocity)), seconds)
         return self._odometry.advance(self.filter, seconds)
+
+    def predict(self, stamp_ns: int, with_landmarks: bool) -> Prediction:
+        return predict(
+            stamp_ns,
+            self._sensors,
+            self.filter,
+            self.map_link,
+            self._log if with_landmarks else None,
+        )
 
     def failure(self) -> str | None:
         """Why the filter can no longer be trusted, if so."""
@@ -103,6 +117,11 @@ class Msckf:
             return False
         self.filter.clone_pose(tracks.stamp_ns)
         self._window.add(tracks)
+        if len(tracks.stereo_pairs):
+            self._log.add(
+                self._window.stereo_sightings(),
+                np.full(len(tracks.stereo_pairs), _STEREO_PAIR_WEIGHT),
+            )
         return True
 
     def _update_from_map(self, answers: list[MapAnswer]) -> None:
@@ -129,4 +148,5 @@ class Msckf:
         self._counts["tracks rejected"] += int((~passed).sum())
         before = filter_.state.T_world_imu
         filter_.update_poses(*update.information(track_weights(misfits)))
+        self._log.add(sightings, track_weights(misfits))
         self._odometry.defer(before, filter_.state.T_world_imu)

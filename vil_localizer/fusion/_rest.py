@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from .._types import NS_PER_S, Array
-from ..geometry._transforms import pose_error
+from ..geometry._transforms import pose_error, twist_to_pose_error
 from ..messages import Tracks
-from ._filter import Filter, twist_to_pose_error
+from ._filter import Filter
 from ._propagation import VELOCITY
 
 _STILL_PX = 0.7

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..geometry import Camera, Rig
+from ..geometry._point_update import PointUpdate
 from ..geometry._triangulation import sightings_without_priors
-from ._point_update import PointUpdate
 from ._propagation import InertialState, propagate
 
 

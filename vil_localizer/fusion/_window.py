@@ -4,17 +4,13 @@ import numpy as np
 
 from .._types import Array
 from ..geometry import Rig
-from ..geometry._triangulation import Sightings, sightings_without_priors
+from ..geometry._triangulation import Sightings, sightings_without_priors, starts_of
 from ..messages import MapAnswer, PointMatches, Tracks
 
 # Keypoints err alike in a view, so they average out more slowly than their residuals suggest.
 _KEYPOINT_CORRELATION = 1.3
 _LONE_SIGHTING_SIGMA_PX = 0.3  # the part of a keypoint's error that is new each time
 _MIN_EARLY_SIGHTINGS = 5
-
-
-def _starts(labels: Array) -> Array:
-    return np.append(np.flatnonzero(np.diff(labels, prepend=-1)), len(labels))
 
 
 class Window:
@@ -66,9 +62,9 @@ class Window:
         """These rows, or all, as tracks with no prior. Nothing is removed."""
         rows = np.arange(len(self._ids)) if rows is None else np.flatnonzero(rows)
         rows = rows[np.argsort(self._ids[rows], kind="stable")]
-        counts = np.diff(_starts(self._ids[rows]))
+        counts = np.diff(starts_of(self._ids[rows]))
         rows = rows[np.repeat(counts >= 3, counts)]
-        starts = _starts(self._ids[rows])
+        starts = starts_of(self._ids[rows])
         return sightings_without_priors(
             starts, self._views[rows], self._normalized[rows], self._weights[rows]
         )
@@ -102,14 +98,28 @@ class Window:
         keypoint_sigma = (
             _KEYPOINT_CORRELATION * max(answer.keypoint_sigma_px, 0.1) / camera.focal_px
         )
-        positions, roots = _priors(
-            matches.select(present), T_world_map, T_world_imu, keypoint_sigma
-        )
+        positions, roots = _priors(matches[present], T_world_map, T_world_imu, keypoint_sigma)
         roots *= np.sqrt(shares[present])[:, None, None]
         views, normalized, weights = (np.concatenate(column)[order] for column in columns)
         return Sightings(
-            _starts(owners[order]), views, normalized, weights, positions, roots
+            starts_of(owners[order]), views, normalized, weights, positions, roots
         ), present
+
+    def stereo_sightings(self) -> Sightings:
+        """The newest frame's untracked pairs."""
+        pairs, first_view = (
+            self.frames[-1].stereo_pairs,
+            (len(self.frames) - 1) * len(self._rig.cameras),
+        )
+        left, right = (self._measure(index, pairs[:, index]) for index in (0, -1))
+        normalized, weights = (np.stack(both, axis=1) for both in zip(left, right, strict=True))
+        views = first_view + np.tile([0, 1], len(pairs))
+        return sightings_without_priors(
+            2 * np.arange(len(pairs) + 1),
+            views,
+            normalized.reshape(-1, 2),
+            weights.reshape(-1, 2, 2),
+        )
 
     def rows_not_of(self, ids: Array) -> Array:
         return ~np.isin(self._ids, ids)
@@ -151,4 +161,4 @@ def one_match_a_track(matches: PointMatches) -> PointMatches:
     _, first = np.unique(matches.track_ids[order], return_index=True)
     keep = matches.track_ids < 0
     keep[order[first]] = True
-    return matches.select(keep)
+    return matches[keep]

@@ -49,3 +49,8 @@ class Trajectory:
     def _neighbours(self, stamps_ns: Array) -> tuple[Array, Array]:
         after = np.minimum(np.searchsorted(self.stamps_ns, stamps_ns), len(self) - 1)
         return np.maximum(after - 1, 0), after
+
+
+def merged(trajectories: list[Trajectory]) -> Trajectory:
+    stamps, rows = np.unique(np.concatenate([t.stamps_ns for t in trajectories]), return_index=True)
+    return Trajectory(stamps, np.concatenate([t.poses for t in trajectories])[rows])

@@ -30,6 +30,21 @@ def exp_twist(twists: Array) -> Array:
     return make_transform(exp_rotation(w), u + first * wu + second * np.cross(w, wu))
 
 
+def log_twist(T: Array) -> Array:
+    """The inverse of `exp_twist`."""
+    w, t = log_rotation(T[..., :3, :3]), T[..., :3, 3]
+    angle, wt = np.maximum(np.linalg.norm(w, axis=-1, keepdims=True), 1e-3), np.cross(w, t)
+    second = (1 - angle / 2 / np.tan(angle / 2)) / angle**2
+    return np.concatenate([w, t - wt / 2 + second * np.cross(w, wt)], axis=-1)
+
+
+def twist_to_pose_error(position: Array) -> Array:
+    """The matrix from a twist to the (position, rotation) error of a body at `position`."""
+    matrix = np.zeros((6, 6))
+    matrix[:3, :3], matrix[:3, 3:], matrix[3:, :3] = -skew(position), np.eye(3), np.eye(3)
+    return matrix
+
+
 def make_transform(R: Array, t: Array) -> Array:
     T = np.zeros((*np.shape(R)[:-2], 4, 4))
     T[..., :3, :3], T[..., :3, 3], T[..., 3, 3] = R, t, 1.0

@@ -192,6 +192,19 @@ def triangulate(sightings: Sightings, T_world_views: Array) -> PointRows:
     return rows
 
 
+@kernel
+def _all_prior_rows(sightings: Sightings, T_world_views: Array, rows: PointRows) -> None:
+    for i in range(len(rows.points)):
+        _prior_rows(sightings, T_world_views, i, rows)
+
+
+def with_priors(rows: PointRows, sightings: Sightings, T_world_views: Array) -> PointRows:
+    """The same linearization, at the same points, with the priors of `sightings` added."""
+    rows = PointRows(*(column.copy() for column in rows))
+    _all_prior_rows(sightings, T_world_views, rows)
+    return rows
+
+
 def positions_and_covariances(rows: PointRows, T_world_views: Array) -> tuple[Array, Array]:
     """World positions and their covariances; not finite for a point at infinity."""
     T_first = T_world_views[rows.views[rows.starts[:-1]]]
@@ -209,3 +222,15 @@ def sightings_without_priors(
     count = len(starts) - 1
     no_prior = np.zeros((count, 3)), np.zeros((count, 3, 3))
     return Sightings(starts, views, normalized, weights, *no_prior)
+
+
+def join_sightings(first: Sightings, second: Sightings) -> Sightings:
+    starts = np.concatenate([first.starts[:-1], first.starts[-1] + second.starts])
+    return Sightings(
+        starts, *(np.concatenate(pair) for pair in zip(first[1:], second[1:], strict=True))
+    )
+
+
+def starts_of(labels: Array) -> Array:
+    """Where each run of equal labels begins, and the end. Labels are not negative."""
+    return np.append(np.flatnonzero(np.diff(labels, prepend=-1)), len(labels))

@@ -16,13 +16,15 @@ from ..formats import Recording
 from ..geometry import Trajectory
 from ..geometry._transforms import pose_error
 from ..maps import Map
+from ..maps._lines import DESCRIBED_LINES
 from ..maps._points import PointMap
-from ..maps._store import check_writable, write_layers
+from ..maps._store import NewLayer, check_writable, write_layers
 from ._adjustment import adjust_poses
 from ._appearance import make_landmarks
 from ._association import associate, share_explained
+from ._line_landmarks import described_line_layer
 from ._structure import Structure, relative_sigmas, select_points, track_table, triangulate_tracks
-from ._views import Keyframe, posed_keyframes
+from ._views import Keyframe, posed_keyframes, poses_of
 
 _KEYPOINT_SURPLUS = 2  # a map needs more keypoints than a query, to contain the query's
 _ROUGH_ERROR_PX = 6.0
@@ -45,7 +47,7 @@ def _dependable(structure: Structure, T_map_views: Array) -> Structure:
     return structure
 
 
-def point_map_from(keyframes: Sequence[Keyframe], progress: Progress) -> PointMap:
+def visual_layers(keyframes: Sequence[Keyframe], progress: Progress) -> dict[str, NewLayer]:
     views = [view for keyframe in keyframes for view in keyframe.views]
     if len(views) < 3:
         raise MapError(
@@ -75,13 +77,14 @@ def point_map_from(keyframes: Sequence[Keyframe], progress: Progress) -> PointMa
     metres, radians = np.sqrt(
         (pose_error(given, adjusted).reshape(-1, 2, 3) ** 2).mean(axis=(0, 2))
     )
-    return PointMap(
+    points = PointMap(
         make_landmarks(structure, views, T_map_views, keyframe_of_view),
         DESCRIPTOR_NAME,
         (float(metres), float(radians)),
         np.array([keyframe.stamp_ns for keyframe in keyframes]),
         adjusted,
     )
+    return points.layers() | {DESCRIBED_LINES: described_line_layer(views, T_map_views, progress)}
 
 
 def read_keyframes(
@@ -91,9 +94,7 @@ def read_keyframes(
     progress: Progress,
     describer: Describer = describe,
 ) -> list[Keyframe]:
-    poses = poses if poses is not None else recording.reference_poses()
-    if poses is None:
-        raise InputError(f"{recording.path}: has no reference poses; give them with --poses")
+    poses = poses_of(recording, poses)
     rig = recording.calibration() if config.use_stereo else recording.calibration().mono()
     count = _KEYPOINT_SURPLUS * config.max_keypoints
     keyframes = list(posed_keyframes(recording, rig, poses, describer, count, progress))
@@ -111,7 +112,7 @@ def build_point_map(
     config: Config | None = None,
     progress: Progress = silent,
 ) -> Map:
-    """Write the point layer of the map at `path`, keeping its other layers.
+    """Write the visual layers of the map at `path`, keeping its cloud and bare lines.
 
     `poses` are the IMU's in the map; by default, each recording's reference poses.
     """
@@ -122,5 +123,5 @@ def build_point_map(
         for recording in recordings
         for keyframe in read_keyframes(recording, poses, config or Config(), progress)
     ]
-    write_layers(Path(path), point_map_from(keyframes, progress).layers())
+    write_layers(Path(path), visual_layers(keyframes, progress))
     return Map(path)

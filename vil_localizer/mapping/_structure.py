@@ -10,6 +10,7 @@ from ..geometry._triangulation import (
     PRIOR_ROWS,
     positions_and_covariances,
     sightings_without_priors,
+    starts_of,
     triangulate,
 )
 from ._views import View
@@ -28,7 +29,7 @@ class TrackTable:
     weights: Array  # into pixels of the keypoint's own pyramid level
 
     def starts(self) -> Array:
-        return np.append(np.flatnonzero(np.diff(self.labels, prepend=-1)), len(self.labels))
+        return starts_of(self.labels)
 
     def select(self, rows: Array) -> "TrackTable":
         """These sightings, less any that is left alone in its track."""

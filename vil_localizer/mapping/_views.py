@@ -1,5 +1,6 @@
 """Chooses a recording's keyframes and describes their images."""
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,11 +9,13 @@ import numpy as np
 
 from .._progress import Progress
 from .._types import Array
+from ..errors import InputError
 from ..features._describer import Describer
 from ..features._extractor import check_image_sizes
+from ..features._segments import SegmentExtractor
 from ..formats import Recording
 from ..geometry import Camera, Rig, Trajectory
-from ..messages import Frame, Keypoints
+from ..messages import Frame, Keypoints, Segments
 
 _MIN_STEP = 0.15
 _MIN_TURN_COSINE = math.cos(math.radians(8))
@@ -25,6 +28,7 @@ class View:
     camera: Camera
     keypoints: Keypoints
     normalized: Array
+    segments: Segments
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,18 @@ class Keyframe:
     stamp_ns: int
     T_map_imu: Array
     views: tuple[View, ...]
+
+
+@functools.lru_cache(4)
+def _segment_extractor(camera: Camera) -> SegmentExtractor:
+    return SegmentExtractor(camera)
+
+
+def poses_of(recording: Recording, given: Trajectory | None) -> Trajectory:
+    poses = given if given is not None else recording.reference_poses()
+    if poses is None:
+        raise InputError(f"{recording.path}: has no reference poses; give them with --poses")
+    return poses
 
 
 def _has_moved(T_before: Array, T_now: Array) -> bool:
@@ -45,7 +61,8 @@ def describe_views(frame: Frame, rig: Rig, describer: Describer, count: int) -> 
     for camera, image in zip(rig.cameras, (frame.image, frame.right_image), strict=False):
         if image is not None:
             keypoints = describer(Frame(frame.stamp_ns, image), count)
-            views.append(View(camera, keypoints, camera.to_normalized(keypoints.pixels)))
+            segments = _segment_extractor(camera).extract(image, with_descriptors=True)
+            views.append(View(camera, keypoints, camera.to_normalized(keypoints.pixels), segments))
     return tuple(views)
 
 

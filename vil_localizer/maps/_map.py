@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ._cloud import CLOUD
+from ._lines import DESCRIBED_LINES, LINES
 from ._points import KEYFRAMES, POINTS
 from ._store import read_manifest, read_tile
 
-_COUNTED_ARRAY = {KEYFRAMES: "poses"}
+_COUNTED_ARRAY = {KEYFRAMES: "poses", LINES: "ends", DESCRIBED_LINES: "ends"}
 
 
 class Map:
@@ -49,17 +51,23 @@ class Map:
         tiles = self._manifest.layers[layer].tiles.values() if layer in self.layers else ()
         return sum(tile.arrays[_COUNTED_ARRAY.get(layer, "positions")].shape[0] for tile in tiles)
 
-    def sample_positions(self, limit: int, layer: str = POINTS) -> Array:
-        """At most about `limit` of a layer's positions, for drawing."""
-        step = self.count(layer) // limit + 1
-        parts = [self.tile(layer, name)["positions"][::step] for name in self.tile_names(layer)]
-        return np.concatenate(parts) if parts else np.empty((0, 3))
+    def sample(self, layer: str, limit: int) -> Array:
+        """At most about `limit` of a layer's positions, or of its lines' ends, for drawing."""
+        step, key = self.count(layer) // limit + 1, _COUNTED_ARRAY.get(layer, "positions")
+        parts = [self.tile(layer, name)[key][::step] for name in self.tile_names(layer)]
+        return np.concatenate(parts) if parts else np.empty((0, 2, 3) if key == "ends" else (0, 3))
+
+    def drawing(self, limit: int) -> tuple[Array, Array]:
+        """Points and line ends that show the map."""
+        lines = self.sample(LINES if LINES in self.layers else DESCRIBED_LINES, limit // 20)
+        return np.concatenate([self.sample(layer, limit // 2) for layer in (POINTS, CLOUD)]), lines
 
     def summary(self) -> dict[str, Any]:
         """What `vil map info --json` prints."""
         layers = {}
         for name, layer in self._manifest.layers.items():
-            tiles = layer.tiles.values()
+            if not (tiles := layer.tiles.values()):
+                continue
             layers[name] = {
                 "count": self.count(name),
                 "tiles": len(tiles),

@@ -30,6 +30,17 @@ def _largest_in_rows(products: Array, halves: Array) -> tuple[Array, Array]:
     return columns, best
 
 
+def nearest_rows(queries: Array, descriptors: Array) -> tuple[Array, Array]:
+    """Each query's few nearest descriptors, nearest first, and their squared distances."""
+    queries, descriptors = (
+        queries.astype(np.float32, copy=False),
+        descriptors.astype(np.float32, copy=False),
+    )
+    halves = 0.5 * np.einsum("ij,ij->i", descriptors, descriptors)
+    rows, scores = _largest_in_rows(queries @ descriptors.T, halves)
+    return rows, np.einsum("ij,ij->i", queries, queries)[:, None] - 2 * scores
+
+
 def clear_matches(
     queries: Array, descriptors: Array, positions: Array, resolutions: Array
 ) -> tuple[Array, Array, Array]:
@@ -38,9 +49,7 @@ def clear_matches(
     A match must be clearly nearer than the next place. Descriptors of one place are no rivals: a
     corner has several, from other views and pyramid levels.
     """
-    halves = 0.5 * np.einsum("ij,ij->i", descriptors, descriptors)
-    rows, scores = _largest_in_rows(queries @ descriptors.T, halves)
-    distances2 = np.einsum("ij,ij->i", queries, queries)[:, None] - 2 * scores
+    rows, distances2 = nearest_rows(queries, descriptors)
     apart = np.linalg.norm(positions[rows] - positions[rows[:, :1]], axis=2)
     elsewhere = apart > _SAME_PLACE_PIXELS * resolutions[rows[:, :1]]
     elsewhere[:, -1] = True

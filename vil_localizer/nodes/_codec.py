@@ -20,6 +20,7 @@ _Record = TypeVar("_Record")
 # PointField has no 64-bit integer; a float64 holds every id below 2^53 exactly.
 _WIRE_TYPES: dict[int, "np.dtype[Any]"] = {
     PointField.UINT8: np.dtype("u1"),
+    PointField.FLOAT32: np.dtype("<f4"),
     PointField.FLOAT64: np.dtype("<f8"),
 }
 
@@ -36,7 +37,9 @@ def _arrays(record: Any, prefix: str = "") -> Iterator[tuple[str, Array]]:
 def encode(record: Any) -> PointCloud2:
     described, chunks, size = [], [], 0
     for name, values in _arrays(record):
-        datatype = PointField.UINT8 if values.dtype == np.uint8 else PointField.FLOAT64
+        datatype = next(
+            (key for key, kind in _WIRE_TYPES.items() if kind == values.dtype), PointField.FLOAT64
+        )
         described.append(PointField(name=name, offset=size, datatype=datatype, count=values.size))
         chunks.append(values.astype(_WIRE_TYPES[datatype], copy=False).tobytes())
         size += len(chunks[-1])

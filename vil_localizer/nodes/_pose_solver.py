@@ -13,7 +13,7 @@ from ._codec import encode
 class PoseSolverNode(StageNode):
     def __init__(self) -> None:
         super().__init__("pose_solver")
-        self._solver = PoseSolver(self.rig.cameras[0], self.config)
+        self._solver = PoseSolver(self.rig, self.config)
         self._solver.warm_up()
         self._figures = {"queries": 0, "poses": 0, "last inliers": 0}
         self._answers = self.create_publisher(PointCloud2, _topics.ANSWER, _topics.EVERY_FRAME)

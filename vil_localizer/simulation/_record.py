@@ -21,17 +21,16 @@ from ._motion import Motion, flight_round_room, measure
 from ._render import Renderer
 from ._scene import Panel, room
 
-_BASELINE = 0.11
 _OPTICAL_AXES = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 
 
-def default_rig(stereo: bool, R_imu_camera: Array = _OPTICAL_AXES) -> Rig:
+def default_rig(stereo: bool, R_imu_camera: Array = _OPTICAL_AXES, baseline: float = 0.11) -> Rig:
     """A wide-angle 752x480 camera, or two."""
     K = np.array([[458.0, 0, 372.0], [0, 457.0, 244.0], [0, 0, 1]])
     distortion = np.array([-0.28, 0.074, 2e-4, 2e-5])
     mounts = [
         make_transform(R_imu_camera, R_imu_camera @ [x, 0.02, 0.03])
-        for x in (-0.05, _BASELINE - 0.05)
+        for x in (-0.05, baseline - 0.05)
     ]
     return Rig(tuple(Camera(K, 752, 480, "radtan", distortion, T) for T in mounts[: 1 + stereo]))
 

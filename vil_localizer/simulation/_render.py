@@ -14,7 +14,7 @@ from .._types import Array
 from ..geometry import Camera
 from ..geometry._transforms import invert
 from ..geometry._vectors import cross, dot, row, scale, set_row
-from ._scene import Panel
+from ._scene import Panel, frames_of
 
 _LEVELS = 8
 _TILE_PX = 16
@@ -75,7 +75,7 @@ def _sample(texels: Array, layout: Array, index: int, level: int, a: float, b: f
 
 
 @kernel
-def _hit_tables(panels: Array) -> Array:
+def hit_tables(panels: Array) -> Array:
     """Rows whose dot products with a ray are 1 / depth, a / depth and b / depth."""
     tables = np.empty((len(panels), 3, 3))
     for index in range(len(panels)):
@@ -90,7 +90,7 @@ def _hit_tables(panels: Array) -> Array:
 @kernel
 def _cast(panels: Array, rays: Array, focal_px: float, texels: Array, layout: Array) -> Array:
     height, width = rays.shape[:2]
-    image, tables = np.full((height, width), _SKY, np.float32), _hit_tables(panels)
+    image, tables = np.full((height, width), _SKY, np.float32), hit_tables(panels)
     visible = np.empty(len(panels) + 1, np.int64)
     for top in range(0, height, _TILE_PX):
         for left in range(0, width, _TILE_PX):
@@ -126,7 +126,7 @@ def _level(tables: Array, layout: Array, i: int, a: float, b: float, zoom: float
 
 class Renderer:
     def __init__(self, panels: Sequence[Panel], rng: np.random.Generator) -> None:
-        self._frames = np.array([[panel.corner, panel.across, panel.up] for panel in panels])
+        self._frames = frames_of(panels)
         self._texels, self._layout = _mipmaps(panels)
         self._rng = rng
         self._lenses: dict[Camera, tuple[Array, Array, Array]] = {}

@@ -1,5 +1,6 @@
 """Scenes made of textured rectangles."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,11 @@ class Panel:
     across: Array
     up: Array
     texture: Array
+
+
+def frames_of(panels: Sequence[Panel]) -> Array:
+    """(n, 3, 3): each panel's corner and two sides."""
+    return np.array([[panel.corner, panel.across, panel.up] for panel in panels])
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,10 @@ _MAX_USEFUL_GRAVITY_SIGMA_DEG = 2.5  # beyond it, sampling three correspondences
 _TILT_SIGMAS = 2.5
 _MIN_GRAVITY_SIGMA_DEG = 0.01
 _SIGMAS_IN_THRESHOLD = 3.0
-_WARM_START_SHARE = 0.4  # of all pairs; enough to be sure of a consensus of seven or more
+# The warm start's samples, as a share of all pairs. Where a small consensus can count, the search
+# is the quicker way to be sure; from seven up, sampling is.
+_WARM_START_SHARES = (0.1, 0.4)
+_LARGE_SUPPORT = 7
 _MAX_PAIRS = 2_000_000
 _MAX_FREE_SAMPLES = 50_000
 _SAMPLES_AGAINST_BAD_GRAVITY = (
@@ -98,7 +101,8 @@ def _find_consensus(judge: Judge, tilt_sigma: float) -> None:
         sample_freely(judge, _MAX_FREE_SAMPLES)
         return
     level, size = make_level(judge, tilt_sigma), len(judge.keypoint_groups)
-    budget = int(_WARM_START_SHARE * min(size * size / 2, _MAX_PAIRS)) + 30
+    share = _WARM_START_SHARES[judge.min_support >= _LARGE_SUPPORT]
+    budget = int(share * min(size * size / 2, _MAX_PAIRS)) + 30
     if not sample_upright(judge, level, budget):
         search(judge, level, _MAX_PAIRS)
     if judge.best_support[0] == 0 or _tilt_error(judge) > _TILT_SIGMAS * tilt_sigma:

@@ -30,9 +30,9 @@ def _build_index(descriptors: Array) -> faiss.Index:
 
 
 class SearchableTile:
-    def __init__(self, landmarks: Landmarks, number: int) -> None:
+    def __init__(self, landmarks: Landmarks, first_id: int) -> None:
         self.landmarks = landmarks
-        self.first_id = number << 32
+        self.first_id = first_id
         self._index = _build_index(landmarks.descriptors.astype(np.float32))
         self._keyframe_sizes = np.bincount(landmarks.sighting_keyframes)
 

@@ -12,10 +12,10 @@ from scipy.special import chdtri
 
 from .._jit import kernel
 from .._types import Array
-from ..geometry import Rig
-from ..geometry._linear import cholesky, solve_lower
-from ..geometry._triangulation import PointRows, Sightings, point_information, triangulate
-from ..geometry._vectors import add, dot, row, scale, set_row, solve3
+from ._linear import cholesky, solve_lower
+from ._rig import Rig
+from ._triangulation import PointRows, Sightings, point_information, triangulate
+from ._vectors import add, dot, row, scale, set_row, solve3
 
 _GATE_MISS_CHANCE = 0.02
 # Most tracks are far better than the gate's noise, and a few slide. A sliding track hides most of
@@ -129,7 +129,8 @@ class PointUpdate:
         rows = triangulate(sightings, rig.camera_poses(clones))
         offsets = 6 * (rows.views // len(rig.cameras) + 1)
         has_prior = np.abs(sightings.prior_weights).sum(axis=(1, 2)) > 0
-        freedoms = 2 * np.diff(sightings.starts) - np.where(has_prior, 0, 3)
+        measured = np.concatenate([[0], np.cumsum(sightings.weights.any(axis=2).sum(axis=1))])
+        freedoms = np.diff(measured[sightings.starts]) - np.where(has_prior, 0, 3)
         return cls(rows, offsets, 6 * (len(clones) + 1), has_prior, freedoms)
 
     def squares(self) -> Array:
@@ -150,3 +151,17 @@ class PointUpdate:
         )
         freed = Z.T @ Z
         return information - freed[:-1, :-1], gradient - freed[:-1, -1]
+
+
+def softened(
+    information: Array, gradient: Array, directions: Array, shares: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """Normal equations whose measurements respond to motion along each of (k, size) directions by
+    only a share of what these claim, with the same noise. A share of zero leaves a direction free.
+    """
+    if len(directions) == 0:
+        return information, gradient
+    along = information @ directions.T
+    gain = along @ np.linalg.pinv(directions @ along, 1e-10, hermitian=True)
+    keep = np.eye(len(gradient)) - (gain * (1 - shares)) @ directions
+    return keep @ information @ keep.T, keep @ gradient

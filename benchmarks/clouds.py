@@ -1,0 +1,219 @@
+"""Localization in raw clouds: a real drive, and a rendered street that changes between passes."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from vil_localizer._progress import silent
+from vil_localizer._types import Array
+from vil_localizer.evaluation import compare
+from vil_localizer.formats import open_recording, read_trajectory, write_tum
+from vil_localizer.formats._trajectory import parse_pose
+from vil_localizer.geometry import Trajectory
+from vil_localizer.geometry._transforms import invert, make_transform
+from vil_localizer.mapping import add_cloud
+from vil_localizer.mapping._cloud_filter import read_session
+from vil_localizer.maps import Map
+from vil_localizer.simulation._motion import Motion, measure
+from vil_localizer.simulation._places import straight_path, street
+from vil_localizer.simulation._record import default_rig, frame_stamps, record, render_frames
+from vil_localizer.simulation._scanner import Scanner
+
+from .bags import BagWriter
+from .common import (
+    DATA,
+    OUT,
+    Run,
+    cost_in_floors,
+    first_pose,
+    localize,
+    print_table,
+    rendered,
+    rough_start,
+    vil,
+)
+from .points import Row
+
+KITTI = DATA / "kitti_0013"
+LENGTH, SPEED, PASSES = 520.0, 8.0, 5
+RIG = default_rig(True, baseline=0.5)
+T_LIDAR_IMU = make_transform(np.eye(3), np.array([0, 0, -0.4]))
+
+
+def odometry_error(run: Run, start: Array) -> float:
+    """Mean error of the odometry, placed with the same offset from the truth as the rough start."""
+    odometry = read_trajectory(run.folder / "odometry.tum")
+    offset = start @ invert(run.truth.poses[0])
+    placed = (
+        offset
+        @ run.truth.at(odometry.stamps_ns[:1])[0]
+        @ invert(odometry.poses[0])
+        @ odometry.poses
+    )
+    return float(compare(Trajectory(odometry.stamps_ns, placed), run.truth).distances.mean())
+
+
+def real_rows() -> Iterator[Row]:
+    path, drive, calibration = (
+        OUT / "maps" / "kitti",
+        KITTI / "drive.bag",
+        ("--calib", KITTI / "camchain-imucam.yaml"),
+    )
+    vil("map", "add-cloud", path, KITTI / "cloud.ply")
+    starts = [rough_start(first_pose(drive), seed, 0.5, 2) for seed in range(10)]
+    runs = [
+        localize(drive, path, *calibration, *start, tag=f"_{k}") for k, start in enumerate(starts)
+    ]
+    frames, errors, nees = np.array(
+        [(r.frames, r.in_map.distances.mean(), r.nees) for r in runs if r.frames]
+    ).T
+    measured = (
+        f"{((frames >= 120) & (errors <= 0.35)).sum()} of 10; localized in {len(frames)}, for {frames.min():.0f} to {frames.max():.0f} frames; "
+        f"mean error {errors.min():.2f} to {errors.max():.2f} m, median {np.median(errors):.2f} m; NEES {nees.mean():.1f}"
+    )
+    yield (
+        "Real: `kitti_0013`, start off by 0.5 m and 2°",
+        "9 of 10 with 120 frames, 0.35 m",
+        measured,
+    )
+    alone = localize(drive, None, *calibration)
+    drifts = [odometry_error(alone, parse_pose(start[1], "start")) for start in starts]
+    yield (
+        "Odometry from the same starts",
+        "",
+        f"mean error {min(drifts):.1f} to {max(drifts):.1f} m",
+    )
+    yield "Cost of the first run", "6 floors", cost_in_floors(runs[0], drive)
+    far = sum(
+        bool(
+            localize(
+                drive, path, *calibration, *rough_start(first_pose(drive), k, m, 2), tag="_far"
+            ).frames
+        )
+        for k in range(2)
+        for m in (10, 500)
+    )
+    yield "The same, start off by 10 m or 500 m", "not localized", f"localized in {far} of 4"
+
+
+def drive_along(seed: int, direction: int, length: float) -> Motion:
+    start = np.array([length * (direction < 0), -1.6 * direction, 1.6])
+    return measure(
+        straight_path(seed, start, SPEED * direction, 2.0), length / SPEED, RIG.imu_noise, seed
+    )
+
+
+def mapping_pass(folder: Path, index: int, length: float = LENGTH) -> Path:
+    """A bag with an image and a scan every two metres, beside its poses."""
+    if not (folder / "groundtruth.tum").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "pass.bag").unlink(missing_ok=True)
+        panels, motion = (
+            street(0, length, index, index).panels,
+            drive_along(index, (-1) ** index, length),
+        )
+        stamps, scanner = (
+            frame_stamps(motion, SPEED / 2),
+            Scanner(panels, 0.02, np.random.default_rng(index)),
+        )
+        with BagWriter(folder / "pass.bag") as bag:
+            for frame, pose in zip(
+                render_frames(panels, RIG.mono(), motion, stamps, index),
+                motion.poses.at(stamps),
+                strict=True,
+            ):
+                bag.jpeg("/camera/compressed", frame.stamp_ns, frame.image)
+                bag.scan(
+                    "/points",
+                    frame.stamp_ns,
+                    scanner.scan(pose @ invert(T_LIDAR_IMU), 30_000, (-25, 15)),
+                )
+        write_tum(folder / "groundtruth.tum", motion.poses)
+    return folder / "pass.bag"
+
+
+def street_query(direction: int) -> Path:
+    panels, seed = street(0, LENGTH, 10 + direction, 10 + direction).panels, 10 + direction
+    return rendered(
+        f"street{direction}",
+        lambda folder: record(folder, panels, RIG, drive_along(seed, direction, LENGTH), seed, 10),
+    )
+
+
+def points_on_cars(map_: Map, length: float = LENGTH, passes: int = PASSES) -> int:
+    points, cars = (
+        map_.sample("cloud", 10**8),
+        np.concatenate([street(0, length, 0, k).cars for k in range(passes)]),
+    )
+    points = points[(points[:, 2] > 0.25) & (np.abs(points[:, 1]) < 6.6)]
+    return int(
+        np.any(
+            [((points > low - 0.1) & (points < high + 0.1)).all(axis=1) for low, high in cars],
+            axis=0,
+        ).sum()
+    )
+
+
+def street_rows() -> Iterator[Row]:
+    bags, calibration = (
+        [mapping_pass(OUT / "rendered" / f"pass{k}", k) for k in range(PASSES)],
+        street_query(1),
+    )
+    np.savetxt(OUT / "T_lidar_imu.txt", T_LIDAR_IMU)
+    vil(
+        "map",
+        "filter-cloud",
+        OUT / "maps" / "filtered",
+        *bags,
+        "--lidar",
+        OUT / "T_lidar_imu.txt",
+        "--calib",
+        calibration,
+    )
+    sessions = (
+        read_session(r, r.reference_poses(), T_LIDAR_IMU, 0.2, silent)
+        for r in (open_recording(bag, calibration) for bag in bags)
+    )
+    full = add_cloud(
+        OUT / "maps" / "full", np.concatenate([s.everything for s in sessions]), voxel_size=0.2
+    )
+    filtered = Map(OUT / "maps" / "filtered")
+    removed, size = (
+        1 - points_on_cars(filtered) / points_on_cars(full),
+        filtered.count("cloud") / full.count("cloud"),
+    )
+    yield (
+        "Rendered 520 m street, five passes: points on cars removed; size",
+        "90%; 20%",
+        f"{removed:.1%}; {size:.0%} of {full.count('cloud'):,} points",
+    )
+    for map_, mode in (
+        (filtered, "hybrid"),
+        (filtered, "rigid"),
+        (filtered, "non_rigid"),
+        (full, "hybrid"),
+    ):
+        queries = [street_query(direction) for direction in (1, -1)]
+        runs = [
+            localize(
+                q,
+                map_.path,
+                *rough_start(first_pose(q), 0, 0.5, 2),
+                "--set",
+                f"cloud_adjustment={mode}",
+                tag=mode,
+            )
+            for q in queries
+        ]
+        measured = "; ".join(
+            f"{r.frames} of {r.summary['frames']} frames, mean {r.in_map.distances.mean():.3f} m, NEES {r.nees:.1f}"
+            for r in runs
+        )
+        yield f"Each direction, {map_.path.name} map, {mode}", "0.2 m", measured
+        if map_ is filtered and mode == "hybrid":
+            yield "Cost of the first of those runs", "6 floors", cost_in_floors(runs[0], queries[0])
+
+
+def main() -> None:
+    print_table("Clouds", ["Case", "Target", "Measured"], [*real_rows(), *street_rows()])

@@ -1,0 +1,186 @@
+"""Localization against lines: a real line map, lines from a rendered scan, and a plain corridor."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import laspy
+import numpy as np
+
+from vil_localizer._types import Array
+from vil_localizer.config import Config
+from vil_localizer.features import FeatureExtractor
+from vil_localizer.formats import open_recording
+from vil_localizer.geometry._segments import lengths, points_along
+from vil_localizer.mapping import add_lines
+from vil_localizer.maps import Map
+from vil_localizer.matching import MapServer
+from vil_localizer.messages import LineMatches, Prediction
+from vil_localizer.simulation._motion import measure
+from vil_localizer.simulation._places import corridor, straight_path
+from vil_localizer.simulation._record import default_rig, record
+from vil_localizer.simulation._scanner import Scanner, true_edges
+from vil_localizer.simulation._scene import room
+from vil_localizer.solvers import PoseSolver
+
+from .common import (
+    OUT,
+    cost_in_floors,
+    first_pose,
+    localize,
+    point_map,
+    print_table,
+    rendered,
+    rough_start,
+    vil,
+)
+from .points import EUROC, ROOM, Row, rendered_flight
+
+STATIONS = np.array(
+    [[x, y, z] for x in (-2.7, 0, 2.7) for y, z in ((-2.7, 1.2), (0.5, 3.2), (3.7, 2.0))]
+)
+
+
+def room_scan(count: int) -> Array:
+    """From nine stations, with 1 cm of range noise."""
+    return Scanner(room(0), 0.01, np.random.default_rng(0)).survey(STATIONS, count)
+
+
+def share_near(segments: Array, others: Array, tolerance: float = 0.03) -> Array:
+    """Of each segment's length, the share that is within the tolerance of one of the others."""
+    samples = points_along(segments, np.linspace(0.02, 0.98, 25)[None])[:, :, None] - others[:, 0]
+    along = others[:, 1] - others[:, 0]
+    shares = np.clip((samples * along).sum(axis=3) / (along * along).sum(axis=1), 0, 1)
+    return (
+        np.linalg.norm(samples - shares[..., None] * along, axis=3).min(axis=2) < tolerance
+    ).mean(axis=1)
+
+
+def extraction_quality(found: Array) -> tuple[float, float]:
+    """The share of true edges over 0.5 m with most of their length found, and of found length on one."""
+    edges = true_edges(room(0))
+    recall = (share_near(edges[lengths(edges) > 0.5], found) > 0.5).mean()
+    return float(recall), float(np.average(share_near(found, edges), weights=lengths(found)))
+
+
+def real_rows() -> Iterator[Row]:
+    path, truth = OUT / "maps" / "V1_lines", first_pose(ROOM)
+    vil("map", "add-lines", path, EUROC / "V1_lines.txt")
+    runs = [
+        localize(ROOM, path, *rough_start(truth, seed, 0.2, 3), tag=f"_{seed}")
+        for seed in range(10)
+    ]
+    good = [run for run in runs if run.frames >= 40 and run.in_map.rmse <= 0.07]
+    frames, errors, nees = np.array([(run.frames, run.in_map.rmse, run.nees) for run in good]).T
+    measured = f"{len(good)} of 10; {frames.min():.0f} to {frames.max():.0f} frames, RMSE {errors.min():.3f} to {errors.max():.3f} m, NEES {nees.mean():.1f}"
+    yield (
+        "Real: `V1_lines.txt`, `V1_01_flight`, start off by 0.2 m and 3°",
+        "9 of 10 with 40 frames, 0.07 m",
+        measured,
+    )
+    far = [
+        localize(ROOM, path, *rough_start(truth, seed, 3, 3), tag="_far").frames
+        for seed in range(10)
+    ]
+    yield (
+        "The same, start off by 3 m",
+        "not localized",
+        f"localized in {np.count_nonzero(far)} of 10",
+    )
+
+
+def scanned_rows() -> Iterator[Row]:
+    header = laspy.LasHeader()
+    header.scales, path, file = [1e-4] * 3, OUT / "maps" / "scanned_room", OUT / "room.las"
+    scan = laspy.LasData(header)
+    scan.x, scan.y, scan.z = room_scan(10_000_000).T
+    scan.write(file)
+    del scan
+    # In a process of its own, whose peak memory is then its own.
+    script = "from vil_localizer.cli import main\ntry: main()\nfinally: print(open('/proc/self/status').read())"
+    start = time.monotonic()
+    status = subprocess.run(
+        [sys.executable, "-c", script, "map", "add-cloud", path, file, "--extract-lines"],
+        capture_output=True,
+        text=True,
+        check=True,
+    ).stdout
+    peak_gb = int(status.split("VmHWM:")[1].split()[0]) / 1e6
+    yield (
+        "Rendered: extraction from 10 million points",
+        "4 GB",
+        f"{peak_gb:.1f} GB, {time.monotonic() - start:.0f} s",
+    )
+    lines = Map(path).sample("lines", 10**6)
+    yield (
+        "True edges over 0.5 m found; output on true edges",
+        "80%; 80%",
+        "{:.0%}; {:.0%}".format(*extraction_quality(lines)),
+    )
+    alone, flight = (
+        add_lines(
+            OUT / "maps" / "scanned_lines", lines, Map(path).attributes("lines")["sigma"]
+        ).path,
+        rendered_flight("V1_02"),
+    )
+    for name, map_path in (("those lines alone", alone), ("those lines and their cloud", path)):
+        run = localize(flight, map_path, *rough_start(first_pose(flight), 0, 0.2, 3))
+        thirds = ", ".join(
+            f"{np.sqrt(np.mean(part**2)):.3f}" for part in np.array_split(run.in_map.distances, 3)
+        )
+        yield (
+            f"Rendered, real IMU: `V1_02_motion` in {name}",
+            "0.05 m, not growing",
+            f"{run}; by thirds {thirds} m",
+        )
+        yield "Cost of that run", "5 floors", cost_in_floors(run, flight)
+
+
+def corridor_walk(seed: int, rate_hz: float, stereo: bool) -> Path:
+    def render(folder: Path) -> None:
+        rig, path = (
+            default_rig(stereo),
+            straight_path(seed, np.array([0, 0.3 * (seed - 0.5), 1.4]), 1.0, 1.0),
+        )
+        record(
+            folder,
+            corridor(0, 24, detail=0.0),
+            rig,
+            measure(path, 22, rig.imu_noise, seed),
+            seed,
+            rate_hz,
+        )
+
+    return rendered(f"corridor{seed}", render)
+
+
+def corridor_row() -> Row:
+    query, config = open_recording(corridor_walk(1, 5, False)), Config(keyframe_interval_s=0.1)
+    rig, truth = query.calibration(), query.reference_poses()
+    server = MapServer(Map(point_map(corridor_walk(0, 8, True))), rig.cameras[0])
+    extractor, solver, errors = FeatureExtractor(rig, config), PoseSolver(rig, config), []
+    extractor.needs = server.needs
+    for frame in (stored.load() for stored in query.frames()):
+        T = truth.at(np.array([frame.stamp_ns]))[0] @ rig.cameras[0].T_imu_camera
+        matches = server.match(
+            extractor.describe(frame, extractor.track(frame)),
+            Prediction(frame.stamp_ns, -T[2, :3], 0.5),
+        )
+        answers = solver.solve(replace(matches, lines=LineMatches())), solver.solve(matches)
+        errors.append([np.linalg.norm(answer.T_map_camera[:3, 3] - T[:3, 3]) for answer in answers])
+    right, wrong = (np.array(errors) < 0.2).sum(axis=0), (np.array(errors) >= 0.2).sum(axis=0)
+    measured = f"points {right[0]} ({wrong[0]} beyond), points and lines {right[1]} ({wrong[1]} beyond), of {len(errors)}"
+    return (
+        "Rendered plain corridor: single frames placed within 0.2 m, no prior",
+        "clearly more with lines",
+        measured,
+    )
+
+
+def main() -> None:
+    print_table(
+        "Lines", ["Case", "Target", "Measured"], [*real_rows(), *scanned_rows(), corridor_row()]
+    )

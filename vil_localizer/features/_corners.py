@@ -1,0 +1,32 @@
+"""Chooses corners to track, spread over the image."""
+
+import cv2
+import numpy as np
+
+from .._types import Array
+
+_CELLS = 24
+_BORDER = 5  # in pixels of the half-size image
+
+
+def spread_corners(
+    image: Array, taken: Array, count: int, spacing_px: int, quality: float
+) -> Array:
+    """The strongest corners of the emptiest cells, away from those `taken`.
+
+    They are found at half size, which is four times cheaper and favours what KLT's window holds.
+    """
+    small = cv2.pyrDown(image)
+    free = np.zeros_like(small)
+    free[_BORDER:-_BORDER, _BORDER:-_BORDER] = 1
+    for pixel in (taken / 2).astype(int).tolist():
+        cv2.circle(free, pixel, spacing_px // 2, 0, -1)
+    found = cv2.goodFeaturesToTrack(small, 0, quality, spacing_px / 2, mask=free)
+    if found is None:
+        return np.empty((0, 2), np.float32)
+    corners = 2 * found.reshape(-1, 2)
+    cells = (np.vstack([taken, corners]) // np.sqrt(image.size / _CELLS)).astype(int) @ [1, 1000]
+    order = np.argsort(cells, kind="stable")
+    ranks = np.empty(len(cells), int)
+    ranks[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
+    return corners[np.argsort(ranks[len(taken) :], kind="stable")[:count]]

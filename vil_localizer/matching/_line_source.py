@@ -1,0 +1,94 @@
+"""Offers the map's lines: bare ones that should be in view, and described ones that look alike."""
+
+import math
+
+import numpy as np
+
+from .._types import Array
+from ..geometry import Camera
+from ..geometry._segments import lengths, parts_in_view, project
+from ..maps import Map
+from ..maps._lines import DESCRIBED_LINES, LINES
+from ..messages import LineMatches, MapLines, Prediction, Segments, joined
+from ._cloud_source import CloudSource
+from ._nearest import nearest_rows
+from ._occlusion import unhidden_parts
+from ._tiles import TileCache
+
+_SIGHT_RANGE = 60.0
+_OPEN_TILES = 10
+_MIN_LENGTH_PX = 15.0
+_MAX_LINES = 600
+_MAX_DESCRIPTOR_DISTANCE2 = 120**2
+_CANDIDATES = 2
+_MAX_DESCRIBED_MATCHES = 160
+
+_LineTile = tuple[MapLines, Array | None]
+
+
+def _line_tile(arrays: dict[str, Array], first_id: int) -> _LineTile:
+    ids = first_id + np.arange(len(arrays["ends"]))
+    return MapLines(ids, arrays["ends"], arrays["covariances"].astype(np.float64)), arrays.get(
+        "descriptors"
+    )
+
+
+class LineSource:
+    def __init__(self, map_: Map, camera: Camera, cloud: CloudSource) -> None:
+        self._camera, self._bounds, self._cloud = camera, camera.view_bounds(), cloud
+        self.bare = TileCache(map_, LINES, _line_tile, _OPEN_TILES)
+        self.described = TileCache(map_, DESCRIBED_LINES, _line_tile, _OPEN_TILES)
+
+    def in_view(self, prediction: Prediction) -> MapLines:
+        """Where a cloud can tell, less what it hides."""
+        T = prediction.T_map_camera
+        if not prediction.has_pose or not (tiles := self.bare.near(T[:3, 3], _SIGHT_RANGE)):
+            return MapLines()
+        lines, margin = joined([lines for lines, _ in tiles]), self._margin(prediction)
+        rows, parts = parts_in_view(lines.ends, T, self._bounds + margin)
+        sizes_px = lengths(project(parts, T)) * self._camera.focal_px
+        largest = np.argsort(-sizes_px, kind="stable")[
+            : np.count_nonzero(sizes_px > _MIN_LENGTH_PX)
+        ]
+        rows, parts = rows[largest], parts[largest]
+        if len(rows) and (surfels := self._cloud.surfels_near(T[:3, 3])):
+            kept, parts = unhidden_parts(parts, surfels, T, self._bounds + margin)
+            rows = rows[kept]
+        return MapLines(lines.ids[rows], parts, lines.covariances[rows])[:_MAX_LINES]
+
+    def matching(self, segments: Segments, prediction: Prediction) -> LineMatches:
+        """For each segment, the few described lines that look most like it."""
+        T = prediction.T_map_camera
+        tiles = self.described.near(T[:3, 3], _SIGHT_RANGE) if prediction.has_pose else []
+        if not prediction.is_confirmed:
+            tiles += [
+                tile for tile in self.described.next_in_turn() if all(tile is not t for t in tiles)
+            ]
+        if not tiles or len(segments.descriptors) == 0:
+            return LineMatches()
+        lines, looks = (
+            joined([lines for lines, _ in tiles]),
+            np.concatenate([looks for _, looks in tiles]),
+        )
+        rows = np.arange(len(looks))
+        if prediction.is_confirmed:
+            rows = parts_in_view(lines.ends, T, self._bounds + self._margin(prediction))[0]
+        if len(rows) == 0:
+            return LineMatches()
+        found, distances2 = nearest_rows(
+            segments.descriptors, looks[rows].reshape(-1, looks.shape[2])
+        )
+        found = rows[found // looks.shape[1]]
+        is_new = ~np.tril(found[:, :, None] == found[:, None, :], -1).any(axis=2)
+        good = (
+            is_new
+            & (is_new.cumsum(axis=1) <= _CANDIDATES)
+            & (distances2 < _MAX_DESCRIPTOR_DISTANCE2)
+        )
+        best = np.argsort(distances2[good], kind="stable")[:_MAX_DESCRIBED_MATCHES]
+        return LineMatches(segments.ends[np.nonzero(good)[0][best]], lines[found[good][best]])
+
+    @staticmethod
+    def _margin(prediction: Prediction) -> Array:
+        doubt = 0.5 * prediction.position_sigma + 2 * math.sqrt(prediction.covariance[5, 5])
+        return min(0.05 + doubt, 0.5) * np.array([[-1.0], [1.0]])

@@ -1,0 +1,1 @@
+"""Aligns the recent keyframes to bare lines or a cloud, starting from a predicted pose."""

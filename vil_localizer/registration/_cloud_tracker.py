@@ -1,0 +1,204 @@
+"""Finds and follows the pose in a raw cloud (Ding et al. 2018, section IV)."""
+
+import itertools
+from functools import partial
+
+import numpy as np
+
+from .._types import Array
+from ..config import Config
+from ..geometry import Rig
+from ..geometry._point_update import softened
+from ..geometry._transforms import exp_twist, invert, log_twist, twist_to_pose_error
+from ..geometry._triangulation import (
+    Sightings,
+    positions_and_covariances,
+    sightings_without_priors,
+    triangulate,
+)
+from ..messages import Evidence, MapAnswer, Matches, PoseConstraint, Prediction, WindowLandmarks
+from ._non_rigid import NonRigidProblem
+from ._reach import search_reach
+from ._rigid import RigidProblem, Softness, shared_error_factor
+from ._surfaces import Surfaces, Ties
+
+_MIN_LANDMARKS = 25
+_MAX_LANDMARK_SIGMA_VOXELS = 5.0
+_FOLLOW_BLURS = (0.5, 0.2, 0.0)  # in sigmas of the predicted position
+_APPROACH_BLURS = (0.8, 0.5, 0.3, 0.2, 0.1, 0.1)  # in reaches of the search
+_SEARCH_LANDMARKS = 250
+_MERIT_A_LANDMARK = 1.5  # in log-likelihood, for lying on a surface
+_NON_RIGID_STEPS = 2
+_ON_SURFACE_SIGMAS = 2.0
+_MIN_SHARE_TO_FOLLOW = 0.55
+_MIN_SHARE_TO_FIND = 0.72
+_CLEAR_LEAD_SIGMAS = 1.2
+_CLEAR_LAG_SIGMAS = 3.0
+_AS_TIED = Softness(np.empty((0, 6)), np.empty(0))
+_SHARED_SIGMA_VOXELS = 0.3
+
+
+def _share_on_surfaces(ties: Ties) -> float:
+    return float((np.abs(ties.residuals) < _ON_SURFACE_SIGMAS).mean())
+
+
+def _sightings_of(landmarks: WindowLandmarks) -> Sightings:
+    starts = np.append(0, np.cumsum(landmarks.counts))
+    return sightings_without_priors(
+        starts, landmarks.views, landmarks.normalized, landmarks.weights
+    )
+
+
+class CloudTracker:
+    def __init__(self, rig: Rig, config: Config) -> None:
+        self._rig, self._config = rig, config
+        self._turns = itertools.count()
+
+    def align(self, matches: Matches) -> MapAnswer | None:
+        prediction, window = matches.prediction, matches.prediction.window
+        if not len(matches.cloud) or len(window.landmarks.counts) < _MIN_LANDMARKS:
+            return None
+        views = self._rig.camera_poses(window.poses)
+        places, covariances = positions_and_covariances(
+            triangulate(_sightings_of(window.landmarks), views), views
+        )
+        sharp = (
+            np.trace(covariances, axis1=1, axis2=2)
+            < (_MAX_LANDMARK_SIGMA_VOXELS * matches.cloud.voxel_size) ** 2
+        )
+        if sharp.sum() < _MIN_LANDMARKS:
+            return None
+        axes = np.kron(np.eye(2), window.T_world_map[:3, :3])
+        pivot, prior = (
+            (window.T_world_map @ prediction.T_map_camera)[:3, 3],
+            axes @ prediction.covariance @ axes.T,
+        )
+        surfaces = Surfaces(matches.cloud, window.T_world_map)
+        rigid = RigidProblem(
+            surfaces, places[sharp], covariances[sharp], pivot, np.linalg.inv(prior)
+        )
+        start = np.zeros(6) if prediction.is_localized else self._approach(rigid, prior)
+        softness, blurs = (
+            rigid.softness(start),
+            (blur * prediction.position_sigma for blur in _FOLLOW_BLURS),
+        )
+        correction = rigid.adjust(start, tuple(blurs), softness)
+        if not self._is_credible(rigid, correction, prior, prediction.is_localized):
+            return None
+        return self._answer(prediction, rigid, correction, softness, sharp)
+
+    @staticmethod
+    def _approach(rigid: RigidProblem, prior: Array) -> Array:
+        """Settle height and tilt, which the ground gives; then try places and headings on a grid."""
+        reach, yaw_reach = search_reach(prior)
+        settled = rigid.adjust(
+            np.zeros(6), tuple(blur * float(reach[2]) for blur in _APPROACH_BLURS), _AS_TIED
+        )
+        # Turning about the landmarks' middle keeps heading and place apart.
+        lever = np.append(
+            np.cross([0, 0, 1], rigid.pivot - np.median(rigid.places, axis=0)), [0, 0, 1]
+        )
+        swing = np.abs(lever[:2]) * yaw_reach
+        axes = np.array([*np.eye(6)[:2] * np.hypot(reach[:2], swing)[:, None], lever * yaw_reach])
+        few = rigid.thinned(_SEARCH_LANDMARKS)
+
+        def merit(correction: Array, blur: float) -> float:
+            fit = few.ties(correction, blur).weights.sum() * _MERIT_A_LANDMARK
+            return float(fit - 0.5 * correction @ rigid.prior_information @ correction)
+
+        best = settled
+        for size, steps in ((0.8, 5), (0.25, 3), (0.1, 3)):
+            grid = np.array(list(itertools.product(np.linspace(-size, size, steps), repeat=3)))
+            blur = 0.5 * size / steps * float(np.abs(axes[:2, :2]).max())
+            best = max(best + grid @ axes, key=partial(merit, blur=blur))
+        return best
+
+    @staticmethod
+    def _is_credible(
+        rigid: RigidProblem, correction: Array, prior: Array, is_localized: bool
+    ) -> bool:
+        """The landmarks must lie on the cloud, and fit nowhere nearby clearly better.
+
+        To be found, they must also fit clearly worse on both sides, along one axis at least.
+        """
+        share, leads = (
+            _share_on_surfaces(rigid.ties(correction)),
+            rigid.leads_over_decoys(correction),
+        )
+        if leads.min() < -_CLEAR_LAG_SIGMAS:
+            return False
+        if is_localized:
+            return share > _MIN_SHARE_TO_FOLLOW
+        reach, yaw_reach = search_reach(prior)
+        is_within_reach = (
+            np.abs(correction[[0, 1, 2, 5]]) < 1.5 * np.append(reach, yaw_reach)
+        ).all()
+        return bool(
+            is_within_reach
+            and share > _MIN_SHARE_TO_FIND
+            and leads.min(axis=1).max() > _CLEAR_LEAD_SIGMAS
+        )
+
+    def _is_non_rigid_turn(self, prediction: Prediction) -> bool:
+        config = self._config
+        if config.cloud_adjustment != "hybrid":
+            return config.cloud_adjustment == "non_rigid"
+        # Rigid adjustments come first: they tolerate a worse start.
+        return prediction.is_localized and next(self._turns) % (config.rigid_adjustments + 1) == 0
+
+    def _answer(
+        self,
+        prediction: Prediction,
+        rigid: RigidProblem,
+        correction: Array,
+        softness: Softness,
+        sharp: Array,
+    ) -> MapAnswer:
+        window, ties = prediction.window, rigid.ties(correction)
+        to_error, size = twist_to_pose_error(rigid.pivot), 6 * len(window.poses) + 6
+        twists = np.zeros(size)
+        twists[:6] = log_twist(invert(rigid.transform(correction)))
+        directions = np.zeros((len(softness.shares), size))
+        directions[:, :6] = np.linalg.solve(to_error, softness.directions.T).T
+        softness_of_blocks = Softness(directions, softness.shares)
+        is_new = window.landmarks.is_new[sharp] | (not prediction.is_localized)
+        if self._is_non_rigid_turn(prediction):
+            sightings = _sightings_of(window.landmarks.where(sharp))
+            problem = NonRigidProblem(
+                rigid.surfaces,
+                self._rig,
+                window.poses,
+                window.covariance.reshape(size, size),
+                sightings,
+            )
+            step = problem.adjust(twists, _NON_RIGID_STEPS, softness_of_blocks)
+            weights, twists = is_new * step.ties.weights, step.twists
+            information, gradient = step.normal_equations(shared_error_factor(weights) * weights)
+        else:
+            weights = is_new * ties.weights
+            information, gradient = rigid.normal_equations(
+                ties, shared_error_factor(weights) * weights
+            )
+            J = np.hstack([-to_error, np.zeros((6, size - 12)), to_error])
+            information, gradient = J.T @ information @ J, J.T @ gradient
+        information, gradient = softened(information, gradient, *softness_of_blocks)
+
+        moves = exp_twist(twists.reshape(-1, 6))
+        T_world_map, poses = moves[0] @ window.T_world_map, moves[1:] @ window.poses
+        stiffness = rigid.softened_equations(ties, softness)[0]
+        axes = np.kron(np.eye(2), window.T_world_map[:3, :3])
+        shared = _SHARED_SIGMA_VOXELS * rigid.surfaces.voxel_size
+        return MapAnswer(
+            prediction.stamp_ns,
+            evidence=Evidence.FOLLOWS_PREDICTION if prediction.is_localized else Evidence.WEAK,
+            T_map_camera=invert(T_world_map)
+            @ moves[-1]
+            @ window.T_world_map
+            @ prediction.T_map_camera,
+            covariance=axes.T @ np.linalg.inv(stiffness + rigid.prior_information) @ axes,
+            constraint=PoseConstraint(
+                T_world_map, window.ages_ns, poses, information.ravel(), gradient
+            ),
+            map_sigma=shared
+            * np.array([1, 1 / np.median(np.linalg.norm(rigid.places - rigid.pivot, axis=1))]),
+        )

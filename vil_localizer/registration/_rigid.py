@@ -1,0 +1,126 @@
+"""The rigid adjustment: the landmarks move onto the cloud as one body (Ding et al. 2018).
+
+A correction is a position and a rotation about `pivot`, which is the newest camera.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from .._types import Array
+from ..geometry._point_update import softened
+from ..geometry._transforms import exp_rotation, make_transform
+from ._surfaces import Surfaces, Ties
+
+_PROBE_VOXELS = 2.0
+_PROBED_DIRECTIONS = 3
+_PROBE_NOISE_SIGMAS = 0.3
+_DECOY_VOXELS = 5.0
+# Landmarks err together, through the calibration and the cloud; more than this many add little.
+_EFFECTIVE_LANDMARKS = 150
+
+
+def shared_error_factor(weights: Array) -> float:
+    return 1 / (1 + float(weights.sum()) / _EFFECTIVE_LANDMARKS)
+
+
+class Softness(NamedTuple):
+    """The weakest corrections, and the share of the ties' stiffness against each that is real."""
+
+    directions: Array
+    shares: Array
+
+
+@dataclass(frozen=True, eq=False)
+class RigidProblem:
+    surfaces: Surfaces
+    places: Array
+    covariances: Array
+    pivot: Array
+    prior_information: Array
+
+    def transform(self, correction: Array) -> Array:
+        R = exp_rotation(correction[3:])
+        return make_transform(R, self.pivot + correction[:3] - R @ self.pivot)
+
+    def thinned(self, count: int) -> "RigidProblem":
+        step = len(self.places) // count + 1
+        return replace(self, places=self.places[::step], covariances=self.covariances[::step])
+
+    def ties(self, correction: Array, blur: float = 0.0) -> Ties:
+        """`blur` is added to every landmark's sigma, to widen the reach of early steps."""
+        T = self.transform(correction)
+        return self.surfaces.tie(
+            self.places @ T[:3, :3].T + T[:3, 3], self.covariances + blur**2 * np.eye(3)
+        )
+
+    def normal_equations(self, ties: Ties, weights: Array) -> tuple[Array, Array]:
+        J = (
+            np.hstack([ties.directions, np.cross(self.places - self.pivot, ties.directions)])
+            / ties.sigmas[:, None]
+        )
+        return (J.T * weights) @ J, -J.T @ (weights * ties.residuals)
+
+    def softened_equations(self, ties: Ties, softness: Softness) -> tuple[Array, Array]:
+        return softened(
+            *self.normal_equations(ties, shared_error_factor(ties.weights) * ties.weights),
+            *softness,
+        )
+
+    def adjust(self, correction: Array, blurs: tuple[float, ...], softness: Softness) -> Array:
+        """Tie and take a step, once for each blur."""
+        for blur in blurs:
+            information, gradient = self.softened_equations(self.ties(correction, blur), softness)
+            prior = self.prior_information
+            correction = correction + np.linalg.solve(
+                information + prior, gradient - prior @ correction
+            )
+        return correction
+
+    def softness(self, correction: Array) -> Softness:
+        """Ties to points, and to planes with noisy normals, look stiff in every direction.
+
+        So the weakest directions are tried: a stiff one pulls the landmarks back even after they
+        are tied anew. Along a bare corridor or an open road, nothing does.
+        """
+        ties, offsets = self.ties(correction), self.places - self.pivot
+        information, _ = self.normal_equations(ties, ties.weights)
+        levers = np.concatenate(
+            [np.tile(np.eye(3), (len(offsets), 1, 1)), np.cross(offsets[:, None], np.eye(3))],
+            axis=2,
+        ).reshape(-1, 6)
+        motion = levers.T @ levers / len(offsets) + 1e-9 * np.eye(6)
+        stiffnesses, directions = eigh(information, motion)  # each moves the landmarks a metre
+        directions, size, shares = (
+            directions.T[:_PROBED_DIRECTIONS],
+            _PROBE_VOXELS * self.surfaces.voxel_size,
+            [],
+        )
+        for stiffness, direction in zip(np.maximum(stiffnesses, 1e-9), directions, strict=False):
+            behind, ahead = (
+                self.normal_equations(
+                    self.ties(correction + sign * size * direction), ties.weights
+                )[1]
+                for sign in (-1, 1)
+            )
+            pull = (behind - ahead) @ direction - _PROBE_NOISE_SIGMAS * np.sqrt(stiffness)
+            shares.append(pull / (2 * size * stiffness))
+        return Softness(directions, np.clip(shares, 0, 1))
+
+    def leads_over_decoys(self, correction: Array) -> Array:
+        """In sigmas, how much better the landmarks fit here than a little way off, as (axis, side).
+
+        The shifts are level, since any place at the right height has the ground. The axes run
+        along and across the landmarks, and so along and across a road or a corridor.
+        """
+        here = self.ties(correction).weights
+        axes = (
+            np.linalg.eigh(np.cov(self.places[:, :2].T))[1].T
+            * _DECOY_VOXELS
+            * self.surfaces.voxel_size
+        )
+        shifts = [np.append(side * axis, np.zeros(4)) for axis in axes for side in (1, -1)]
+        gains = np.array([here - self.ties(correction + shift).weights for shift in shifts])
+        return (gains.sum(axis=1) / (np.linalg.norm(gains, axis=1) + 1e-9)).reshape(2, 2)
