@@ -143,7 +143,7 @@ def corridor_walk(seed: int, rate_hz: float, stereo: bool) -> Path:
     def render(folder: Path) -> None:
         rig, path = (
             default_rig(stereo),
-            straight_path(seed, np.array([0, 0.3 * (seed - 0.5), 1.4]), 1.0, 1.0),
+            straight_path(seed, np.array([0, 0.7 * (seed - 0.5), 1.6 - 0.5 * seed]), 1.0, 1.0),
         )
         record(
             folder,

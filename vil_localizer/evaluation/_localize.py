@@ -11,6 +11,7 @@ from .._progress import Progress, silent
 from .._types import NS_PER_S, Array
 from ..config import Config
 from ..errors import InputError
+from ..features._drawing import LinePainter
 from ..formats import Recording
 from ..formats._settings import write_config
 from ..geometry import Trajectory
@@ -108,5 +109,13 @@ def localize(
     (folder / "summary.json").write_text(json.dumps(results, indent=2) + "\n", encoding="utf-8")
     from ._report import write_report  # matplotlib is slow to import
 
-    write_report(folder / "report.html", results, log, map_, reference, in_map, in_odom)
+    line_picture = None
+    if pipeline.last_lines:
+        frame, segments, answer = pipeline.last_lines
+        line_picture = LinePainter(recording.calibration().cameras[0]).draw(
+            frame.image, segments, answer
+        )
+    write_report(
+        folder / "report.html", results, log, map_, reference, in_map, in_odom, line_picture
+    )
     return results

@@ -1,6 +1,7 @@
 """The report's pictures."""
 
 import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
@@ -13,7 +14,7 @@ from ._run_log import STATUSES, RunLog
 
 _ESTIMATE, _REFERENCE, _MAP = "#0b6bcb", "#e8590c", "#868e96"
 _STATUS_COLOURS = ["#ced4da", "#fab005", "#2f9e44", "#e03131"]
-_MAP_POINTS = 30_000
+_MAP_POINTS = 60_000
 _GAP_NS = NS_PER_S // 2
 _AXIS_NAMES = ("x (m)", "y (m)", "z (m)", "about x (°)", "about y (°)", "about z (°)")
 
@@ -32,7 +33,13 @@ def top_view(
     axes, estimate, label = figure.subplots(), log.in_map.trajectory(), "estimate"
     positions, shown = estimate.positions, [estimate.positions]
     if len(estimate) and map_ is not None:
-        points = map_.sample_positions(_MAP_POINTS)
+        points, lines = map_.drawing(_MAP_POINTS)
+        if len(lines):
+            axes.add_collection(
+                LineCollection(lines[:, :, :2].tolist(), color=_MAP, lw=0.5, label="map lines"),
+                autolim=False,
+            )
+            shown.append(np.percentile(lines.reshape(-1, 3), [1, 99], axis=0))
         if len(points):
             axes.scatter(
                 points[:, 0], points[:, 1], s=1, c=_MAP, alpha=0.4, linewidths=0, label="map"
@@ -90,6 +97,13 @@ def error_bands(log: RunLog, in_map: Comparison | None) -> Figure:
             )
         axes.set(ylabel=_AXIS_NAMES[k], xlabel="time (s)" if k % 3 == 2 else "")
     grid[0, 0].legend(loc="upper right", ncols=2)
+    return figure
+
+
+def photograph(bgr: Array) -> Figure:
+    figure = Figure(figsize=(9, 9 * bgr.shape[0] / bgr.shape[1]))
+    figure.add_axes((0, 0, 1, 1)).imshow(bgr[:, :, ::-1])
+    figure.axes[0].set_axis_off()
     return figure
 
 

@@ -9,10 +9,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from .._types import Array
 from ..geometry import Trajectory
 from ..maps import Map
 from ._metrics import Comparison
-from ._plots import error_bands, status_and_timing, top_view
+from ._plots import error_bands, photograph, status_and_timing, top_view
 from ._run_log import RunLog
 from ._wording import summary_rows
 
@@ -51,6 +52,7 @@ def write_report(
     reference: Trajectory | None,
     in_map: Comparison | None,
     in_odom: Comparison | None,
+    line_picture: Array | None,
 ) -> None:
     inputs = [("Recording", summary["recording"]), ("Map", summary["map"] or "none")]
     parts = [_HEAD, _table(inputs + summary_rows(summary))]
@@ -58,6 +60,11 @@ def write_report(
     if len(log.covariances):
         title = "Error in the map, and its 3σ band" if in_map else "Uncertainty in the map"
         parts.append(_picture(title, error_bands(log, in_map)))
+    if line_picture is not None:
+        parts.append(_picture("Lines in the last matched keyframe", photograph(line_picture)))
+        parts.append(
+            "<p>Red: detected. Green: the map's, projected. Yellow: the map's, matched.</p>"
+        )
     parts.append(_picture("Status and timing", status_and_timing(log)))
     stages = summary["cpu_ms_a_frame_by_stage"].items()
     parts.append(_table((stage, f"{ms:.2f} ms a frame") for stage, ms in stages))

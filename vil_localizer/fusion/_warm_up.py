@@ -4,7 +4,7 @@ import numpy as np
 
 from ..geometry import Camera, Rig
 from ..geometry._point_update import PointUpdate
-from ..geometry._triangulation import sightings_without_priors
+from ..geometry._triangulation import positions_and_covariances, sightings_without_priors
 from ._propagation import InertialState, propagate
 
 
@@ -14,4 +14,5 @@ def warm_up() -> None:
     weights = np.tile(np.eye(2), (3, 1, 1))
     sightings = sightings_without_priors(np.array([0, 3]), np.arange(3), np.zeros((3, 2)), weights)
     update = PointUpdate.linearize(sightings, rig, poses)
+    positions_and_covariances(update.rows, poses)
     update.information(update.gated_misfits(np.eye(update.size)))

@@ -54,13 +54,15 @@ def encode(record: Any) -> PointCloud2:
     )
 
 
-def _filled(empty: Any, arrays: dict[str, Array], prefix: str = "") -> Any:
+def _filled(empty: Any, arrays: dict[str, Array], stamp_ns: int, prefix: str = "") -> Any:
     """A field that the sender does not know keeps its default."""
     values = {}
     for field in fields(empty):
         default, name = getattr(empty, field.name), prefix + field.name
         if is_dataclass(default):
-            values[field.name] = _filled(default, arrays, f"{name}.")
+            values[field.name] = _filled(default, arrays, stamp_ns, f"{name}.")
+        elif field.name == "stamp_ns":
+            values[field.name] = stamp_ns
         elif name in arrays and isinstance(default, np.ndarray):
             shape = default.shape if len(default) else (-1, *default.shape[1:])
             values[field.name] = arrays[name].astype(default.dtype).reshape(shape)
@@ -80,7 +82,7 @@ def decode(message: PointCloud2, kind: type[_Record]) -> _Record:
         }
         if not arrays.keys() & dict(_arrays(empty)).keys():
             raise ValueError
-        return _filled(empty, arrays)
+        return _filled(empty, arrays, stamp_of(message))
     except (KeyError, ValueError):
         raise InputError(
             f"a message is not a {kind.__name__} record; check the remappings"

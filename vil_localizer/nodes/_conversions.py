@@ -7,6 +7,7 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, PoseWithCovariance, Quaternion, Vector3
 from sensor_msgs.msg import Image, Imu, PointCloud2, PointField
 from std_msgs.msg import Header
+from visualization_msgs.msg import Marker
 
 from .._types import NS_PER_S, Array
 from ..errors import InputError
@@ -74,6 +75,17 @@ def imu(sample: ImuSample, frame: str) -> Imu:
     )
     message.orientation_covariance[0] = -1.0  # REP 145: no orientation is given
     return message
+
+
+def line_list(
+    ends: Array, stamp_ns: int, frame: str, width: float, rgba: tuple[float, ...]
+) -> Marker:
+    """With no lines, the marker removes the one before it."""
+    marker = Marker(header=header(stamp_ns, frame), type=Marker.LINE_LIST)
+    marker.action, marker.scale.x = Marker.ADD if len(ends) else Marker.DELETE, width
+    marker.color.r, marker.color.g, marker.color.b, marker.color.a = rgba
+    marker.points = [point(end) for end in ends.reshape(-1, 3)]
+    return marker
 
 
 def cloud(positions: Array, frame: str) -> PointCloud2:

@@ -1,18 +1,19 @@
 """The `features` node."""
 
-from functools import partial
+from collections import deque
+from functools import cached_property, partial
 from typing import Any
 
 from sensor_msgs.msg import CompressedImage, Image, PointCloud2
 
 from ..features import FeatureExtractor
-from ..features._drawing import draw_features
+from ..features._drawing import LinePainter, draw_features
 from ..formats._images import image_from_message
 from ..formats._recording import StereoPairer, stamp_of
-from ..messages import Frame, StoredFrame
+from ..messages import Frame, MapAnswer, Needs, Segments, StoredFrame
 from . import _conversions, _topics
 from ._base import ERROR, OK, WARN, Health, StageNode
-from ._codec import encode
+from ._codec import decode, encode
 from ._sensor_input import SensorInput
 
 _FEW_TRACKS = 20
@@ -22,12 +23,23 @@ class FeaturesNode(StageNode):
     def __init__(self) -> None:
         super().__init__("features")
         self._extractor, self._pairer = FeatureExtractor(self.rig, self.config), StereoPairer()
+        self._extractor.warm_up()
+        self._keyframes: deque[tuple[Frame, Segments]] = deque(maxlen=4)
         self._frames = self._track_count = 0
         self._tracks = self.create_publisher(PointCloud2, _topics.TRACKS, _topics.EVERY_FRAME)
         self._keypoints = self.create_publisher(
             PointCloud2, _topics.KEYPOINTS, _topics.NEWEST_QUERIES
         )
         self._picture = self.create_publisher(Image, _topics.FEATURE_IMAGE, _topics.NEWEST_QUERIES)
+        self._line_picture = self.create_publisher(
+            Image, _topics.LINE_IMAGE, _topics.NEWEST_QUERIES
+        )
+        self.listen(
+            _topics.NEEDS, Needs, partial(setattr, self._extractor, "needs"), _topics.LATCHED
+        )
+        self.create_subscription(
+            PointCloud2, _topics.ANSWER, self.guarded(self._on_answer), _topics.NEWEST_QUERIES
+        )
         topics = (
             self.config.image_topic or _topics.IMAGE,
             self.config.right_image_topic or _topics.RIGHT_IMAGE,
@@ -64,12 +76,26 @@ class FeaturesNode(StageNode):
         for stored in self._pairer.add(image, index == 1) if len(self._inputs) > 1 else [image]:
             self._on_frame(stored.load())
 
+    @cached_property
+    def _painter(self) -> LinePainter:
+        return LinePainter(self.rig.cameras[0])
+
+    def _on_answer(self, message: PointCloud2) -> None:
+        for frame, segments in self._keyframes:
+            if frame.stamp_ns == stamp_of(message) and self._line_picture.get_subscription_count():
+                picture = self._painter.draw(frame.image, segments, decode(message, MapAnswer))
+                self._line_picture.publish(
+                    _conversions.image(picture, frame.stamp_ns, self.config.base_frame)
+                )
+
     def _on_frame(self, frame: Frame) -> None:
         tracks = self._extractor.track(frame)
         self._tracks.publish(encode(tracks))
         self._frames, self._track_count = self._frames + 1, len(tracks.ids)
         if tracks.is_keyframe and self._keypoints.get_subscription_count():
-            self._keypoints.publish(encode(self._extractor.describe(frame, tracks)))
+            keypoints = self._extractor.describe(frame, tracks)
+            self._keypoints.publish(encode(keypoints))
+            self._keyframes.append((frame, keypoints.segments))
         if self._picture.get_subscription_count():
             picture = draw_features(frame, tracks)
             self._picture.publish(

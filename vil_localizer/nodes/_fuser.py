@@ -1,6 +1,7 @@
 """The `fuser` node."""
 
 import time
+from functools import partial
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import Imu, PointCloud2
@@ -8,7 +9,7 @@ from sensor_msgs.msg import Imu, PointCloud2
 from ..errors import InputError
 from ..formats._recording import imu_from_message
 from ..fusion import Fuser
-from ..messages import Estimate, MapAnswer, Status, Tracks
+from ..messages import Estimate, MapAnswer, Needs, Status, Tracks
 from . import _conversions, _topics
 from ._base import ERROR, OK, WARN, Health, StageNode
 from ._codec import encode
@@ -37,6 +38,7 @@ class FuserNode(StageNode):
         self._predictions = self.create_publisher(
             PointCloud2, _topics.PREDICTION, _topics.NEWEST_QUERIES
         )
+        self.listen(_topics.NEEDS, Needs, partial(setattr, self._fuser, "needs"), _topics.LATCHED)
         self.listen(_topics.TRACKS, Tracks, self._on_tracks, _topics.EVERY_FRAME)
         self.listen(_topics.ANSWER, MapAnswer, self._fuser.on_answer, _topics.EVERY_FRAME)
         on_initial_pose = self.guarded(self._on_initial_pose)

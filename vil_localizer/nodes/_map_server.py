@@ -27,16 +27,22 @@ class MapServerNode(StageNode):
         self._predictions: deque[Prediction] = deque(maxlen=4)
         self._queries = 0
         self._matches = self.create_publisher(PointCloud2, _topics.MATCHES, _topics.NEWEST_QUERIES)
-        self._drawing = self.create_publisher(PointCloud2, _topics.MAP_POINTS, _topics.LATCHED)
-        self._drawing.publish(
-            _conversions.cloud(self._map.sample_positions(_DRAWN_POINTS), self.config.map_frame)
-        )
+        points, lines = self._map.drawing(_DRAWN_POINTS)
+        for topic, message in (
+            (_topics.NEEDS, encode(self._server.needs)),
+            (_topics.MAP_POINTS, _conversions.cloud(points, self.config.map_frame)),
+            (
+                _topics.MAP_LINES,
+                _conversions.line_list(lines, 0, self.config.map_frame, 0.01, (0.3, 0.7, 1.0, 1.0)),
+            ),
+        ):
+            self.create_publisher(type(message), topic, _topics.LATCHED).publish(message)
         self.listen(_topics.PREDICTION, Prediction, self._on_prediction, _topics.NEWEST_QUERIES)
         self.listen(_topics.KEYPOINTS, Keypoints, self._on_keypoints, _topics.NEWEST_QUERIES)
 
     def health(self) -> Health:
         figures = {"map": self._map.path, "queries": self._queries}
-        errors = list(self._server.tile_errors.values())
+        errors = self._server.tile_errors
         return (ERROR, errors[0], figures) if errors else (OK, "serving", figures)
 
     def _on_prediction(self, prediction: Prediction) -> None:

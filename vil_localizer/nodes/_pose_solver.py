@@ -1,5 +1,6 @@
 """The `pose_solver` node."""
 
+import numpy as np
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import Marker
 
@@ -28,18 +29,17 @@ class PoseSolverNode(StageNode):
         self._answers.publish(encode(answer))
         self._figures["queries"] += 1
         self._figures["poses"] += answer.has_pose
-        self._figures["last inliers"] = len(answer.points)
+        self._figures["last inliers"] = len(answer.points) + len(answer.lines)
         if self._markers.get_subscription_count():
             self._markers.publish(self._rays_to_landmarks(answer))
 
     def _rays_to_landmarks(self, answer: MapAnswer) -> Marker:
-        header = _conversions.header(answer.stamp_ns, self.config.map_frame)
-        marker = Marker(header=header, ns="matches", type=Marker.LINE_LIST)
-        marker.action = Marker.ADD if answer.has_pose else Marker.DELETE
-        marker.scale.x, marker.color.g, marker.color.a = 0.005, 0.9, 0.6
-        for landmark in answer.points.positions:
-            marker.points += [
-                _conversions.point(answer.T_map_camera[:3, 3]),
-                _conversions.point(landmark),
-            ]
-        return marker
+        targets = np.concatenate(
+            [answer.points.positions, answer.lines.map_lines.ends.mean(axis=1)]
+        )
+        rays = np.stack(
+            [np.broadcast_to(answer.T_map_camera[:3, 3], targets.shape), targets], axis=1
+        )
+        return _conversions.line_list(
+            rays, answer.stamp_ns, self.config.map_frame, 0.005, (0.0, 0.9, 0.0, 0.6)
+        )

@@ -14,6 +14,8 @@ MAP_POINTS, MATCH_MARKERS, FEATURE_IMAGE = (
     "vil/match_markers",
     "vil/feature_image",
 )
+MAP_LINES, LINE_IMAGE = "vil/map_lines", "vil/line_image"
+NEEDS = "vil/needs"
 DIAGNOSTICS = "/diagnostics"
 
 # Every queue is short, so that an overloaded node drops old data instead of falling behind.

@@ -2,9 +2,17 @@
 
 import numpy as np
 
+from ..geometry._triangulation import (
+    positions_and_covariances,
+    sightings_without_priors,
+    triangulate,
+    with_priors,
+)
+from ..messages import CloudPatch
 from ._line_matching import pair_lines
 from ._line_search import likely_corrections
 from ._line_window import LineFrame
+from ._surfaces import Surfaces
 
 
 def warm_up() -> None:
@@ -12,3 +20,9 @@ def warm_up() -> None:
     bounds = np.array([[-1.0, -1], [1, 1]])
     pair_lines(frame.segments, frame.ends, frame.sigmas, np.eye(4), bounds, 500.0, 2.0)
     likely_corrections([frame], np.full(3, 0.01), 0.01, 1)
+    Surfaces(CloudPatch(np.eye(3), np.eye(3), np.zeros(3), 1.0), np.eye(4)).tie(
+        np.eye(3), np.zeros((3, 3, 3))
+    )
+    views, weights = np.eye(4)[None], np.eye(2)[None]
+    sightings = sightings_without_priors(np.arange(2), np.arange(1), np.zeros((1, 2)), weights)
+    positions_and_covariances(with_priors(triangulate(sightings, views), sightings, views), views)

@@ -38,7 +38,7 @@ def corridor(seed: int, length: float, detail: float, fittings: bool = True) -> 
                 panels += painter.box(
                     low, np.array([x + 0.3, half, CORRIDOR_HEIGHT]), with_bottom=True
                 )
-            x += width + rng.uniform(0.3, 1.2)
+            x += width + rng.uniform(2.0, 5.0)
     return panels
 
 
