@@ -69,8 +69,10 @@ def real_rows() -> Iterator[Row]:
         [(r.frames, r.in_map.distances.mean(), r.nees) for r in runs if r.frames]
     ).T
     measured = (
-        f"{((frames >= 120) & (errors <= 0.35)).sum()} of 10; localized in {len(frames)}, for {frames.min():.0f} to {frames.max():.0f} frames; "
-        f"mean error {errors.min():.2f} to {errors.max():.2f} m, median {np.median(errors):.2f} m; NEES {nees.mean():.1f}"
+        f"{((frames >= 120) & (errors <= 0.35)).sum()} of 10; localized in "
+        f"{len(frames)}, for {frames.min():.0f} to {frames.max():.0f} frames; "
+        f"mean error {errors.min():.2f} to {errors.max():.2f} m, median "
+        f"{np.median(errors):.2f} m; NEES {nees.mean():.1f}"
     )
     yield (
         "Real: `kitti_0013`, start off by 0.5 m and 2°",
@@ -207,7 +209,8 @@ def street_rows() -> Iterator[Row]:
             for q in queries
         ]
         measured = "; ".join(
-            f"{r.frames} of {r.summary['frames']} frames, mean {r.in_map.distances.mean():.3f} m, NEES {r.nees:.1f}"
+            f"{r.frames} of {r.summary['frames']} frames, mean "
+            f"{r.in_map.distances.mean():.3f} m, NEES {r.nees:.1f}"
             for r in runs
         )
         yield f"Each direction, {map_.path.name} map, {mode}", "0.2 m", measured

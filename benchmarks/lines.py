@@ -60,7 +60,9 @@ def share_near(segments: Array, others: Array, tolerance: float = 0.03) -> Array
 
 
 def extraction_quality(found: Array) -> tuple[float, float]:
-    """The share of true edges over 0.5 m with most of their length found, and of found length on one."""
+    """The share of true edges over 0.5 m with most of their length found, and of found length
+    on one.
+    """
     edges = true_edges(room(0))
     recall = (share_near(edges[lengths(edges) > 0.5], found) > 0.5).mean()
     return float(recall), float(np.average(share_near(found, edges), weights=lengths(found)))
@@ -75,7 +77,10 @@ def real_rows() -> Iterator[Row]:
     ]
     good = [run for run in runs if run.frames >= 40 and run.in_map.rmse <= 0.07]
     frames, errors, nees = np.array([(run.frames, run.in_map.rmse, run.nees) for run in good]).T
-    measured = f"{len(good)} of 10; {frames.min():.0f} to {frames.max():.0f} frames, RMSE {errors.min():.3f} to {errors.max():.3f} m, NEES {nees.mean():.1f}"
+    measured = (
+        f"{len(good)} of 10; {frames.min():.0f} to {frames.max():.0f} frames, RMSE "
+        f"{errors.min():.3f} to {errors.max():.3f} m, NEES {nees.mean():.1f}"
+    )
     yield (
         "Real: `V1_lines.txt`, `V1_01_flight`, start off by 0.2 m and 3°",
         "9 of 10 with 40 frames, 0.07 m",
@@ -100,7 +105,10 @@ def scanned_rows() -> Iterator[Row]:
     scan.write(file)
     del scan
     # In a process of its own, whose peak memory is then its own.
-    script = "from vil_localizer.cli import main\ntry: main()\nfinally: print(open('/proc/self/status').read())"
+    script = (
+        "from vil_localizer.cli import main\ntry: main()\nfinally: "
+        "print(open('/proc/self/status').read())"
+    )
     start = time.monotonic()
     status = subprocess.run(
         [sys.executable, "-c", script, "map", "add-cloud", path, file, "--extract-lines"],
@@ -172,7 +180,10 @@ def corridor_row() -> Row:
         answers = solver.solve(replace(matches, lines=LineMatches())), solver.solve(matches)
         errors.append([np.linalg.norm(answer.T_map_camera[:3, 3] - T[:3, 3]) for answer in answers])
     right, wrong = (np.array(errors) < 0.2).sum(axis=0), (np.array(errors) >= 0.2).sum(axis=0)
-    measured = f"points {right[0]} ({wrong[0]} beyond), points and lines {right[1]} ({wrong[1]} beyond), of {len(errors)}"
+    measured = (
+        f"points {right[0]} ({wrong[0]} beyond), points and lines {right[1]} ({wrong[1]} "
+        f"beyond), of {len(errors)}"
+    )
     return (
         "Rendered plain corridor: single frames placed within 0.2 m, no prior",
         "clearly more with lines",

@@ -7,6 +7,10 @@
     use_stereo: true
     max_error_px: 4.0
     min_inliers: 10
+    initial_position_sigma: 0.3
+    initial_yaw_sigma_deg: 4.0
+    cloud_adjustment: hybrid
+    rigid_adjustments: 5
     window_size: 16
     pixel_sigma_px: 1.0
     imu_noise_scale: 1.0
@@ -16,6 +20,7 @@
     image_topic: ''
     right_image_topic: ''
     imu_topic: ''
+    scan_topic: ''
     map_frame: map
     odom_frame: odom
     base_frame: base_link

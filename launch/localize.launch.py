@@ -15,6 +15,7 @@ PACKAGE = "vil_localizer"
 TEXT_ARGUMENTS = {
     "map": ("map", "The map's folder. Empty for odometry only."),
     "config": ("config", "A YAML file of settings."),
+    "initial_pose": ("initial_pose", "The IMU's rough pose in the map: x y z qx qy qz qw."),
     "image": ("image_topic", "Image or CompressedImage topic. Empty for /cam0/image_raw."),
     "right_image": ("right_image_topic", "The second camera. Empty for /cam1/image_raw."),
     "imu": ("imu_topic", "Imu topic. Empty for /imu0."),

@@ -50,6 +50,7 @@ def generate_launch_description() -> LaunchDescription:
         "map": ("", "The map's folder. Empty for odometry only."),
         "calib": ("", "The calibration. Empty for that of a EuRoC recording."),
         "config": ("", "A YAML file of settings."),
+        "initial_pose": ("", "The IMU's rough pose in the map: x y z qx qy qz qw."),
         "speed": ("1.0", "1 is real time."),
         "rviz": ("false", "Open RViz."),
     }

@@ -7,8 +7,8 @@ from hypothesis import settings
 
 from vil_localizer._threads import use_one_thread
 from vil_localizer.cli import main
-from vil_localizer.formats import open_recording
-from vil_localizer.mapping import build_point_map
+from vil_localizer.formats import open_recording, read_cloud
+from vil_localizer.mapping import add_cloud, build_point_map
 
 use_one_thread()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -28,6 +28,13 @@ def data():
 def room_map(data, tmp_path_factory):
     survey = open_recording(data / "euroc/V1_01_survey")
     return build_point_map([survey], tmp_path_factory.mktemp("maps") / "room")
+
+
+@pytest.fixture(scope="session")
+def kitti_map(data, tmp_path_factory):
+    return add_cloud(
+        tmp_path_factory.mktemp("maps") / "kitti", read_cloud(data / "kitti_0013/cloud.ply")
+    )
 
 
 @pytest.fixture(scope="session")

@@ -108,6 +108,7 @@ class PointWorld:
                 if isinstance(event, ImuSample)
                 else self.fuser.on_tracks(event)
             )
+            self.prediction = next((e.prediction for e in new if e.prediction), None)
             asked = [ask(e.stamp_ns) for e in new if e.prediction and ask]
             pending += [answer for answer in asked if answer is not None]
             estimates += new

@@ -288,6 +288,8 @@ class Odometry:
     covariance: Array
     twist: Array  # linear, then angular velocity, in the IMU frame
     twist_covariance: Array
+    biases: Array  # gyroscope, then accelerometer
+    time_offset_s: float  # the IMU's clock less the camera's
 
 
 @dataclass(frozen=True, eq=False)

@@ -115,7 +115,14 @@ def test_mistakes_get_one_line_that_names_the_cause(vil, data, room_flight, tmp_
         "not a map": ["localize", room_flight, "--map", room_flight],
         "did you mean 'max_tracks'": ["localize", room_flight, "--set", "max_track=9"],
         "max_tracks is '9'": ["localize", room_flight, "--set", "max_tracks=9"],
-        "seven numbers": ["localize", room_flight, "--map", tmp_path, "--initial-pose", "1 2 3"],
+        "x y z qx qy qz qw": [
+            "localize",
+            room_flight,
+            "--map",
+            tmp_path,
+            "--initial-pose",
+            "1 2 3",
+        ],
         image.name: ["localize", broken],
     }
     for cause, arguments in mistakes.items():

@@ -83,7 +83,7 @@ def test_works_in_a_utm_map():
 
 def test_coasts_outside_the_map_until_too_uncertain():
     world = PointWorld(duration_s=14)
-    fuser = Fuser(world.rig, Config(max_position_sigma=0.014))
+    fuser = Fuser(world.rig, Config(max_position_sigma=0.04))
     estimates = world.run(
         lambda stamp: world.answer(stamp) if 2 < world.seconds(stamp) < 3 else None, fuser=fuser
     )

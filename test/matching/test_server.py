@@ -31,9 +31,11 @@ def test_finds_the_place_with_no_prior_a_right_one_or_an_unconfirmed_wrong_one(d
         PoseSolver(Rig((camera,)), Config()),
         describe(frame, 800),
     )
-    right = Prediction(frame.stamp_ns, T_map_camera=truth, position_sigma=0.02, is_confirmed=True)
+    right = Prediction(
+        frame.stamp_ns, T_map_camera=truth, covariance=4e-4 * np.eye(6), is_confirmed=True
+    )
     wrong = Prediction(
-        frame.stamp_ns, T_map_camera=truth @ np.diag([-1, 1, -1, 1]), position_sigma=0.02
+        frame.stamp_ns, T_map_camera=truth @ np.diag([-1, 1, -1, 1]), covariance=4e-4 * np.eye(6)
     )
     for prediction in (None, right, wrong):
         answer = solver.solve(server.match(keypoints, prediction))

@@ -20,7 +20,7 @@ STAMP = int(WORLD.stamps[1])
         MapAnswer(STAMP),
         Tracks(STAMP, True, np.array([2**52 + 1]), np.ones((1, 2)), np.full((1, 2), np.nan)),
         Keypoints(STAMP, descriptors=np.arange(256, dtype=np.uint8).reshape(2, 128)),
-        Prediction(STAMP, T_map_camera=np.eye(4) * 5_334_000.123, position_sigma=0.5),
+        Prediction(STAMP, T_map_camera=np.eye(4) * 5_334_000.123, is_confirmed=True),
     ],
     ids=lambda record: type(record).__name__,
 )

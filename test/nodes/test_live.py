@@ -17,11 +17,14 @@ from sensor_msgs.msg import CompressedImage, Image, PointCloud2
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker
 
+from benchmarks.common import rough_start
 from benchmarks.ros_graph import RosGraph
+from support import shifted
 from vil_localizer.evaluation import compare
-from vil_localizer.formats import read_trajectory
+from vil_localizer.formats import read_lines, read_trajectory
 from vil_localizer.formats._recording import stamp_of
 from vil_localizer.geometry._transforms import from_position_quaternion
+from vil_localizer.mapping import add_lines
 from vil_localizer.nodes import _conversions, _topics
 
 ROOT = Path(__file__).parents[2]
@@ -90,6 +93,49 @@ def test_four_nodes_localize_the_real_flight(graph, data, room_map, room_flight)
     live.send_signal(signal.SIGINT)
     assert "Traceback" not in live.communicate(timeout=30)[1]
     assert live.returncode == 0
+
+
+def test_the_nodes_localize_in_bare_lines_from_a_pose_given_in_rviz(
+    graph, data, room_flight, tmp_path
+):
+    truth = read_trajectory(data / "euroc/V1_01_flight")
+    add_lines(tmp_path, read_lines(data / "euroc/V1_lines.txt"))
+    graph.listen("/vil/pose", PoseWithCovarianceStamped)
+    graph.listen("/vil/line_image", Image)
+    graph.vil("live", "--calib", room_flight, "--map", tmp_path)
+    graph.wait_for_stages()
+    publisher, click = (
+        graph.node.create_publisher(PoseWithCovarianceStamped, "/initialpose", 1),
+        PoseWithCovarianceStamped(),
+    )
+    click.pose = _conversions.pose_with_covariance(
+        shifted(0.1, -0.1, 0.1) @ truth.poses[2], np.zeros((6, 6))
+    )
+    graph.spin_until(publisher.get_subscription_count)
+    graph.spin_for(1.0)
+    publisher.publish(click)
+    graph.play(room_flight, "--speed", "0.4")
+    assert len(graph.poses()) >= 40
+    assert compare(graph.poses(), truth).rmse <= 0.07
+    assert graph.heard["/vil/line_image"][-1].encoding == "bgr8"
+
+
+def test_the_nodes_localize_in_a_cloud(graph, data, kitti_map):
+    drive, calibration = data / "kitti_0013/drive.bag", data / "kitti_0013/camchain-imucam.yaml"
+    truth = read_trajectory(drive.with_name("groundtruth.tum"))
+    graph.listen("/vil/pose", PoseWithCovarianceStamped)
+    graph.vil(
+        "live",
+        "--calib",
+        calibration,
+        "--map",
+        kitti_map.path,
+        *rough_start(truth.poses[0], 1, 0.5, 2),
+    )
+    graph.wait_for_stages()
+    graph.play(drive, "--speed", "0.6")
+    assert len(graph.poses()) >= 90
+    assert compare(graph.poses(), truth).distances.mean() < 0.7
 
 
 def test_follows_a_best_effort_compressed_camera_and_reports_the_missing_imu(graph, room_flight):

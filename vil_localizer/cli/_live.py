@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ._options import Calibration, ConfigFile, MapOption, Overrides, RecordingPath
+from ._options import Calibration, ConfigFile, InitialPose, MapOption, Overrides, RecordingPath
 from ._terminal import show_progress
 
 
@@ -14,9 +14,11 @@ def live(
     map_path: MapOption = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
+    initial_pose: InitialPose = None,
 ) -> None:
     """Run the four nodes without ros2 launch, until Ctrl-C."""
     from ..formats import read_calibration, read_config
+    from ..formats._trajectory import parse_pose
     from ..maps import Map
     from ..nodes._entry import NODE_CLASSES, import_rclpy
     from ..nodes._supervisor import run_nodes
@@ -26,6 +28,9 @@ def live(
     read_calibration(calib)
     parameters = read_config(config, overrides or ()).model_dump(exclude_defaults=True)
     parameters |= {"calib": str(calib), "map": str(Map(map_path).path) if map_path else ""}
+    if initial_pose is not None:
+        parse_pose(initial_pose, "--initial-pose")
+        parameters["initial_pose"] = initial_pose
     raise typer.Exit(
         run_nodes(list(NODE_CLASSES) if map_path else ["features", "fuser"], parameters)
     )

@@ -1,13 +1,14 @@
 """`vil map ...`"""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ._options import AsJson, Calibration, ConfigFile, MapPath, Output, Overrides
-from ._terminal import print_rows, show_progress
+from ..errors import InputError
+from ._map_views import export, info
+from ._options import Calibration, ConfigFile, MapPath, Output, Overrides
+from ._terminal import show_progress
 
 if TYPE_CHECKING:
     from ..config import Config
@@ -45,15 +46,24 @@ def build(
     recordings: Annotated[list[Path], typer.Argument(metavar="RECORDING...")],
     output: Output,
     poses: Poses = None,
+    no_poses: Annotated[
+        bool,
+        typer.Option("--no-poses", help="Estimate the poses, even if the recordings have some."),
+    ] = False,
+    extend: Annotated[
+        bool, typer.Option("--extend", help="Add to the map that is there, in its frame.")
+    ] = False,
     calib: Calibration = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
 ) -> None:
-    """Build a point map from posed images."""
+    """Build a visual map from recordings, with or without poses."""
     from ..mapping import build_point_map
 
     opened, trajectory, settings = _open_posed(recordings, poses, calib, config, overrides)
-    build_point_map(opened, output, trajectory, settings, show_progress)
+    build_point_map(
+        opened, output, trajectory, settings, show_progress, use_poses=not no_poses, extend=extend
+    )
     info(output)
 
 
@@ -118,17 +128,70 @@ def filter_cloud(
 
 
 @app.command()
-def info(path: MapPath, as_json: AsJson = False) -> None:
-    """Show a map's layers, extent and size."""
-    from ..maps import Map
+def import_colmap(
+    model: Annotated[Path, typer.Argument(help="The folder of a text or binary model.")],
+    images: Annotated[Path, typer.Option(help="The folder of its images.")],
+    output: Output,
+    scale: Annotated[float | None, typer.Option(help="Metres in one unit of the model.")] = None,
+    up: Annotated[
+        str | None, typer.Option(metavar='"x y z"', help="The model's up direction.")
+    ] = None,
+    poses: Annotated[
+        Path | None,
+        typer.Option(
+            help="The camera's poses; with --calib, the IMU's. Replaces --scale and --up."
+        ),
+    ] = None,
+    calib: Calibration = None,
+) -> None:
+    """Build a visual map from a COLMAP model and its images."""
+    from .. import mapping
+    from ..formats import read_calibration, read_trajectory
+    from ..formats._trajectory import parse_numbers
 
-    summary = Map(path).summary()
-    if as_json:
-        print(json.dumps(summary, indent=2))
-        return
-    rows = [("map", f"{path}, format {summary['format_version']}, {summary['bytes'] / 1e6:.1f} MB")]
-    for name, layer in summary["layers"].items():
-        corners = zip("xyz", layer["low"], layer["high"], strict=True)
-        extent = ", ".join(f"{axis} {low:.1f} to {high:.1f}" for axis, low, high in corners)
-        rows.append((name, f"{layer['count']:,} in {layer['tiles']} tile(s); {extent} m"))
-    print_rows(rows)
+    mapping.import_colmap(
+        model,
+        images,
+        output,
+        scale=scale,
+        up=None if up is None else parse_numbers(up, "x y z", "--up"),
+        poses=read_trajectory(poses) if poses else None,
+        rig=read_calibration(calib) if calib else None,
+        progress=show_progress,
+    )
+    info(output)
+
+
+@app.command()
+def register(
+    path: MapPath,
+    poses: Annotated[
+        Path | None, typer.Option(help="Surveyed poses of the IMU during the map's recordings.")
+    ] = None,
+    to_cloud: Annotated[
+        str | None,
+        typer.Option(
+            metavar='"x y z qx qy qz qw"',
+            help="The rough pose, in the map's cloud, where its trajectory starts.",
+        ),
+    ] = None,
+) -> None:
+    """Move a map's visual layers into the frame of surveyed poses, or of its cloud."""
+    from .. import mapping
+    from ..formats import read_trajectory
+    from ..formats._trajectory import parse_pose
+
+    if poses is not None and to_cloud is None:
+        print(
+            f"The trajectory is "
+            f"{mapping.register_to_poses(path, read_trajectory(poses)):.3f} m RMS from the poses."
+        )
+    elif to_cloud is not None and poses is None:
+        distance = mapping.register_to_cloud(path, parse_pose(to_cloud, "--to-cloud"))
+        print(f"The median landmark is {distance:.3f} m from the cloud.")
+    else:
+        raise InputError("give one of --poses and --to-cloud")
+
+
+app.command()(info)
+app.command()(export)

@@ -8,7 +8,7 @@ import numpy as np
 from .._types import Array
 from ..errors import InputError
 from ..geometry import Trajectory
-from ..geometry._transforms import make_transform, nearest_rotation, pose_error
+from ..geometry._transforms import fit_similarity, pose_error
 
 Alignment = Literal["none", "se3", "sim3"]
 
@@ -46,15 +46,6 @@ class Comparison:
             "rotation_rmse_deg": float(np.sqrt(np.mean(angles**2))),
             "scale": self.scale,
         }
-
-
-def fit_similarity(source: Array, target: Array, with_scale: bool) -> tuple[Array, float]:
-    """T and s for which T applied to s * source is nearest to target (Umeyama)."""
-    source_mean, target_mean = source.mean(axis=0), target.mean(axis=0)
-    spread, product = source - source_mean, (target - target_mean).T @ (source - source_mean)
-    R = nearest_rotation(product)
-    scale = float(np.vdot(R, product) / (spread**2).sum()) if with_scale and spread.any() else 1.0
-    return make_transform(R, target_mean - scale * R @ source_mean), scale
 
 
 def compare(

@@ -1,6 +1,7 @@
 """The report's pictures."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -26,6 +27,39 @@ def _broken_at_gaps(values: Array, stamps_ns: Array) -> Array:
     )
 
 
+def draw_map(axes: Axes, map_: Map) -> list[Array]:
+    """Returns places that span most of it."""
+    shown = []
+    points, lines = map_.drawing(_MAP_POINTS)
+    if len(lines):
+        axes.add_collection(
+            LineCollection(lines[:, :, :2].tolist(), color=_MAP, lw=0.5, label="map lines"),
+            autolim=False,
+        )
+        shown.append(np.percentile(lines.reshape(-1, 3), [1, 99], axis=0))
+    if len(points):
+        axes.scatter(points[:, 0], points[:, 1], s=1, c=_MAP, alpha=0.4, linewidths=0, label="map")
+        shown.append(np.percentile(points, [1, 99], axis=0))
+    return shown
+
+
+def frame_view(axes: Axes, shown: list[Array]) -> None:
+    extent = np.concatenate(shown)[:, :2]
+    if len(extent):
+        margin = 0.06 * np.ptp(extent, axis=0).max() + 0.1
+        centre, half = (
+            (extent.min(axis=0) + extent.max(axis=0)) / 2,
+            np.ptp(extent, axis=0) / 2 + margin,
+        )
+        half = np.maximum(half, half[::-1] * [1.4, 1 / 1.4])
+        axes.set(
+            xlim=(centre[0] - half[0], centre[0] + half[0]),
+            ylim=(centre[1] - half[1], centre[1] + half[1]),
+        )
+    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    axes.legend(markerscale=2, loc="upper right")
+
+
 def top_view(
     log: RunLog, map_: Map | None, reference: Trajectory | None, in_odom: Comparison | None
 ) -> Figure:
@@ -33,18 +67,7 @@ def top_view(
     axes, estimate, label = figure.subplots(), log.in_map.trajectory(), "estimate"
     positions, shown = estimate.positions, [estimate.positions]
     if len(estimate) and map_ is not None:
-        points, lines = map_.drawing(_MAP_POINTS)
-        if len(lines):
-            axes.add_collection(
-                LineCollection(lines[:, :, :2].tolist(), color=_MAP, lw=0.5, label="map lines"),
-                autolim=False,
-            )
-            shown.append(np.percentile(lines.reshape(-1, 3), [1, 99], axis=0))
-        if len(points):
-            axes.scatter(
-                points[:, 0], points[:, 1], s=1, c=_MAP, alpha=0.4, linewidths=0, label="map"
-            )
-            shown.append(np.percentile(points, [1, 99], axis=0))
+        shown += draw_map(axes, map_)
     elif not len(estimate):
         estimate, label = log.in_odom.trajectory(), "odometry (no map pose)"
         positions = estimate.positions
@@ -62,20 +85,7 @@ def top_view(
         *_broken_at_gaps(positions[:, :2], estimate.stamps_ns).T, c=_ESTIMATE, lw=1.3, label=label
     )
     axes.plot(*positions[:1, :2].T, "o", c=_ESTIMATE, ms=4, label="first pose")
-    extent = np.concatenate(shown)[:, :2]
-    if len(extent):
-        margin = 0.06 * np.ptp(extent, axis=0).max() + 0.1
-        centre, half = (
-            (extent.min(axis=0) + extent.max(axis=0)) / 2,
-            np.ptp(extent, axis=0) / 2 + margin,
-        )
-        half = np.maximum(half, half[::-1] * [1.4, 1 / 1.4])
-        axes.set(
-            xlim=(centre[0] - half[0], centre[0] + half[0]),
-            ylim=(centre[1] - half[1], centre[1] + half[1]),
-        )
-    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    axes.legend(markerscale=2, loc="upper right")
+    frame_view(axes, shown)
     return figure
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from .._types import Array
 from ..geometry._segments import lengths, points_along
 
-LINE_DESCRIPTOR_NAME = "line-bands"
 _BANDS, _BAND_ROWS, _SAMPLES = 9, 5, 24
 _ROWS = np.arange(_BANDS * _BAND_ROWS) - (_BANDS * _BAND_ROWS - 1) / 2
 _FALL_OFF = np.exp(-0.5 * (_ROWS / _ROWS[-1]) ** 2).astype(np.float32)

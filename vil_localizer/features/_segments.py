@@ -41,7 +41,9 @@ class PinholeView:
         width, height = ((high - self._low) * self.focal_px).astype(int)
         grid = np.stack(np.meshgrid(np.arange(width), np.arange(height)), axis=-1)
         sources = camera.to_pixels(self.to_normalized(grid).reshape(-1, 2)).reshape(grid.shape)
-        self._maps = cv2.convertMaps(sources.astype(np.float32), None, cv2.CV_16SC2)
+        self._maps = cv2.convertMaps(
+            sources[..., 0].astype(np.float32), sources[..., 1].astype(np.float32), cv2.CV_16SC2
+        )
         limits = np.array([camera.width, camera.height]) - 1 - _BORDER_PX
         self.is_real = ((sources >= _BORDER_PX) & (sources <= limits)).all(axis=2)
         self._blur_px = 0.55 * camera.focal_px / self.focal_px

@@ -67,14 +67,19 @@ def write_tum(path: str | Path, trajectory: Trajectory) -> None:
         file.writelines(map(tum_line, trajectory.stamps_ns, trajectory.poses))
 
 
-def parse_pose(text: str, source: str) -> Array:
-    """A transform from the text "x y z qx qy qz qw"."""
+def parse_numbers(text: str, names: str, source: str) -> Array:
+    """As many finite numbers as there are names."""
     try:
         values = np.array(text.replace(",", " ").split(), float)
     except ValueError:
         values = np.empty(0)
-    if len(values) != 7 or not np.isfinite(values).all():
-        raise InputError(f'{source}: expected seven numbers, "x y z qx qy qz qw", not {text!r}')
+    if len(values) != len(names.split()) or not np.isfinite(values).all():
+        raise InputError(f'{source}: expected the numbers "{names}", not {text!r}')
+    return values
+
+
+def parse_pose(text: str, source: str) -> Array:
+    values = parse_numbers(text, "x y z qx qy qz qw", source)
     if abs(np.linalg.norm(values[3:]) - 1) > 0.05:
         raise InputError(f"{source}: qx qy qz qw is not a unit quaternion")
     return from_position_quaternion(values[:3], values[3:])

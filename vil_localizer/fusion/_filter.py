@@ -15,11 +15,8 @@ from .._types import NS_PER_S, Array
 from ..geometry._transforms import (
     exp_twist,
     invert,
-    make_transform,
-    nearest_yaw,
     skew,
     twist_to_pose_error,
-    yaw_rotation,
 )
 from ._propagation import ACCEL_BIAS, GYRO_BIAS, INERTIAL_SIZE, POSE, VELOCITY, InertialState
 from ._sensors import Sensors
@@ -44,12 +41,6 @@ def corrected(state: InertialState, error: Array) -> InertialState:
         gyro_bias=state.gyro_bias + error[GYRO_BIAS],
         accel_bias=state.accel_bias + error[ACCEL_BIAS],
     )
-
-
-def level_anchor(T_world_body: Array, T_map_body: Array) -> Array:
-    """The T_world_map with no tilt that puts a body's two poses nearest each other."""
-    R = yaw_rotation(nearest_yaw(T_world_body[:3, :3] @ T_map_body[:3, :3].T))
-    return make_transform(R, T_world_body[:3, 3] - R @ T_map_body[:3, 3])
 
 
 def new_anchor_covariance(

@@ -1,7 +1,6 @@
 """The fuser stage: orders its inputs, starts and restarts the filter, and states its belief."""
 
 import logging
-import math
 from collections import Counter, deque
 
 import numpy as np
@@ -21,7 +20,7 @@ from ..messages import (
     Tracks,
 )
 from . import _warm_up
-from ._hint import PoseHint
+from ._hint import PoseHint, usual_sigmas
 from ._initializer import Initializer
 from ._msckf import Msckf, deserves_clone
 from ._odometry import SmoothOdometry
@@ -94,9 +93,9 @@ class Fuser:
 
         `sigmas` are of x, y, z and yaw; by default, those of the settings.
         """
-        config = self._sensors.config
-        usual = [*[config.initial_position_sigma] * 3, math.radians(config.initial_yaw_sigma_deg)]
-        self._hint = PoseHint(T_map_imu, np.array(usual if sigmas is None else sigmas))
+        self._hint = PoseHint(
+            T_map_imu, usual_sigmas(self._sensors.config) if sigmas is None else np.asarray(sigmas)
+        )
 
     def _process_waiting(self) -> list[Estimate]:
         estimates, imu = [], self._sensors.imu

@@ -1,16 +1,49 @@
 """A rough pose from the user, held until a filter can take it over."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import NS_PER_S, Array
+from ..config import Config
+from ..geometry import Rig
+from ..geometry._camera import OPTICAL_AXES
+from ..geometry._transforms import make_transform
 from ._filter import Filter
 from ._propagation import pose_in_the_past
 from ._sensors import Sensors
 
+_USUAL_HEIGHT = 0.8
 _UNSEEN_SPEED = 1.0  # how fast the doubt grows while no filter follows the robot
 _RECKONING_ACCELERATION_SIGMA = 0.03
+
+
+def usual_sigmas(config: Config) -> Array:
+    return np.array(
+        [*[config.initial_position_sigma] * 3, math.radians(config.initial_yaw_sigma_deg)]
+    )
+
+
+def read_rough_pose(
+    T_map_imu: Array, covariance: Array, rig: Rig, config: Config
+) -> tuple[Array, Array]:
+    """A pose and its sigmas of x, y, z and yaw, from a ROS pose with covariance.
+
+    RViz's arrow lies on the floor, with no variance for z, roll or pitch. Its height is then taken
+    as unknown, and its direction as the one in which the camera looks.
+    """
+    variances = np.nan_to_num(covariance.diagonal())
+    sigmas = np.where(
+        variances[[0, 1, 2, 5]] > 0, np.sqrt(np.abs(variances[[0, 1, 2, 5]])), usual_sigmas(config)
+    )
+    is_arrow = T_map_imu[2, 3] == 0 and T_map_imu[2, 2] > 1 - 1e-9 and not variances[2:5].any()
+    if is_arrow:
+        T_map_imu = T_map_imu @ make_transform(
+            OPTICAL_AXES @ rig.cameras[0].T_imu_camera[:3, :3].T, np.zeros(3)
+        )
+        T_map_imu[2, 3], sigmas[2] = _USUAL_HEIGHT, _USUAL_HEIGHT
+    return T_map_imu, sigmas
 
 
 @dataclass

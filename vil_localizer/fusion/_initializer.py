@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import NS_PER_S, Array
-from ..geometry._transforms import invert, make_transform
+from ..geometry._transforms import invert, level_anchor, make_transform
 from ..geometry._triangulation import Sightings, join_sightings
 from ..messages import MapAnswer, Tracks
-from ._filter import Filter, level_anchor
+from ._filter import Filter
 from ._first_guess import state_at_rest, states_in_motion
 from ._landmark_log import LandmarkLog
 from ._propagation import ACCEL_BIAS, GYRO_BIAS, VELOCITY, InertialState

@@ -25,7 +25,7 @@ class LandmarkLog:
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self._count = self._offered = 0
-        self._table = [
+        self._table: list[Array] = [
             np.empty(0, np.int64),
             np.empty(0, np.int64),
             np.empty((0, 2)),

@@ -9,9 +9,9 @@ from collections import Counter
 import numpy as np
 
 from .._types import NS_PER_S, Array
-from ..geometry._transforms import invert, pose_error, skew
+from ..geometry._transforms import invert, level_anchor, pose_error, skew
 from ..messages import Evidence, MapAnswer
-from ._filter import Filter, level_anchor
+from ._filter import Filter
 from ._ledger import Ledger
 from ._map_update import update_from_answer
 from ._sensors import Sensors

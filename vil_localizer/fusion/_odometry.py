@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._types import Array
+from .._types import NS_PER_S, Array
+from ..geometry._transforms import level_anchor
 from ..messages import Odometry
-from ._filter import Filter, level_anchor
+from ._filter import Filter
 from ._propagation import GYRO_BIAS
 
 # Corrections from tracks are let in at this speed, plus this share of the robot's own.
@@ -49,4 +50,8 @@ class SmoothOdometry:
             [state.velocity @ state.T_world_imu[:3, :3], filter_.angular_velocity]
         )
         covariance = axes @ filter_.world_covariance() @ axes.T
-        return Odometry(self._T_odom_imu, covariance, twist, twist_covariance)
+        biases, offset_s = (
+            np.concatenate([state.gyro_bias, state.accel_bias]),
+            filter_.time_offset_ns / NS_PER_S,
+        )
+        return Odometry(self._T_odom_imu, covariance, twist, twist_covariance, biases, offset_s)

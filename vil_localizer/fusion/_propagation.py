@@ -22,7 +22,7 @@ INERTIAL_SIZE = 15
 _MAX_STEP_S = 0.0125
 # What happened between two samples is unknown by a share of their difference. This makes the
 # noise follow vibration and low rates, which a calibration at rest does not see.
-_UNRESOLVED_SHARE = 0.008
+UNRESOLVED_SHARE = 0.008
 # In a gap, a robot may do anything up to these rates of change.
 _GAP_ANGULAR_ACCELERATION = 0.05
 _GAP_JERK = 0.5
@@ -93,8 +93,8 @@ def _unresolved(samples: Array, k: int, span: float) -> tuple[float, float]:
     gyro = sub(_reading(samples, k, 1, 1.0), _reading(samples, k, 1, 0.0))
     accel = sub(_reading(samples, k, 4, 1.0), _reading(samples, k, 4, 0.0))
     return (
-        span * (_UNRESOLVED_SHARE * dot(gyro, gyro) + (_GAP_ANGULAR_ACCELERATION * span) ** 2),
-        span * (_UNRESOLVED_SHARE * dot(accel, accel) + (_GAP_JERK * span) ** 2),
+        span * (UNRESOLVED_SHARE * dot(gyro, gyro) + (_GAP_ANGULAR_ACCELERATION * span) ** 2),
+        span * (UNRESOLVED_SHARE * dot(accel, accel) + (_GAP_JERK * span) ** 2),
     )
 
 

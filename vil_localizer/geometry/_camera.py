@@ -8,6 +8,8 @@ import numpy as np
 
 from .._types import Array
 
+# R_body_camera of a camera that looks ahead, on a body with x ahead and z up.
+OPTICAL_AXES = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 _UNTIL_CONVERGED = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 40, 1e-6)
 # OpenCV 5 folded the iterating variant into the plain one.
 _undistort_radtan = getattr(cv2, "undistortPointsIter", cv2.undistortPoints)

@@ -98,3 +98,18 @@ def pose_error(T_true: Array, T_estimate: Array) -> Array:
     """
     R = T_true[..., :3, :3] @ np.swapaxes(T_estimate[..., :3, :3], -1, -2)
     return np.concatenate([T_true[..., :3, 3] - T_estimate[..., :3, 3], log_rotation(R)], axis=-1)
+
+
+def level_anchor(T_world_body: Array, T_map_body: Array) -> Array:
+    """The T_world_map with no tilt that puts a body's two poses nearest each other."""
+    R = yaw_rotation(nearest_yaw(T_world_body[:3, :3] @ T_map_body[:3, :3].T))
+    return make_transform(R, T_world_body[:3, 3] - R @ T_map_body[:3, 3])
+
+
+def fit_similarity(source: Array, target: Array, with_scale: bool) -> tuple[Array, float]:
+    """T and s for which T applied to s * source is nearest to target (Umeyama)."""
+    source_mean, target_mean = source.mean(axis=0), target.mean(axis=0)
+    spread, product = source - source_mean, (target - target_mean).T @ (source - source_mean)
+    R = nearest_rotation(product)
+    scale = float(np.vdot(R, product) / (spread**2).sum()) if with_scale and spread.any() else 1.0
+    return make_transform(R, target_mean - scale * R @ source_mean), scale

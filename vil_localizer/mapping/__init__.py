@@ -2,6 +2,16 @@
 
 from ._build import build_point_map
 from ._cloud_filter import filter_cloud
+from ._colmap import import_colmap
 from ._layers import add_cloud, add_lines
+from ._register import register_to_cloud, register_to_poses
 
-__all__ = ["add_cloud", "add_lines", "build_point_map", "filter_cloud"]
+__all__ = [
+    "add_cloud",
+    "add_lines",
+    "build_point_map",
+    "filter_cloud",
+    "import_colmap",
+    "register_to_cloud",
+    "register_to_poses",
+]

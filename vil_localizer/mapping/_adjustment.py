@@ -1,7 +1,8 @@
-"""Bundle adjustment with GTSAM, holding each keyframe near its given pose."""
+"""Bundle adjustment with GTSAM."""
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -28,20 +29,16 @@ def _most_useful_points(structure: Structure, view_count: int) -> Array:
     return np.array(chosen, int)
 
 
-def adjust_poses(
-    T_map_imus: Array, views: Sequence[View], keyframe_of_view: Array, structure: Structure
-) -> Array:
-    """The keyframe poses that best fit both the images and the given poses."""
+def add_projections(
+    graph: Any,
+    values: Any,
+    views: Sequence[View],
+    keyframe_of_view: Array,
+    structure: Structure,
+    origin: Array,
+) -> None:
     gtsam = require("gtsam", "mapping")
     pose_key, point_key = gtsam.symbol_shorthand.X, gtsam.symbol_shorthand.L
-    graph, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
-    origin = T_map_imus[:, :3, 3].mean(axis=0)
-    pose_noise = gtsam.noiseModel.Diagonal.Sigmas(_POSE_SIGMAS)
-    for k, T in enumerate(T_map_imus):
-        pose = gtsam.Pose3(gtsam.Rot3(T[:3, :3]), T[:3, 3] - origin)
-        values.insert(pose_key(k), pose)
-        graph.add(gtsam.PriorFactorPose3(pose_key(k), pose, pose_noise))
-
     tracks, starts = structure.tracks, structure.tracks.starts()
     mounts = [gtsam.Pose3(view.camera.T_imu_camera) for view in views]
     sigmas = 1 / np.sqrt(np.abs(np.linalg.det(tracks.weights)))
@@ -58,10 +55,31 @@ def adjust_poses(
                 )
             )
 
+
+def optimized_poses(graph: Any, values: Any, count: int, max_iterations: int) -> Array:
+    gtsam = require("gtsam", "mapping")
     settings = gtsam.LevenbergMarquardtParams()
-    settings.setMaxIterations(12)
+    settings.setMaxIterations(max_iterations)
     settings.setRelativeErrorTol(2e-3)
     result = gtsam.LevenbergMarquardtOptimizer(graph, values, settings).optimize()
-    adjusted = np.array([result.atPose3(pose_key(k)).matrix() for k in range(len(T_map_imus))])
+    return np.array([result.atPose3(gtsam.symbol_shorthand.X(k)).matrix() for k in range(count)])
+
+
+def adjust_poses(
+    T_map_imus: Array, views: Sequence[View], keyframe_of_view: Array, structure: Structure
+) -> Array:
+    """The keyframe poses that best fit both the images and the given poses."""
+    gtsam = require("gtsam", "mapping")
+    graph, values, key = gtsam.NonlinearFactorGraph(), gtsam.Values(), gtsam.symbol_shorthand.X
+    origin, noise = (
+        T_map_imus[:, :3, 3].mean(axis=0),
+        gtsam.noiseModel.Diagonal.Sigmas(_POSE_SIGMAS),
+    )
+    for k, T in enumerate(T_map_imus):
+        pose = gtsam.Pose3(gtsam.Rot3(T[:3, :3]), T[:3, 3] - origin)
+        values.insert(key(k), pose)
+        graph.add(gtsam.PriorFactorPose3(key(k), pose, noise))
+    add_projections(graph, values, views, keyframe_of_view, structure, origin)
+    adjusted = optimized_poses(graph, values, len(T_map_imus), 12)
     adjusted[:, :3, 3] += origin
     return adjusted

@@ -23,11 +23,11 @@ _MAX_DISTANCE2 = 260**2
 _RATIO2 = 0.8**2
 
 
-def choose_pairs(T_map_views: Array) -> Array:
+def choose_pairs(T_map_views: Array, ranks: Array = _NEIGHBOUR_RANKS) -> Array:
     """(pairs, 2) views that are close and look the same way."""
     axes = T_map_views[:, :3, 2]
     places = np.hstack([T_map_views[:, :3, 3], _METRES_A_RADIAN * axes])
-    ranks = _NEIGHBOUR_RANKS[len(places) - 1 > _NEIGHBOUR_RANKS]
+    ranks = ranks[ranks < len(places) - 1]
     _, neighbours = cKDTree(places).query(places, k=(ranks + 2).tolist())
     pairs = np.column_stack([np.repeat(np.arange(len(places)), len(ranks)), neighbours.ravel()])
     pairs = np.unique(np.sort(pairs, axis=1), axis=0)
@@ -136,14 +136,15 @@ def share_explained(views: Sequence[View], T_map_views: Array) -> float:
     return explained / found if found else 1.0
 
 
-def associate(views: Sequence[View], T_map_views: Array, progress: Progress) -> Array:
-    """A track label for every keypoint of every view, in order."""
-    counts = [len(view.normalized) for view in views]
-    starts = np.concatenate([[0], np.cumsum(counts)])
-    found, pairs = [np.empty((0, 3), np.int64)], choose_pairs(T_map_views)
+def match_pairs(
+    views: Sequence[View], T_map_views: Array, pairs: Array, progress: Progress
+) -> Array:
+    """Rows of two keypoints, numbered through the views, and their squared distance."""
+    starts, found = (
+        np.cumsum([0, *(len(view.normalized) for view in views)]),
+        [np.empty((0, 3), np.int64)],
+    )
     for a, b in progress(pairs.tolist(), "Matching images", len(pairs)):
         matches = _match_pair(views[a], views[b], T_map_views[a], T_map_views[b])
         found.append(matches + np.array([starts[a], starts[b], 0]))
-    matches = np.concatenate(found)
-    best_first = matches[np.argsort(matches[:, 2], kind="stable")]
-    return join_tracks(best_first, np.repeat(np.arange(len(views)), counts))
+    return np.concatenate(found)

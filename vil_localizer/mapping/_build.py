@@ -1,108 +1,123 @@
-"""A point map from posed images."""
+"""Builds a map's visual layers from recordings, with or without poses."""
 
+import logging
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from .._optional import require
 from .._progress import Progress, silent
-from .._types import Array
 from ..config import Config
-from ..errors import InputError, MapError
-from ..features._describer import DESCRIPTOR_NAME, Describer, describe
+from ..errors import InputError
+from ..features._describer import Describer, describe
 from ..formats import Recording
-from ..geometry import Trajectory
-from ..geometry._transforms import pose_error
+from ..geometry import Rig, Trajectory
+from ..geometry._transforms import invert, make_transform
 from ..maps import Map
-from ..maps._lines import DESCRIBED_LINES
-from ..maps._points import PointMap
-from ..maps._store import NewLayer, check_writable, write_layers
-from ._adjustment import adjust_poses
-from ._appearance import make_landmarks
-from ._association import associate, share_explained
-from ._line_landmarks import described_line_layer
-from ._structure import Structure, relative_sigmas, select_points, track_table, triangulate_tracks
-from ._views import Keyframe, posed_keyframes, poses_of
+from ..maps._store import check_writable
+from ..maps._visual import VisualMap
+from ._checkpoints import Arrays, Checkpoints, file_states, fingerprint
+from ._keyframe_set import KeyframeSet
+from ._posed import map_from_posed
+from ._saving import save_visual_map
+from ._session import run_odometry, sessions_in
+from ._unposed import dense_trajectory, place_sessions
+from ._views import (
+    KEYPOINT_SURPLUS,
+    Keyframe,
+    pack_keyframes,
+    posed_keyframes,
+    poses_of,
+    unpack_keyframes,
+)
 
-_KEYPOINT_SURPLUS = 2  # a map needs more keypoints than a query, to contain the query's
-_ROUGH_ERROR_PX = 6.0
-_FINE_ERROR_PX = 2.0
-_MAX_RELATIVE_SIGMA = 0.1
-_MIN_SHARE_EXPLAINED = 0.5
-_MIN_LANDMARKS = 30
-
-
-def _dependable(structure: Structure, T_map_views: Array) -> Structure:
-    """Two views cannot expose a wrong match along the epipolar line, so three are asked for."""
-    long_enough = np.diff(structure.tracks.starts()) >= 3
-    sharp = relative_sigmas(structure, T_map_views) < _MAX_RELATIVE_SIGMA
-    structure = select_points(structure, long_enough & sharp)
-    if len(structure.positions) < _MIN_LANDMARKS:
-        raise MapError(
-            f"only {len(structure.positions)} landmarks could be triangulated; check that the "
-            "poses are the IMU's in a z-up frame, and that the camera moves and sees texture"
-        )
-    return structure
+_log = logging.getLogger(__name__)
+# How far nearby landmarks of a map made without poses are off together: metres, radians.
+_UNPOSED_MAP_SIGMA = (0.01, math.radians(0.1))
 
 
-def visual_layers(keyframes: Sequence[Keyframe], progress: Progress) -> dict[str, NewLayer]:
-    views = [view for keyframe in keyframes for view in keyframe.views]
-    if len(views) < 3:
-        raise MapError(
-            "the poses hardly move, so nothing can be triangulated; record a longer path"
-        )
-    keyframe_of_view = np.repeat(np.arange(len(keyframes)), [len(k.views) for k in keyframes])
-    mounts = np.array([view.camera.T_imu_camera for view in views])
-    given = np.array([keyframe.T_map_imu for keyframe in keyframes])
+def _rig_of(recording: Recording, config: Config) -> Rig:
+    return recording.calibration() if config.use_stereo else recording.calibration().mono()
 
-    T_map_views = given[keyframe_of_view] @ mounts
-    if (share := share_explained(views, T_map_views)) < _MIN_SHARE_EXPLAINED:
-        raise MapError(
-            f"the poses explain only {share:.0%} of the matches between images; they must be the "
-            "IMU's poses in the map, on the images' clock, and the calibration must be this rig's"
-        )
-    tracks = track_table(views, associate(views, T_map_views, progress))
-    for _ in progress(range(1), "Adjusting poses", 1):
-        rough = _dependable(triangulate_tracks(tracks, T_map_views, _ROUGH_ERROR_PX), T_map_views)
-        adjusted = adjust_poses(given, views, keyframe_of_view, rough)
-    T_map_views = adjusted[keyframe_of_view] @ mounts
-    structure = _dependable(triangulate_tracks(tracks, T_map_views, _FINE_ERROR_PX), T_map_views)
 
-    spare = 2 * len(structure.errors_px) - 3 * len(structure.positions)
-    pixel_variance = (structure.errors_px**2).sum() / spare
-    structure = replace(structure, covariances=structure.covariances * pixel_variance)
-    # Where images and given poses disagree, the map may be off by as much.
-    metres, radians = np.sqrt(
-        (pose_error(given, adjusted).reshape(-1, 2, 3) ** 2).mean(axis=(0, 2))
-    )
-    points = PointMap(
-        make_landmarks(structure, views, T_map_views, keyframe_of_view),
-        DESCRIPTOR_NAME,
-        (float(metres), float(radians)),
-        np.array([keyframe.stamp_ns for keyframe in keyframes]),
-        adjusted,
-    )
-    return points.layers() | {DESCRIBED_LINES: described_line_layer(views, T_map_views, progress)}
+def _key_of(recording: Recording, config: Config, *more: object) -> str:
+    with np.printoptions(precision=17):
+        return fingerprint(file_states(recording.path), _rig_of(recording, config), config, *more)
 
 
 def read_keyframes(
     recording: Recording,
-    poses: Trajectory | None,
+    poses: Trajectory,
     config: Config,
     progress: Progress,
     describer: Describer = describe,
 ) -> list[Keyframe]:
-    poses = poses_of(recording, poses)
-    rig = recording.calibration() if config.use_stereo else recording.calibration().mono()
-    count = _KEYPOINT_SURPLUS * config.max_keypoints
-    keyframes = list(posed_keyframes(recording, rig, poses, describer, count, progress))
+    count = KEYPOINT_SURPLUS * config.max_keypoints
+    keyframes = list(
+        posed_keyframes(recording, _rig_of(recording, config), poses, describer, count, progress)
+    )
     if not keyframes:
         raise InputError(
             f"{recording.path}: no image has a pose at its time; check the poses' stamps"
         )
     return keyframes
+
+
+def _with_poses(
+    recordings: Sequence[Recording],
+    poses: Sequence[Trajectory],
+    config: Config,
+    checkpoints: Checkpoints,
+    progress: Progress,
+) -> VisualMap:
+    def describe_one(recording: Recording, own: Trajectory) -> Arrays:
+        return pack_keyframes(read_keyframes(recording, own, config, progress))
+
+    keyframes = []
+    for recording, own in zip(recordings, poses, strict=True):
+        key = _key_of(recording, config, own.stamps_ns, own.poses)
+        keyframes += unpack_keyframes(
+            checkpoints.stage("keyframes", key, partial(describe_one, recording, own)),
+            _rig_of(recording, config),
+        )
+    return map_from_posed(keyframes, progress, checkpoints)
+
+
+def _without_poses(
+    recordings: Sequence[Recording],
+    existing: VisualMap | None,
+    config: Config,
+    checkpoints: Checkpoints,
+    progress: Progress,
+) -> VisualMap:
+    sessions, keys = [], [_key_of(recording, config) for recording in recordings]
+    for recording, key in zip(recordings, keys, strict=True):
+        rig = _rig_of(recording, config)
+        run = partial(
+            run_odometry, recording, rig, config, KEYPOINT_SURPLUS * config.max_keypoints, progress
+        )
+        sessions += sessions_in(checkpoints.stage("odometry", key, run), str(recording.path), rig)
+    # The optimizer works near the origin, whatever the existing map's coordinates.
+    T_map_local = make_transform(
+        np.eye(3), existing.points.keyframe_poses[0, :3, 3] if existing else np.zeros(3)
+    )
+    local = existing.moved(invert(T_map_local)).points if existing else None
+    key = fingerprint(keys, local and local.keyframe_poses)
+    placed = checkpoints.stage(
+        "placed", key, lambda: place_sessions(sessions, local, config, progress)
+    )
+    for k in np.setdiff1d(np.arange(len(sessions)), placed["sessions"]):
+        _log.warning(
+            "%s: shares no clear view with the rest of the map, and is left out", sessions[k].name
+        )
+    sessions, poses = [sessions[k] for k in placed["sessions"]], placed["poses"]
+    keyframes = KeyframeSet([keyframe for session in sessions for keyframe in session.keyframes])
+    return keyframes.visual_map(
+        placed["matches"], poses, _UNPOSED_MAP_SIGMA, progress, dense_trajectory(sessions, poses)
+    ).moved(T_map_local)
 
 
 def build_point_map(
@@ -111,17 +126,29 @@ def build_point_map(
     poses: Trajectory | None = None,
     config: Config | None = None,
     progress: Progress = silent,
+    *,
+    use_poses: bool = True,
+    extend: bool = False,
 ) -> Map:
     """Write the visual layers of the map at `path`, keeping its cloud and bare lines.
 
-    `poses` are the IMU's in the map; by default, each recording's reference poses.
+    `poses` are the IMU's in the map; by default, each recording's reference poses. If no recording
+    has any, or `use_poses` is false, they are estimated. `extend` adds to the map, in its frame.
     """
-    check_writable(Path(path))
+    path, config = Path(path), config or Config()
+    if poses is not None and not use_poses:
+        raise InputError("--poses and --no-poses contradict each other")
+    check_writable(path)
     require("gtsam", "mapping")
-    keyframes = [
-        keyframe
-        for recording in recordings
-        for keyframe in read_keyframes(recording, poses, config or Config(), progress)
-    ]
-    write_layers(Path(path), visual_layers(keyframes, progress))
+    existing, checkpoints = VisualMap.read(Map(path)) if extend else None, Checkpoints(path)
+    if use_poses and (
+        poses is not None or any(r.reference_poses() is not None for r in recordings)
+    ):
+        built = _with_poses(
+            recordings, [poses_of(r, poses) for r in recordings], config, checkpoints, progress
+        )
+    else:
+        built = _without_poses(recordings, existing, config, checkpoints, progress)
+    save_visual_map(path, built if existing is None else existing.extended(built))
+    checkpoints.clear()
     return Map(path)

@@ -1,4 +1,6 @@
-"""Keeps the part of a cloud that stays put and that a camera can use (Ding et al. 2018, section V)."""
+"""Keeps the part of a cloud that stays put and that a camera can use (Ding et al. 2018, section
+V).
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence

@@ -27,7 +27,8 @@ def _checked(values: Array, shape: tuple[int, ...], name: str) -> Array:
     values = np.asarray(values, np.float64)
     if values.shape[1:] != shape or not len(values) or not np.isfinite(values).all():
         raise InputError(
-            f"{name} must be a finite array of shape (n, {', '.join(map(str, shape))}), with n above 0"
+            f"{name} must be a finite array of shape (n, {', '.join(map(str, shape))}), "
+            f"with n above 0"
         )
     return values
 
@@ -57,7 +58,8 @@ def add_cloud(
         lines = lines_of_cloud(cloud, neighbours, progress)
         if len(lines) == 0:
             raise MapError(
-                "the cloud has no straight edges; the map is unchanged. Add it without --extract-lines"
+                "the cloud has no straight edges; the map is unchanged. Add it without "
+                "--extract-lines"
             )
         layers[LINES] = _bare_lines(lines, _LINE_SIGMAS_A_VOXEL * cloud.voxel_size)
     write_layers(Path(path), layers)

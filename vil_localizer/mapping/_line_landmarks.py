@@ -9,16 +9,15 @@ from scipy.spatial.distance import cdist
 
 from .._progress import Progress
 from .._types import Array
-from ..features._band_descriptor import LINE_DESCRIPTOR_NAME
 from ..geometry._camera import to_rays
 from ..geometry._segments import plane_normals, points_along, shares_at_rays
-from ..maps._lines import line_layer
-from ..maps._store import NewLayer
+from ..maps._lines import DescribedLines
 from ._association import choose_pairs, join_tracks
 from ._views import View
 
 _MAX_DESCRIPTOR_DISTANCE = 130.0
 _MIN_DIRECTION_COSINE = math.cos(math.radians(20))
+_NEIGHBOUR_RANKS = np.array([0, 1, 2, 4, 8])
 _MIN_VIEWS = 4
 _MAX_ERROR_PX = 2.0
 _SIGMA_PX = 1.0
@@ -57,7 +56,9 @@ def _sights(views: Sequence[View], T_map_views: Array) -> _Sights:
 
 
 def _match(first: _Sights, second: _Sights) -> Array:
-    """Rows (i, j, distance) of mutually nearest descriptors whose segments share epipolar planes."""
+    """Rows (i, j, distance) of mutually nearest descriptors whose segments share epipolar
+    planes.
+    """
     if not (len(first.rays) and len(second.rays)):
         return np.empty((0, 3), np.int64)
     distances = cdist(first.descriptors, second.descriptors)
@@ -108,10 +109,12 @@ def _triangulate(sights: _Sights) -> tuple[Array, Array, Array] | None:
     return None
 
 
-def described_line_layer(views: Sequence[View], T_map_views: Array, progress: Progress) -> NewLayer:
+def described_lines(
+    views: Sequence[View], T_map_views: Array, progress: Progress
+) -> DescribedLines:
     sights, counts = _sights(views, T_map_views), [len(view.segments.ends) for view in views]
     starts, found = np.concatenate([[0], np.cumsum(counts)]), [np.empty((0, 3), np.int64)]
-    for a, b in progress(choose_pairs(T_map_views).tolist(), "Matching lines"):
+    for a, b in progress(choose_pairs(T_map_views, _NEIGHBOUR_RANKS).tolist(), "Matching lines"):
         pair = (sights.select(slice(starts[k], starts[k + 1])) for k in (a, b))
         found.append(_match(*pair) + np.array([starts[a], starts[b], 0]))
     matches = np.concatenate(found)
@@ -121,7 +124,6 @@ def described_line_layer(views: Sequence[View], T_map_views: Array, progress: Pr
     order = np.argsort(labels, kind="stable")
     tracks = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
     lines = [line for rows in tracks if (line := _triangulate(sights.select(rows)))]
-    if not lines:
-        return NewLayer({}, [])
-    ends, covariances, descriptors = (np.array(column) for column in zip(*lines, strict=True))
-    return line_layer(ends, covariances, {"descriptor": LINE_DESCRIPTOR_NAME}, descriptors)
+    return DescribedLines.joined(
+        [DescribedLines(*(column[None] for column in line)) for line in lines]
+    )

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +17,10 @@ from ..formats import Recording
 from ..geometry import Camera, Rig, Trajectory
 from ..messages import Frame, Keypoints, Segments
 
+_KEYPOINT_COLUMNS = ("pixels", "scales", "angles", "descriptors", "track_ids")
 _MIN_STEP = 0.15
-_MIN_TURN_COSINE = math.cos(math.radians(8))
+_MIN_TURN = math.radians(8)
+KEYPOINT_SURPLUS = 2  # a map needs more keypoints than a query, to contain the query's
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +48,17 @@ def _segment_extractor(camera: Camera) -> SegmentExtractor:
 def poses_of(recording: Recording, given: Trajectory | None) -> Trajectory:
     poses = given if given is not None else recording.reference_poses()
     if poses is None:
-        raise InputError(f"{recording.path}: has no reference poses; give them with --poses")
+        raise InputError(
+            f"{recording.path}: has no reference poses; give them with --poses, or use --no-poses"
+        )
     return poses
 
 
-def _has_moved(T_before: Array, T_now: Array) -> bool:
+def has_moved(T_before: Array, T_now: Array, spacing: float = 1.0) -> bool:
     turn_cosine = float(np.vdot(T_before[:3, :3], T_now[:3, :3]) - 1) / 2
-    return math.dist(T_before[:3, 3], T_now[:3, 3]) > _MIN_STEP or turn_cosine < _MIN_TURN_COSINE
+    return math.dist(T_before[:3, 3], T_now[:3, 3]) > spacing * _MIN_STEP or turn_cosine < math.cos(
+        spacing * _MIN_TURN
+    )
 
 
 def describe_views(frame: Frame, rig: Rig, describer: Describer, count: int) -> tuple[View, ...]:
@@ -80,8 +86,47 @@ def posed_keyframes(
         if not poses.covers(stamp)[0]:
             continue
         pose = poses.at(stamp)[0]
-        if last_pose is None or _has_moved(last_pose, pose):
+        if last_pose is None or has_moved(last_pose, pose):
             last_pose = pose
             yield Keyframe(
                 stored.stamp_ns, pose, describe_views(stored.load(), rig, describer, count)
             )
+
+
+def pack_keyframes(keyframes: Sequence[Keyframe]) -> dict[str, Array]:
+    views = [view for keyframe in keyframes for view in keyframe.views]
+    return {
+        "stamps_ns": np.array([keyframe.stamp_ns for keyframe in keyframes]),
+        "poses": np.array([keyframe.T_map_imu for keyframe in keyframes]),
+        "view_counts": np.array([len(keyframe.views) for keyframe in keyframes]),
+        "sizes": np.array([(len(view.normalized), len(view.segments.ends)) for view in views]),
+        **{
+            key: np.concatenate([getattr(view.keypoints, key) for view in views])
+            for key in _KEYPOINT_COLUMNS
+        },
+        "ends": np.concatenate([view.segments.ends for view in views]),
+        "looks": np.concatenate([view.segments.descriptors for view in views]),
+    }
+
+
+def unpack_keyframes(arrays: dict[str, Array], rig: Rig) -> list[Keyframe]:
+    point_cuts, line_cuts = arrays["sizes"].cumsum(axis=0)[:-1].T
+    points = zip(*(np.split(arrays[key], point_cuts) for key in _KEYPOINT_COLUMNS), strict=True)
+    lines = zip(*(np.split(arrays[key], line_cuts) for key in ("ends", "looks")), strict=True)
+    keyframes = []
+    for stamp_ns, pose, count in zip(
+        arrays["stamps_ns"].tolist(), arrays["poses"], arrays["view_counts"], strict=True
+    ):
+        views = []
+        for camera in rig.cameras[:count]:
+            keypoints = Keypoints(stamp_ns, *next(points))
+            views.append(
+                View(
+                    camera,
+                    keypoints,
+                    camera.to_normalized(keypoints.pixels),
+                    Segments(*next(lines)),
+                )
+            )
+        keyframes.append(Keyframe(stamp_ns, pose, tuple(views)))
+    return keyframes

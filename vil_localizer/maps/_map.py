@@ -8,10 +8,10 @@ import numpy as np
 from .._types import Array
 from ._cloud import CLOUD
 from ._lines import DESCRIBED_LINES, LINES
-from ._points import KEYFRAMES, POINTS
+from ._points import KEYFRAMES, POINTS, TRAJECTORY
 from ._store import read_manifest, read_tile
 
-_COUNTED_ARRAY = {KEYFRAMES: "poses", LINES: "ends", DESCRIBED_LINES: "ends"}
+_COUNTED_ARRAY = {KEYFRAMES: "poses", TRAJECTORY: "poses", LINES: "ends", DESCRIBED_LINES: "ends"}
 
 
 class Map:

@@ -1,6 +1,6 @@
 """The point layer: landmarks, their descriptors, and the keyframes that saw them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ._tiling import TILE_SIZE, split_into_tiles
 
 POINTS = "points"
 KEYFRAMES = "keyframes"
+TRAJECTORY = "trajectory"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,25 @@ class Landmarks:
         )
 
 
+def concatenate_landmarks(parts: list[Landmarks]) -> Landmarks:
+    firsts = np.cumsum([0, *map(len, parts)]).tolist()
+    shifted = [
+        replace(
+            part,
+            descriptor_landmarks=part.descriptor_landmarks + first,
+            sighting_landmarks=part.sighting_landmarks + first,
+        )
+        for part, first in zip(parts, firsts, strict=False)
+    ]
+    return Landmarks(
+        *(np.concatenate([vars(part)[key] for part in shifted]) for key in vars(parts[0]))
+    )
+
+
+def pose_layer(stamps_ns: Array, poses: Array) -> NewLayer:
+    return NewLayer({}, [NewTile("all", poses[:, :3, 3], {"stamps_ns": stamps_ns, "poses": poses})])
+
+
 @dataclass(frozen=True, eq=False)
 class PointMap:
     landmarks: Landmarks
@@ -67,10 +87,9 @@ class PointMap:
             "map_sigma": list(self.map_sigma),
             "tile_size": tile_size,
         }
-        keyframes = {"stamps_ns": self.keyframe_stamps_ns, "poses": self.keyframe_poses}
         return {
             POINTS: NewLayer(
                 attributes, (tile(n, self.landmarks.select(rows)) for n, rows in parts)
             ),
-            KEYFRAMES: NewLayer({}, [NewTile("all", self.keyframe_poses[:, :3, 3], keyframes)]),
+            KEYFRAMES: pose_layer(self.keyframe_stamps_ns, self.keyframe_poses),
         }

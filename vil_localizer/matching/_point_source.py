@@ -39,7 +39,7 @@ class PointSource:
 
     def matching(self, keypoints: Keypoints, prediction: Prediction) -> PointMatches:
         queries = keypoints.descriptors.astype(np.float32)
-        return self._match_within(
+        return match_within(
             keypoints, queries, self._select(queries, prediction) if len(queries) else []
         )
 
@@ -52,30 +52,30 @@ class PointSource:
         searched = [] if prediction.is_confirmed else self.tiles.next_in_turn()
         return in_view + _best_rows([(tile, *tile.rows_seen_with(queries)) for tile in searched])
 
-    @staticmethod
-    def _match_within(keypoints: Keypoints, queries: Array, selection: _Selection) -> PointMatches:
-        parts = []
-        for tile in dict.fromkeys(tile for tile, _ in selection):
-            rows = np.unique(np.concatenate([rows for owner, rows in selection if owner is tile]))
-            marks, owners = tile.landmarks, tile.landmarks.descriptor_landmarks[rows]
-            looks = marks.descriptors[rows], np.linalg.norm(marks.descriptor_views[rows], axis=1)
-            ids = tile.first_id + owners.astype(np.int64)
-            parts.append((*looks, ids, marks.positions[owners], marks.covariances[owners]))
-        if not any(len(part[0]) for part in parts):
-            return PointMatches()
-        descriptors, resolutions, ids, positions, covariances = (
-            np.concatenate(column) for column in zip(*parts, strict=True)
-        )
-        asked, found, distances2 = clear_matches(
-            queries, descriptors.astype(np.float32), positions, resolutions
-        )
-        best = np.argsort(distances2, kind="stable")[:_MAX_MATCHES]
-        asked, found = asked[best], found[best]
-        return PointMatches(
-            keypoints.pixels[asked],
-            keypoints.scales[asked],
-            keypoints.track_ids[asked],
-            ids[found],
-            positions[found],
-            covariances[found].astype(np.float64),
-        )
+
+def match_within(keypoints: Keypoints, queries: Array, selection: _Selection) -> PointMatches:
+    parts = []
+    for tile in dict.fromkeys(tile for tile, _ in selection):
+        rows = np.unique(np.concatenate([rows for owner, rows in selection if owner is tile]))
+        marks, owners = tile.landmarks, tile.landmarks.descriptor_landmarks[rows]
+        looks = marks.descriptors[rows], np.linalg.norm(marks.descriptor_views[rows], axis=1)
+        ids = tile.first_id + owners.astype(np.int64)
+        parts.append((*looks, ids, marks.positions[owners], marks.covariances[owners]))
+    if not any(len(part[0]) for part in parts):
+        return PointMatches()
+    descriptors, resolutions, ids, positions, covariances = (
+        np.concatenate(column) for column in zip(*parts, strict=True)
+    )
+    asked, found, distances2 = clear_matches(
+        queries, descriptors.astype(np.float32), positions, resolutions
+    )
+    best = np.argsort(distances2, kind="stable")[:_MAX_MATCHES]
+    asked, found = asked[best], found[best]
+    return PointMatches(
+        keypoints.pixels[asked],
+        keypoints.scales[asked],
+        keypoints.track_ids[asked],
+        ids[found],
+        positions[found],
+        covariances[found].astype(np.float64),
+    )

@@ -61,16 +61,33 @@ class SearchableTile:
         usable &= cosines > _MIN_VIEW_COSINE - doubt
         return rows[usable], cosines[usable]
 
-    def rows_seen_with(self, descriptors: Array) -> tuple[Array, Array]:
-        """Descriptors from the keyframes that look most like the query, and how much they do."""
-        landmarks = self.landmarks
-        distances2, rows = self._index.search(descriptors, 4)
+    def keyframe_surprise(self, descriptors: Array, ignored: slice | None = None) -> Array:
+        """How many sigmas more matches each keyframe has than chance would give it.
+
+        Landmarks that the `ignored` keyframes see take no part.
+        """
+        landmarks, usable = self.landmarks, np.ones(len(self.landmarks), bool)
+        if ignored:
+            is_ignored = np.zeros(len(self._keyframe_sizes), bool)
+            is_ignored[ignored] = True
+            usable[landmarks.sighting_landmarks[is_ignored[landmarks.sighting_keyframes]]] = False
+        distances2, rows = self._index.search(descriptors, 8 if ignored else 4)
         owners = landmarks.descriptor_landmarks[rows]
-        clear = (rows[:, 0] >= 0) & (distances2[:, 0] < _VOTING_RATIO2 * distances2[:, -1])
-        matched = np.bincount(owners[clear, 0], minlength=len(landmarks)) > 0
+        clear = (rows >= 0) & (distances2 < _VOTING_RATIO2 * distances2[:, -1:]) & usable[owners]
+        firsts = owners[np.arange(len(rows)), clear.argmax(axis=1)][clear.any(axis=1)]
+        matched = np.bincount(firsts, minlength=len(landmarks)) > 0
         votes = np.bincount(landmarks.sighting_keyframes, matched[landmarks.sighting_landmarks])
         by_chance = self._keyframe_sizes * matched.mean()
-        surprise = (votes - by_chance) / np.sqrt(by_chance + 1)
+        return (votes - by_chance) / np.sqrt(by_chance + 1)
+
+    def rows_seen_by(self, keyframes: Array) -> Array:
+        landmarks, seen = self.landmarks, np.zeros(len(self.landmarks), bool)
+        seen[landmarks.sighting_landmarks[np.isin(landmarks.sighting_keyframes, keyframes)]] = True
+        return np.flatnonzero(seen[landmarks.descriptor_landmarks])
+
+    def rows_seen_with(self, descriptors: Array) -> tuple[Array, Array]:
+        """Descriptors from the keyframes that look most like the query, and how much they do."""
+        landmarks, surprise = self.landmarks, self.keyframe_surprise(descriptors)
         surprise[np.argsort(-surprise, kind="stable")[_BEST_KEYFRAMES:]] = 0
         weights = np.maximum(surprise, 0)[landmarks.sighting_keyframes]
         scores = np.bincount(landmarks.sighting_landmarks, weights, len(landmarks))

@@ -3,11 +3,10 @@
 import numpy as np
 
 from ..errors import MapError
-from ..features._band_descriptor import LINE_DESCRIPTOR_NAME
 from ..features._describer import DESCRIPTOR_NAME
 from ..geometry import Camera
 from ..maps import Map
-from ..maps._lines import DESCRIBED_LINES
+from ..maps._lines import DESCRIBED_LINES, LINE_DESCRIPTOR_NAME
 from ..maps._points import POINTS
 from ..messages import Keypoints, Matches, Needs, Prediction
 from . import _warm_up
@@ -20,7 +19,8 @@ def _check_descriptors(map_: Map) -> None:
     for layer, known in ((POINTS, DESCRIPTOR_NAME), (DESCRIBED_LINES, LINE_DESCRIPTOR_NAME)):
         if map_.tile_names(layer) and (name := map_.attributes(layer)["descriptor"]) != known:
             raise MapError(
-                f"{map_.path}: has '{name}' descriptors, which this release cannot match; upgrade it"
+                f"{map_.path}: has '{name}' descriptors, which this release cannot "
+                f"match; upgrade it"
             )
 
 

@@ -3,12 +3,15 @@
 import time
 from functools import partial
 
+import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import Imu, PointCloud2
 
 from ..errors import InputError
 from ..formats._recording import imu_from_message
+from ..formats._trajectory import parse_pose
 from ..fusion import Fuser
+from ..fusion._hint import read_rough_pose
 from ..messages import Estimate, MapAnswer, Needs, Status, Tracks
 from . import _conversions, _topics
 from ._base import ERROR, OK, WARN, Health, StageNode
@@ -33,6 +36,8 @@ class FuserNode(StageNode):
         super().__init__("fuser")
         self._fuser, self._status = Fuser(self.rig, self.config), Status.INITIALIZING
         self._fuser.warm_up()
+        if self.paths["initial_pose"]:
+            self._fuser.set_initial_pose(parse_pose(self.paths["initial_pose"], "initial_pose"))
         self._tracks_time = self._estimate_time = time.monotonic()
         self._outputs = Outputs(self)
         self._predictions = self.create_publisher(
@@ -85,7 +90,12 @@ class FuserNode(StageNode):
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         if message.header.frame_id.lstrip("/") not in ("", self.config.map_frame):
             raise InputError(f"an initial pose must be in the frame '{self.config.map_frame}'")
-        self._fuser.set_initial_pose(_conversions.transform_from(message.pose.pose))
+        T_map_imu = _conversions.transform_from(message.pose.pose)
+        self._fuser.set_initial_pose(
+            *read_rough_pose(
+                T_map_imu, np.reshape(message.pose.covariance, (6, 6)), self.rig, self.config
+            )
+        )
 
     def _publish(self, estimates: list[Estimate]) -> None:
         for estimate in estimates:

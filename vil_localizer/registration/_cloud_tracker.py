@@ -1,7 +1,6 @@
 """Finds and follows the pose in a raw cloud (Ding et al. 2018, section IV)."""
 
 import itertools
-from functools import partial
 
 import numpy as np
 
@@ -17,29 +16,16 @@ from ..geometry._triangulation import (
     triangulate,
 )
 from ..messages import Evidence, MapAnswer, Matches, PoseConstraint, Prediction, WindowLandmarks
+from ._cloud_search import approach, is_credible
 from ._non_rigid import NonRigidProblem
-from ._reach import search_reach
 from ._rigid import RigidProblem, Softness, shared_error_factor
-from ._surfaces import Surfaces, Ties
+from ._surfaces import Surfaces
 
 _MIN_LANDMARKS = 25
 _MAX_LANDMARK_SIGMA_VOXELS = 5.0
 _FOLLOW_BLURS = (0.5, 0.2, 0.0)  # in sigmas of the predicted position
-_APPROACH_BLURS = (0.8, 0.5, 0.3, 0.2, 0.1, 0.1)  # in reaches of the search
-_SEARCH_LANDMARKS = 250
-_MERIT_A_LANDMARK = 1.5  # in log-likelihood, for lying on a surface
 _NON_RIGID_STEPS = 2
-_ON_SURFACE_SIGMAS = 2.0
-_MIN_SHARE_TO_FOLLOW = 0.55
-_MIN_SHARE_TO_FIND = 0.72
-_CLEAR_LEAD_SIGMAS = 1.2
-_CLEAR_LAG_SIGMAS = 3.0
-_AS_TIED = Softness(np.empty((0, 6)), np.empty(0))
 _SHARED_SIGMA_VOXELS = 0.3
-
-
-def _share_on_surfaces(ties: Ties) -> float:
-    return float((np.abs(ties.residuals) < _ON_SURFACE_SIGMAS).mean())
 
 
 def _sightings_of(landmarks: WindowLandmarks) -> Sightings:
@@ -77,67 +63,15 @@ class CloudTracker:
         rigid = RigidProblem(
             surfaces, places[sharp], covariances[sharp], pivot, np.linalg.inv(prior)
         )
-        start = np.zeros(6) if prediction.is_localized else self._approach(rigid, prior)
+        start = np.zeros(6) if prediction.is_localized else approach(rigid, prior)
         softness, blurs = (
             rigid.softness(start),
             (blur * prediction.position_sigma for blur in _FOLLOW_BLURS),
         )
         correction = rigid.adjust(start, tuple(blurs), softness)
-        if not self._is_credible(rigid, correction, prior, prediction.is_localized):
+        if not is_credible(rigid, correction, prior, prediction.is_localized):
             return None
         return self._answer(prediction, rigid, correction, softness, sharp)
-
-    @staticmethod
-    def _approach(rigid: RigidProblem, prior: Array) -> Array:
-        """Settle height and tilt, which the ground gives; then try places and headings on a grid."""
-        reach, yaw_reach = search_reach(prior)
-        settled = rigid.adjust(
-            np.zeros(6), tuple(blur * float(reach[2]) for blur in _APPROACH_BLURS), _AS_TIED
-        )
-        # Turning about the landmarks' middle keeps heading and place apart.
-        lever = np.append(
-            np.cross([0, 0, 1], rigid.pivot - np.median(rigid.places, axis=0)), [0, 0, 1]
-        )
-        swing = np.abs(lever[:2]) * yaw_reach
-        axes = np.array([*np.eye(6)[:2] * np.hypot(reach[:2], swing)[:, None], lever * yaw_reach])
-        few = rigid.thinned(_SEARCH_LANDMARKS)
-
-        def merit(correction: Array, blur: float) -> float:
-            fit = few.ties(correction, blur).weights.sum() * _MERIT_A_LANDMARK
-            return float(fit - 0.5 * correction @ rigid.prior_information @ correction)
-
-        best = settled
-        for size, steps in ((0.8, 5), (0.25, 3), (0.1, 3)):
-            grid = np.array(list(itertools.product(np.linspace(-size, size, steps), repeat=3)))
-            blur = 0.5 * size / steps * float(np.abs(axes[:2, :2]).max())
-            best = max(best + grid @ axes, key=partial(merit, blur=blur))
-        return best
-
-    @staticmethod
-    def _is_credible(
-        rigid: RigidProblem, correction: Array, prior: Array, is_localized: bool
-    ) -> bool:
-        """The landmarks must lie on the cloud, and fit nowhere nearby clearly better.
-
-        To be found, they must also fit clearly worse on both sides, along one axis at least.
-        """
-        share, leads = (
-            _share_on_surfaces(rigid.ties(correction)),
-            rigid.leads_over_decoys(correction),
-        )
-        if leads.min() < -_CLEAR_LAG_SIGMAS:
-            return False
-        if is_localized:
-            return share > _MIN_SHARE_TO_FOLLOW
-        reach, yaw_reach = search_reach(prior)
-        is_within_reach = (
-            np.abs(correction[[0, 1, 2, 5]]) < 1.5 * np.append(reach, yaw_reach)
-        ).all()
-        return bool(
-            is_within_reach
-            and share > _MIN_SHARE_TO_FIND
-            and leads.min(axis=1).max() > _CLEAR_LEAD_SIGMAS
-        )
 
     def _is_non_rigid_turn(self, prediction: Prediction) -> bool:
         config = self._config

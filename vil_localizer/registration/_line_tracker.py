@@ -135,7 +135,8 @@ class LineTracker:
         return MapAnswer(
             matches.stamp_ns,
             evidence=evidence,
-            # Lines from one scan share its registration error, and that of the camera's calibration.
+            # Lines from one scan share its registration error, and that of the camera's
+            # calibration.
             map_sigma=float(np.median(frame.sigmas))
             * np.array([1, 1 / np.linalg.norm(pairs.places, axis=2).mean()]),
             T_map_camera=T_map_camera,

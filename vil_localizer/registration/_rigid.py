@@ -33,6 +33,9 @@ class Softness(NamedTuple):
     shares: Array
 
 
+AS_TIED = Softness(np.empty((0, 6)), np.empty(0))
+
+
 @dataclass(frozen=True, eq=False)
 class RigidProblem:
     surfaces: Surfaces

@@ -73,7 +73,7 @@ def street(seed: int, length: float, look_seed: int, parking_seed: int) -> Stree
                 [x, side * (_ROAD_HALF_WIDTH - 1.2) - _CAR[1] / 2 + parking.uniform(-0.3, 0.3), 0]
             )
             cars.append([low, low + _CAR * parking.uniform(0.85, 1.15, 3)])
-            panels += painter.box(*cars[-1])
+            panels += painter.box(low, cars[-1][1])
     return Street(panels, np.array(cars))
 
 

@@ -15,16 +15,15 @@ from ..formats._euroc import read_imu_table
 from ..formats._euroc_layout import IMU_FOLDER, find_mav_folder
 from ..formats._euroc_writer import write_euroc
 from ..geometry import Camera, Rig
+from ..geometry._camera import OPTICAL_AXES
 from ..geometry._transforms import level_rotation, make_transform, yaw_rotation
 from ..messages import Frame
 from ._motion import Motion, flight_round_room, measure
 from ._render import Renderer
 from ._scene import Panel, room
 
-_OPTICAL_AXES = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 
-
-def default_rig(stereo: bool, R_imu_camera: Array = _OPTICAL_AXES, baseline: float = 0.11) -> Rig:
+def default_rig(stereo: bool, R_imu_camera: Array = OPTICAL_AXES, baseline: float = 0.11) -> Rig:
     """A wide-angle 752x480 camera, or two."""
     K = np.array([[458.0, 0, 372.0], [0, 457.0, 244.0], [0, 0, 1]])
     distortion = np.array([-0.28, 0.074, 2e-4, 2e-5])
@@ -47,7 +46,7 @@ def _read_motion(path: Path, duration_s: float | None, stereo: bool) -> tuple[Mo
     imu = [s for s in read_imu_table(folder / IMU_FOLDER / "data.csv") if s.stamp_ns <= end_ns]
     up = poses.poses[:, 2, :3].mean(axis=0)
     if abs(up[2]) > 0.7:  # z is up or down, so look along x instead
-        R_imu_camera = level_rotation(up).T @ _OPTICAL_AXES
+        R_imu_camera = level_rotation(up).T @ OPTICAL_AXES
     else:
         R_imu_camera = yaw_rotation(np.round(np.arctan2(up[0], -up[1]) / (np.pi / 2)) * np.pi / 2)
     rig = replace(default_rig(stereo, R_imu_camera), imu_noise=read_euroc_imu_noise(folder))

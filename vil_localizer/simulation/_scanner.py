@@ -39,7 +39,8 @@ class Scanner:
         self, T_map_scanner: Array, count: int, elevations_deg: tuple[float, float] = (-90, 90)
     ) -> Array:
         """Points in the scanner's frame, from rays in random directions."""
-        up = self._rng.uniform(*np.sin(np.radians(elevations_deg)), count)
+        lowest, highest = np.sin(np.radians(elevations_deg))
+        up = self._rng.uniform(lowest, highest, count)
         around, level = self._rng.uniform(0, 2 * np.pi, count), np.sqrt(1 - up**2)
         rays, T = (
             np.column_stack([level * np.cos(around), level * np.sin(around), up]),

@@ -31,7 +31,7 @@ _AMBIGUOUS_CHI2 = 2.0
 
 def _faces_scene(problem: Problem, pose: Array) -> bool:
     errors = squared_errors(problem, pose)
-    return np.count_nonzero(errors < np.inf) >= _MIN_SHARE_IN_FRONT * len(errors)
+    return int(np.count_nonzero(errors < np.inf)) >= _MIN_SHARE_IN_FRONT * len(errors)
 
 
 def _from_dlt(problem: Problem) -> tuple[Array, Normal] | None:

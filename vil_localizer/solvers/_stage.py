@@ -13,7 +13,9 @@ from ._described import DescribedSolver
 
 
 class PoseSolver:
-    """Descriptors are asked first, since they need no prediction; then bare lines; then the cloud."""
+    """Descriptors are asked first, since they need no prediction; then bare lines; then the
+    cloud.
+    """
 
     def __init__(self, rig: Rig, config: Config) -> None:
         self._described = DescribedSolver(rig.cameras[0], config)

@@ -114,7 +114,7 @@ def position_boxes(
     half_width: float,
     need: int,
 ) -> Boxes:
-    """Boxes in the map, from the `members` of `arcs`, for the anchors (first, end) that may reach `need`.
+    """Boxes in the map, for those of the anchors (first, end) that may reach `need`.
 
     An anchor's boxes all lie along its ray, so their depths alone rule most anchors out.
     """

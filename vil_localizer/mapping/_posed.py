@@ -1,0 +1,59 @@
+"""A visual map from keyframes whose poses are given."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._progress import Progress
+from ..errors import MapError
+from ..geometry._transforms import pose_error
+from ..maps._visual import VisualMap
+from ._adjustment import adjust_poses
+from ._association import choose_pairs, match_pairs, share_explained
+from ._checkpoints import Arrays, Checkpoints, fingerprint
+from ._keyframe_set import KeyframeSet
+from ._views import Keyframe
+
+_MIN_SHARE_EXPLAINED = 0.5
+
+
+def map_from_posed(
+    keyframes: Sequence[Keyframe], progress: Progress, checkpoints: Checkpoints | None = None
+) -> VisualMap:
+    together, given = (
+        KeyframeSet(keyframes),
+        np.array([keyframe.T_map_imu for keyframe in keyframes]),
+    )
+    views, T_map_views, checkpoints = (
+        together.views,
+        together.view_poses(given),
+        checkpoints or Checkpoints(),
+    )
+    if len(views) < 3:
+        raise MapError(
+            "the poses hardly move, so nothing can be triangulated; record a longer path"
+        )
+    if (share := share_explained(views, T_map_views)) < _MIN_SHARE_EXPLAINED:
+        raise MapError(
+            f"the poses explain only {share:.0%} of the matches between images; they must be the "
+            "IMU's poses in the map, on the images' clock, and the calibration must be this rig's"
+        )
+
+    def match() -> Arrays:
+        return {"matches": match_pairs(views, T_map_views, choose_pairs(T_map_views), progress)}
+
+    def adjust() -> Arrays:
+        for _ in progress(range(1), "Adjusting poses", 1):
+            poses = adjust_poses(
+                given, views, together.keyframe_of_view, together.rough_structure(matches, given)
+            )
+        return {"poses": poses}
+
+    key = fingerprint(T_map_views, *(view.normalized for view in views))
+    matches = checkpoints.stage("matches", key, match)["matches"]
+    adjusted = checkpoints.stage("poses", key, adjust)["poses"]
+    # Where images and given poses disagree, the map may be off by as much.
+    metres, radians = np.sqrt(
+        (pose_error(given, adjusted).reshape(-1, 2, 3) ** 2).mean(axis=(0, 2))
+    )
+    return together.visual_map(matches, adjusted, (float(metres), float(radians)), progress)
