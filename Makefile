@@ -10,7 +10,7 @@ $(VENV)/.ready: setup.py tools/requirements.txt tools/install_tf2_msgs.py
 	$(PYTHON) -m venv $(VENV)
 	touch $(VENV)/COLCON_IGNORE
 	$(BIN)/pip install --quiet --upgrade pip
-	$(BIN)/pip install --quiet -r tools/requirements.txt -e '.[clouds,mapping,test]'
+	$(BIN)/pip install --quiet -r tools/requirements.txt -e '.[clouds,gnss,mapping,test]'
 	$(BIN)/python tools/install_tf2_msgs.py
 	touch $@
 

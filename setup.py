@@ -40,7 +40,8 @@ setup(
         "typer>=0.12",
     ],
     extras_require={
-        "mapping": ["gtsam>=4.2", "pycolmap"],
+        "mapping": ["gtsam>=4.2", "pycolmap", "dask[distributed]"],
+        "gnss": ["pyproj"],
         # Open3D 0.20 also needs libusb, and its CPU build has wheels for x86-64 alone.
         "clouds": [
             "laspy[lazrs]",

@@ -70,6 +70,22 @@ def vil(*arguments: object) -> None:
         raise RuntimeError(done.stderr)
 
 
+def measured_vil(*arguments: object) -> tuple[float, float]:
+    """Run the command, and return its CPU seconds and its peak megabytes."""
+    script = """import time
+from vil_localizer.cli import main
+from vil_localizer.evaluation._localize import peak_memory_mb
+try:
+    main()
+finally:
+    print(time.process_time(), peak_memory_mb())"""
+    command = [sys.executable, "-c", script, *map(str, arguments)]
+    seconds, megabytes = subprocess.run(
+        command, stdout=subprocess.PIPE, text=True, check=True
+    ).stdout.split()[-2:]
+    return float(seconds), float(megabytes)
+
+
 def rendered(name: str, render: Callable[[Path], None]) -> Path:
     """A rendered recording. It is kept between runs; `make clean` removes it."""
     folder = OUT / "rendered" / name

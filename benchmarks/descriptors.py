@@ -14,6 +14,7 @@ from vil_localizer.formats import open_recording
 from vil_localizer.geometry import Rig
 from vil_localizer.mapping._build import read_keyframes
 from vil_localizer.mapping._posed import map_from_posed
+from vil_localizer.mapping._workers import Workers
 from vil_localizer.maps import Map
 from vil_localizer.maps._store import write_layers
 from vil_localizer.matching import MapServer
@@ -58,7 +59,9 @@ def orb(frame: Frame, count: int) -> Keypoints:
 def measure(describer: Describer, survey: str, query: str, tolerance: float) -> tuple[str, float]:
     config = Config()
     mapped = open_recording(DATA / "euroc" / survey)
-    keyframes = read_keyframes(mapped, mapped.reference_poses(), config, silent, describer)
+    keyframes = read_keyframes(
+        mapped, mapped.reference_poses(), config, silent, Workers(), describer
+    )
     write_layers(OUT / "descriptor_map", map_from_posed(keyframes, silent).points.layers())
     recording = open_recording(DATA / "euroc" / query)
     camera, truth = recording.calibration().cameras[0], recording.reference_poses()

@@ -1,8 +1,5 @@
 """Localization against lines: a real line map, lines from a rendered scan, and a plain corridor."""
 
-import subprocess
-import sys
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -31,6 +28,7 @@ from .common import (
     cost_in_floors,
     first_pose,
     localize,
+    measured_vil,
     point_map,
     print_table,
     rendered,
@@ -104,23 +102,11 @@ def scanned_rows() -> Iterator[Row]:
     scan.x, scan.y, scan.z = room_scan(10_000_000).T
     scan.write(file)
     del scan
-    # In a process of its own, whose peak memory is then its own.
-    script = (
-        "from vil_localizer.cli import main\ntry: main()\nfinally: "
-        "print(open('/proc/self/status').read())"
-    )
-    start = time.monotonic()
-    status = subprocess.run(
-        [sys.executable, "-c", script, "map", "add-cloud", path, file, "--extract-lines"],
-        capture_output=True,
-        text=True,
-        check=True,
-    ).stdout
-    peak_gb = int(status.split("VmHWM:")[1].split()[0]) / 1e6
+    seconds, megabytes = measured_vil("map", "add-cloud", path, file, "--extract-lines")
     yield (
         "Rendered: extraction from 10 million points",
         "4 GB",
-        f"{peak_gb:.1f} GB, {time.monotonic() - start:.0f} s",
+        f"{megabytes / 1e3:.1f} GB, {seconds:.0f} s of CPU",
     )
     lines = Map(path).sample("lines", 10**6)
     yield (

@@ -17,6 +17,10 @@ class Config(BaseModel):
     keyframe_interval_s: float = Field(default=0.45, gt=0)
     use_stereo: bool = True
 
+    descriptor_index: Literal["multi_index", "random_grids", "exact"] = "multi_index"
+    match_filter: Literal["voting", "covisibility"] = "voting"
+    map_memory_mb: float = Field(default=500.0, gt=0)
+
     max_error_px: float = Field(default=4.0, gt=0)
     min_inliers: int = Field(default=10, ge=4)
 

@@ -196,6 +196,14 @@ class Prediction:
 
 
 @dataclass(frozen=True, eq=False)
+class PositionFix:
+    """A rough (x, y) in the map, such as a satellite receiver gives."""
+
+    position: Array
+    sigma: float
+
+
+@dataclass(frozen=True, eq=False)
 class PointMatches(_Table):
     """Keypoints paired with landmarks."""
 

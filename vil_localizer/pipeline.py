@@ -23,7 +23,7 @@ class Pipeline:
     def __init__(self, rig: Rig, map_: Map | None = None, config: Config | None = None) -> None:
         config = config or Config()
         self.features = FeatureExtractor(rig, config)
-        self.map_server = MapServer(map_, rig.cameras[0]) if map_ else None
+        self.map_server = MapServer(map_, rig.cameras[0], config) if map_ else None
         self.pose_solver = PoseSolver(rig, config)
         self.fuser = Fuser(rig, config)
         if self.map_server:
@@ -34,12 +34,8 @@ class Pipeline:
 
     def warm_up_steps(self) -> list[Callable[[], None]]:
         """Calling these loads the compiled code now, rather than in the middle of a run."""
-        with_map = (
-            [self.features.warm_up, self.map_server.warm_up, self.pose_solver.warm_up]
-            if self.map_server
-            else []
-        )
-        return [self.fuser.warm_up, *with_map]
+        with_map = [self.map_server.warm_up, self.pose_solver.warm_up] if self.map_server else []
+        return [self.features.warm_up, self.fuser.warm_up, *with_map]
 
     def on_imu(self, sample: ImuSample) -> list[Estimate]:
         with self._timing("fuser"):

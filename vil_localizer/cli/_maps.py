@@ -1,5 +1,6 @@
 """`vil map ...`"""
 
+import enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -23,6 +24,16 @@ Poses = Annotated[
     typer.Option(
         help="The IMU's poses, as TUM or EuRoC; may be repeated. Default: the recordings' own."
     ),
+]
+
+
+class Selection(str, enum.Enum):
+    ILP = "ilp"
+    COUNT = "count"
+
+
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster. Default: this machine.")
 ]
 
 
@@ -53,6 +64,7 @@ def build(
     extend: Annotated[
         bool, typer.Option("--extend", help="Add to the map that is there, in its frame.")
     ] = False,
+    scheduler: Scheduler = None,
     calib: Calibration = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
@@ -62,7 +74,14 @@ def build(
 
     opened, trajectory, settings = _open_posed(recordings, poses, calib, config, overrides)
     build_point_map(
-        opened, output, trajectory, settings, show_progress, use_poses=not no_poses, extend=extend
+        opened,
+        output,
+        trajectory,
+        settings,
+        show_progress,
+        use_poses=not no_poses,
+        extend=extend,
+        scheduler=scheduler,
     )
     info(output)
 
@@ -191,6 +210,49 @@ def register(
         print(f"The median landmark is {distance:.3f} m from the cloud.")
     else:
         raise InputError("give one of --poses and --to-cloud")
+
+
+@app.command()
+def compress(
+    path: MapPath,
+    output: Output,
+    keep: Annotated[float, typer.Option(help="The share of landmarks to keep.")] = 0.25,
+    max_landmarks: Annotated[int, typer.Option(help="The most to keep in one tile.")] = 200_000,
+    selection: Annotated[
+        Selection, typer.Option(help="The integer program, or the observation count.")
+    ] = Selection.ILP,
+    time_limit: Annotated[
+        float, typer.Option(help="Seconds for each tile's integer program.")
+    ] = 30.0,
+    descriptor_share: Annotated[
+        float, typer.Option(help="The share of a landmark's descriptors to keep.")
+    ] = 0.5,
+    code_bytes: Annotated[int, typer.Option(help="Bytes for one descriptor.")] = 16,
+    tile_size: Annotated[float, typer.Option(help="Metres.")] = 150.0,
+    scheduler: Scheduler = None,
+) -> None:
+    """Write a much smaller copy of a visual map."""
+    from ..mapping import Compression, compress_map
+
+    settings = Compression(
+        keep, max_landmarks, selection.value, time_limit, descriptor_share, code_bytes, tile_size
+    )
+    compress_map(path, output, settings, scheduler, show_progress)
+    info(output)
+
+
+@app.command()
+def georeference(
+    path: MapPath,
+    crs: Annotated[
+        str, typer.Argument(help="The projection of the map's x and y, such as EPSG:32632.")
+    ],
+) -> None:
+    """Say where the map lies, so that NavSatFix messages can guide the search."""
+    from ..maps._georeference import set_georeference
+
+    set_georeference(path, crs)
+    print(f"{path} is in {crs}")
 
 
 app.command()(info)

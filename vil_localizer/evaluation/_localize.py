@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import resource
 import time
 from pathlib import Path
@@ -21,6 +22,13 @@ from ._metrics import Alignment, Comparison, compare
 from ._run_log import STATUSES, RunLog
 
 _log = logging.getLogger(__name__)
+
+
+def peak_memory_mb() -> float:
+    """Linux's `ru_maxrss` also counts the process that started this one."""
+    status = Path("/proc/self/status")
+    own = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return (int(own[1]) if own else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1024
 
 
 def _reference_for_judging(recording: Recording) -> Trajectory | None:
@@ -53,7 +61,7 @@ def _run_summary(log: RunLog, pipeline: Pipeline) -> dict[str, Any]:
         "counts": dict(sorted(pipeline.fuser.counts.items())),
         "cpu_ms_a_frame": sum(log.cpu_ms) / frames,
         "cpu_ms_a_frame_by_stage": {k: 1e3 * s / frames for k, s in pipeline.cpu_seconds.items()},
-        "peak_memory_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "peak_memory_mb": peak_memory_mb(),
     }
 
 

@@ -10,13 +10,13 @@ _BORDER = 5  # in pixels of the half-size image
 
 
 def spread_corners(
-    image: Array, taken: Array, count: int, spacing_px: int, quality: float
+    small: Array, taken: Array, count: int, spacing_px: int, quality: float
 ) -> Array:
     """The strongest corners of the emptiest cells, away from those `taken`.
 
-    They are found at half size, which is four times cheaper and favours what KLT's window holds.
+    `small` is the image at half size, which is four times cheaper and favours what KLT's window
+    holds. Pixels and the spacing are those of the full image.
     """
-    small = cv2.pyrDown(image)
     free = np.zeros_like(small)
     free[_BORDER:-_BORDER, _BORDER:-_BORDER] = 1
     for pixel in (taken / 2).astype(int).tolist():
@@ -25,7 +25,10 @@ def spread_corners(
     if found is None:
         return np.empty((0, 2), np.float32)
     corners = 2 * found.reshape(-1, 2)
-    cells = (np.vstack([taken, corners]) // np.sqrt(image.size / _CELLS)).astype(int) @ [1, 1000]
+    cells = (np.vstack([taken, corners]) // np.sqrt(4 * small.size / _CELLS)).astype(int) @ [
+        1,
+        1000,
+    ]
     order = np.argsort(cells, kind="stable")
     ranks = np.empty(len(cells), int)
     ranks[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])

@@ -26,7 +26,7 @@ class LinePainter:
     """Draws detected segments in red, the map's lines in green, and the matched ones in yellow."""
 
     def __init__(self, camera: Camera) -> None:
-        self._view, self._bounds = PinholeView(camera, 752 * 480), camera.view_bounds()
+        self._view, self._bounds = PinholeView(camera, 752 * 480), camera.view_bounds
 
     def draw(self, image: Array, segments: Segments, answer: MapAnswer) -> Array:
         picture = cv2.cvtColor(self._view.redraw(image), cv2.COLOR_GRAY2BGR)

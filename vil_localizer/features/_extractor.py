@@ -12,6 +12,7 @@ from ..geometry import Rig
 from ..geometry._segments import merge_collinear
 from ..messages import Frame, Keypoints, Needs, Tracks
 from ._describer import describe
+from ._optical_flow import build_pyramid, flow
 from ._segments import SegmentDetector, SegmentExtractor, detect_with_lsd
 from ._tracker import Tracker
 
@@ -47,6 +48,8 @@ class FeatureExtractor:
     def warm_up() -> None:
         """Load the compiled code now, rather than in the middle of a run."""
         merge_collinear(np.eye(2)[None], 1, 1, 1)
+        pyramid = build_pyramid(np.zeros((32, 32), np.uint8))
+        flow(pyramid, pyramid, *np.zeros((2, 1, 2), np.float32))
 
     def track(self, frame: Frame) -> Tracks:
         check_image_sizes(frame, self._rig)

@@ -36,7 +36,7 @@ class PinholeView:
     """Redraws a camera's images without distortion, at about a given area."""
 
     def __init__(self, camera: Camera, area_px2: float) -> None:
-        self._low, high = np.clip(camera.view_bounds(), -_WIDEST_VIEW, _WIDEST_VIEW)
+        self._low, high = np.clip(camera.view_bounds, -_WIDEST_VIEW, _WIDEST_VIEW)
         self.focal_px = min(math.sqrt(area_px2 / np.prod(high - self._low)), camera.focal_px)
         width, height = ((high - self._low) * self.focal_px).astype(int)
         grid = np.stack(np.meshgrid(np.arange(width), np.arange(height)), axis=-1)

@@ -9,10 +9,8 @@ from ..geometry import Rig
 from ..geometry._camera import to_rays
 from ..geometry._transforms import invert
 from ._corners import spread_corners
+from ._optical_flow import Pyramid, build_pyramid, flow, unpadded
 
-_WINDOW = (15, 15)
-_LEVELS = 3
-_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 15, 0.02)
 _MAX_ROUND_TRIP_PX = 0.5
 _MAX_EPIPOLAR_PX = 2.0
 _BORDER_PX = 5
@@ -23,32 +21,17 @@ _CORNER_QUALITY = 0.01
 _EXTRA_CORNERS, _EXTRA_CORNER_QUALITY = 500, 0.002
 
 
-def _flow(
-    source: Array, target: Array, starts: Array, guesses: Array, levels: int
-) -> tuple[Array, Array]:
-    ends, found, _ = cv2.calcOpticalFlowPyrLK(
-        source,
-        target,
-        starts,
-        guesses.astype(np.float32),
-        winSize=_WINDOW,
-        maxLevel=levels,
-        criteria=_STOP,
-        flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
-    )
-    return ends, found.ravel().astype(bool)
+def _pyramid(image: Array) -> Pyramid:
+    # Equalizing hides changes of exposure, and brings out corners in dark scenes.
+    return build_pyramid(cv2.equalizeHist(image))
 
 
-def _follow(source: Array, target: Array, starts: Array, guesses: Array) -> tuple[Array, Array]:
+def _follow(source: Pyramid, target: Pyramid, starts: Array, guesses: Array) -> tuple[Array, Array]:
     """Where each corner went, and whether tracking it back returns it to its start."""
-    if len(starts) == 0:
-        return starts, np.zeros(0, bool)
-    ends, found = _flow(source, target, starts, guesses, _LEVELS)
-    returns, found_back = _flow(target, source, ends, starts, 0)
-    limits = np.array(target.shape[::-1]) - 1 - _BORDER_PX
+    ends, round_trips = flow(source, target, starts, np.ascontiguousarray(guesses, np.float32))
+    limits = np.array(unpadded(target[0]).shape[::-1]) - 1 - _BORDER_PX
     inside = ((ends >= _BORDER_PX) & (ends <= limits)).all(axis=1)
-    closes = np.linalg.norm(returns - starts, axis=1) < _MAX_ROUND_TRIP_PX
-    return ends, found & found_back & inside & closes
+    return ends, inside & (round_trips < _MAX_ROUND_TRIP_PX)
 
 
 class Tracker:
@@ -58,7 +41,7 @@ class Tracker:
         self._rig, self._max_tracks = rig, max_tracks
         camera = rig.cameras[0]
         self._spacing_px = max(int(0.4 * np.sqrt(camera.width * camera.height / max_tracks)), 5)
-        self._image: Array | None = None
+        self._image: Pyramid | None = None
         self._next_id = 0
         self._frames_since_refill = 0
         self.ids = np.empty(0, np.int64)
@@ -66,17 +49,16 @@ class Tracker:
         self._motion = np.empty((0, 2), np.float32)
 
     def track(self, image: Array) -> None:
-        # Equalizing hides changes of exposure, and brings out corners in dark scenes.
-        image = cv2.equalizeHist(image)
+        pyramid = _pyramid(image)
         if self._image is not None:
-            ends, alive = _follow(self._image, image, self.pixels, self.pixels + self._motion)
+            ends, alive = _follow(self._image, pyramid, self.pixels, self.pixels + self._motion)
             self._motion = (ends - self.pixels)[alive]
             self.ids, self.pixels = self.ids[alive], ends[alive]
-        self._image = image
+        self._image = pyramid
         self._frames_since_refill += 1
         rested = self._frames_since_refill >= _FRAMES_BETWEEN_REFILLS
         if len(self.ids) < self._max_tracks * (_REFILL_BELOW if rested else _REFILL_URGENTLY_BELOW):
-            self._refill(image)
+            self._refill(unpadded(pyramid[1]))
 
     def find_in_right(self, right_image: Array, pixels: Array) -> Array:
         """Where corners of the latest image are in the right one; NaN where they are not found."""
@@ -85,9 +67,7 @@ class Tracker:
         T_right_left = invert(right.T_imu_camera) @ left.T_imu_camera
         rays = to_rays(left.to_normalized(pixels)) @ T_right_left[:3, :3].T
         at_infinity = right.to_pixels(rays[:, :2] / rays[:, 2:])
-        if right_image.shape != self._image.shape:
-            return np.full((len(rays), 2), np.nan)
-        ends, found = _follow(self._image, cv2.equalizeHist(right_image), pixels, at_infinity)
+        ends, found = _follow(self._image, _pyramid(right_image), pixels, at_infinity)
         normals = np.cross(T_right_left[:3, 3], rays)
         normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12
         off_plane = np.abs((normals * to_rays(right.to_normalized(ends))).sum(axis=1))
@@ -98,13 +78,21 @@ class Tracker:
         """More corners of the latest image, which are not tracked."""
         assert self._image is not None
         return spread_corners(
-            self._image, self.pixels, _EXTRA_CORNERS, self._spacing_px // 2, _EXTRA_CORNER_QUALITY
+            unpadded(self._image[1]),
+            self.pixels,
+            _EXTRA_CORNERS,
+            self._spacing_px // 2,
+            _EXTRA_CORNER_QUALITY,
         )
 
-    def _refill(self, image: Array) -> None:
+    def _refill(self, half_size: Array) -> None:
         self._frames_since_refill = 0
         corners = spread_corners(
-            image, self.pixels, self._max_tracks - len(self.ids), self._spacing_px, _CORNER_QUALITY
+            half_size,
+            self.pixels,
+            self._max_tracks - len(self.ids),
+            self._spacing_px,
+            _CORNER_QUALITY,
         )
         motion = np.zeros_like(corners)
         if len(self.ids) and len(corners):  # a new corner will move as its nearest neighbour does

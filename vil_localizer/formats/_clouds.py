@@ -15,6 +15,11 @@ from ._text import read_rows
 _log = logging.getLogger(__name__)
 MAX_CLOUD_POINTS = 100_000_000
 _HEADER_BYTES = 8192
+_PLY_BYTES = {
+    **dict.fromkeys([b"char", b"uchar", b"int8", b"uint8", b"list"], 1),
+    **dict.fromkeys([b"short", b"ushort", b"int16", b"uint16"], 2),
+    **dict.fromkeys([b"double", b"float64"], 8),
+}
 _LAS_CHUNK = 1_000_000
 
 
@@ -58,20 +63,27 @@ def _read_with_open3d(path: Path, header: bytes) -> Array:
     if (
         cloud.is_empty()
         or len(cloud.point.positions) != count
-        or _is_short_text(path, header, count)
+        or _is_cut_short(path, header, count)
     ):
         raise InputError(f"{path}: is damaged or cut short; it should have {count:,} points")
     return cloud.point.positions.numpy().astype(np.float64)
 
 
-def _is_short_text(path: Path, header: bytes, count: int) -> bool:
-    """Open3D fills the missing rows of a text PCD with whatever is in memory."""
-    start = re.search(rb"^DATA\s+ascii", header, re.MULTILINE)
-    if start is None:
+def _is_cut_short(path: Path, header: bytes, count: int) -> bool:
+    """Open3D fills the missing rows of a PLY, or of a text PCD, with whatever is in memory."""
+    end = re.search(rb"^(?:DATA\s+ascii|end_header)\s*?\n", header, re.MULTILINE)
+    if end is None:
         return False
+    if b"format binary" in header[: end.start()]:
+        vertex = header[: end.start()].split(b"element vertex")[1].split(b"\nelement")[0]
+        record = sum(
+            _PLY_BYTES.get(kind, 4)
+            for kind in re.findall(rb"^property (\w+)", vertex, re.MULTILINE)
+        )
+        return path.stat().st_size < end.end() + count * record
     with path.open("rb") as file:
-        file.seek(start.start())
-        return sum(1 for line in file if line.strip()) - 1 < count
+        file.seek(end.end())
+        return sum(1 for line in file if line.strip()) < count
 
 
 def _read_table(path: Path) -> Array:

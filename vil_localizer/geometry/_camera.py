@@ -1,6 +1,7 @@
 """A pinhole camera with radial-tangential or equidistant distortion."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import cv2
@@ -68,6 +69,7 @@ class Camera:
         columns = [self.to_pixels(normalized + offset) - centre for offset in step * np.eye(2)]
         return np.stack(columns, axis=-1) / step
 
+    @cached_property
     def view_bounds(self) -> Array:
         """The lowest and highest normalized coordinates in the image, as (2, 2)."""
         grid = np.array([[u, v] for u in (0, 0.5, 1) for v in (0, 0.5, 1)])

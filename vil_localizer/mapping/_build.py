@@ -33,6 +33,7 @@ from ._views import (
     poses_of,
     unpack_keyframes,
 )
+from ._workers import Workers, workers_at
 
 _log = logging.getLogger(__name__)
 # How far nearby landmarks of a map made without poses are off together: metres, radians.
@@ -53,11 +54,14 @@ def read_keyframes(
     poses: Trajectory,
     config: Config,
     progress: Progress,
+    workers: Workers,
     describer: Describer = describe,
 ) -> list[Keyframe]:
     count = KEYPOINT_SURPLUS * config.max_keypoints
     keyframes = list(
-        posed_keyframes(recording, _rig_of(recording, config), poses, describer, count, progress)
+        posed_keyframes(
+            recording, _rig_of(recording, config), poses, describer, count, progress, workers
+        )
     )
     if not keyframes:
         raise InputError(
@@ -72,9 +76,10 @@ def _with_poses(
     config: Config,
     checkpoints: Checkpoints,
     progress: Progress,
+    workers: Workers,
 ) -> VisualMap:
     def describe_one(recording: Recording, own: Trajectory) -> Arrays:
-        return pack_keyframes(read_keyframes(recording, own, config, progress))
+        return pack_keyframes(read_keyframes(recording, own, config, progress, workers))
 
     keyframes = []
     for recording, own in zip(recordings, poses, strict=True):
@@ -92,12 +97,19 @@ def _without_poses(
     config: Config,
     checkpoints: Checkpoints,
     progress: Progress,
+    workers: Workers,
 ) -> VisualMap:
     sessions, keys = [], [_key_of(recording, config) for recording in recordings]
     for recording, key in zip(recordings, keys, strict=True):
         rig = _rig_of(recording, config)
         run = partial(
-            run_odometry, recording, rig, config, KEYPOINT_SURPLUS * config.max_keypoints, progress
+            run_odometry,
+            recording,
+            rig,
+            config,
+            KEYPOINT_SURPLUS * config.max_keypoints,
+            progress,
+            workers,
         )
         sessions += sessions_in(checkpoints.stage("odometry", key, run), str(recording.path), rig)
     # The optimizer works near the origin, whatever the existing map's coordinates.
@@ -129,11 +141,13 @@ def build_point_map(
     *,
     use_poses: bool = True,
     extend: bool = False,
+    scheduler: str | None = None,
 ) -> Map:
     """Write the visual layers of the map at `path`, keeping its cloud and bare lines.
 
     `poses` are the IMU's in the map; by default, each recording's reference poses. If no recording
     has any, or `use_poses` is false, they are estimated. `extend` adds to the map, in its frame.
+    `scheduler` is the address of a Dask cluster; by default, this machine's threads do the work.
     """
     path, config = Path(path), config or Config()
     if poses is not None and not use_poses:
@@ -141,14 +155,20 @@ def build_point_map(
     check_writable(path)
     require("gtsam", "mapping")
     existing, checkpoints = VisualMap.read(Map(path)) if extend else None, Checkpoints(path)
-    if use_poses and (
-        poses is not None or any(r.reference_poses() is not None for r in recordings)
-    ):
-        built = _with_poses(
-            recordings, [poses_of(r, poses) for r in recordings], config, checkpoints, progress
-        )
-    else:
-        built = _without_poses(recordings, existing, config, checkpoints, progress)
+    with workers_at(scheduler) as workers:
+        if use_poses and (
+            poses is not None or any(r.reference_poses() is not None for r in recordings)
+        ):
+            built = _with_poses(
+                recordings,
+                [poses_of(r, poses) for r in recordings],
+                config,
+                checkpoints,
+                progress,
+                workers,
+            )
+        else:
+            built = _without_poses(recordings, existing, config, checkpoints, progress, workers)
     save_visual_map(path, built if existing is None else existing.extended(built))
     checkpoints.clear()
     return Map(path)

@@ -29,18 +29,18 @@ from ._views import poses_of
 
 _MAX_IMAGE_AGE_NS = NS_PER_S // 4
 _CORNERS, _CORNER_SPACING_PX, _CORNER_QUALITY = 500, 10, 0.002
-_NEAR_CORNER_RAD = math.radians(0.8)
+_NEAR_CORNER_RAD = math.radians(0.45)
 _MIN_RANGE = 2.0  # nearer returns are the robot itself
 _BATCH_POINTS = 2_000_000
 _GROUND_CELL, _GROUND_REACH_CELLS, _GROUND_THICKNESS = 1.0, 2, 0.2
 _MIN_GROUND_UPRIGHTNESS = 0.9
 _STATIC_SHARE = 0.7  # of the recordings that came near a point
-_VISIT_RANGE = 30.0
+_VISIT_RANGE = 40.0  # farther returns are too sparse to tell whether a thing is there
 # Lengths in voxels.
 _SAME_POINT = 1.2
 _ERODE_REACH = 2.0
 _EXPAND_REACH = 1.5
-_GROUND_VOXEL = 3.0
+_GROUND_VOXEL = 3.5
 
 
 class _Accumulator:
@@ -89,7 +89,11 @@ def _with_nearest_frames(
 
 def _near_corners(points: Array, image: Array, camera: Camera, T_map_camera: Array) -> Array:
     corners = spread_corners(
-        cv2.equalizeHist(image), np.empty((0, 2)), _CORNERS, _CORNER_SPACING_PX, _CORNER_QUALITY
+        cv2.pyrDown(cv2.equalizeHist(image)),
+        np.empty((0, 2)),
+        _CORNERS,
+        _CORNER_SPACING_PX,
+        _CORNER_QUALITY,
     )
     local = transform_points(invert(T_map_camera), points)
     ahead = local[:, 2] > 0.1
@@ -130,7 +134,7 @@ def read_session(
             ]
         )
         ranges = np.linalg.norm(scan.points, axis=1)
-        kept = scan.points[(ranges > _MIN_RANGE) & (ranges < 10 * _VISIT_RANGE)]
+        kept = scan.points[(ranges > _MIN_RANGE) & (ranges < _VISIT_RANGE)]
         if not poses.covers(stamps).all() or len(kept) == 0:
             continue
         at_scan, at_image = poses.at(stamps)

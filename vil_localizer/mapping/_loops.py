@@ -48,7 +48,8 @@ class Part:
 def _place_in(part: Part, queries: Array, own_index: int | None) -> int | None:
     assert part.tile is not None
     surprise = part.tile.keyframe_surprise(
-        queries, None if own_index is None else slice(own_index - _RECENT_KEYFRAMES, own_index + 1)
+        part.tile.neighbours(queries),
+        None if own_index is None else slice(own_index - _RECENT_KEYFRAMES, own_index + 1),
     )
     surprise = surprise if own_index is None else surprise[: own_index - _RECENT_KEYFRAMES]
     return int(surprise.argmax()) if surprise.max() > _MIN_SURPRISE else None

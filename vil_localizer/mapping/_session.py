@@ -16,7 +16,8 @@ from ..geometry import Rig, Trajectory
 from ..messages import Estimate, Frame, ImuSample
 from ..pipeline import Pipeline
 from ._checkpoints import Arrays
-from ._views import Keyframe, describe_views, has_moved, pack_keyframes, unpack_keyframes
+from ._views import Keyframe, described_keyframes, has_moved, pack_keyframes, unpack_keyframes
+from ._workers import Workers
 
 _SPACING = 1.6  # times that of posed keyframes; each one also costs states in the adjustment
 _MAX_KEYFRAME_GAP_NS = 1_000_000_000
@@ -58,32 +59,39 @@ def _estimates_with_frames(
 
 
 def run_odometry(
-    recording: Recording, rig: Rig, config: Config, keypoint_count: int, progress: Progress
+    recording: Recording,
+    rig: Rig,
+    config: Config,
+    keypoint_count: int,
+    progress: Progress,
+    workers: Workers,
 ) -> Arrays:
     if not recording.has_imu:
         raise InputError(f"{recording.path}: has no IMU data, which mapping without poses needs")
-    pipeline, keyframes, states, frames = Pipeline(rig, None, config), [], [], []
+    pipeline, states, frames = Pipeline(rig, None, config), [], []
     imu: list[ImuSample] = []
-    last, last_run = None, -1
-    for estimate, frame in progress(
-        _estimates_with_frames(recording, pipeline, imu), "Running odometry", recording.frame_count
-    ):
-        if (odometry := estimate.odometry) is None:
-            continue
-        run, T = pipeline.fuser.counts["restarts"], odometry.T_odom_imu
-        frames.append((frame.stamp_ns, T))
-        if (
-            last is None
-            or run != last_run
-            or has_moved(last.T_map_imu, T, _SPACING)
-            or frame.stamp_ns - last.stamp_ns >= _MAX_KEYFRAME_GAP_NS
+
+    def chosen_frames() -> Iterator[tuple[Frame, Array]]:
+        last_pose, last_ns, last_run = np.eye(4), 0, -1
+        for estimate, frame in progress(
+            _estimates_with_frames(recording, pipeline, imu),
+            "Running odometry",
+            recording.frame_count,
         ):
-            last, last_run = (
-                Keyframe(frame.stamp_ns, T, describe_views(frame, rig, describe, keypoint_count)),
-                run,
-            )
-            keyframes.append(last)
-            states.append([*odometry.twist[:3], *odometry.biases, odometry.time_offset_s, run])
+            if (odometry := estimate.odometry) is None:
+                continue
+            run, T = pipeline.fuser.counts["restarts"], odometry.T_odom_imu
+            frames.append((frame.stamp_ns, T))
+            if (
+                run != last_run
+                or has_moved(last_pose, T, _SPACING)
+                or frame.stamp_ns - last_ns >= _MAX_KEYFRAME_GAP_NS
+            ):
+                last_pose, last_ns, last_run = T, frame.stamp_ns, run
+                states.append([*odometry.twist[:3], *odometry.biases, odometry.time_offset_s, run])
+                yield frame, T
+
+    keyframes = list(described_keyframes(chosen_frames(), rig, describe, keypoint_count, workers))
     if len(keyframes) < _MIN_KEYFRAMES:
         raise InputError(
             f"{recording.path}: the odometry hardly ran; record a longer path, and "

@@ -1,6 +1,7 @@
 """Chooses a recording's keyframes and describes their images."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,8 +17,10 @@ from ..features._segments import SegmentExtractor
 from ..formats import Recording
 from ..geometry import Camera, Rig, Trajectory
 from ..messages import Frame, Keypoints, Segments
+from ._workers import Workers
 
 _KEYPOINT_COLUMNS = ("pixels", "scales", "angles", "descriptors", "track_ids")
+_FRAMES_A_TASK = 6
 _MIN_STEP = 0.15
 _MIN_TURN = math.radians(8)
 KEYPOINT_SURPLUS = 2  # a map needs more keypoints than a query, to contain the query's
@@ -72,14 +75,9 @@ def describe_views(frame: Frame, rig: Rig, describer: Describer, count: int) -> 
     return tuple(views)
 
 
-def posed_keyframes(
-    recording: Recording,
-    rig: Rig,
-    poses: Trajectory,
-    describer: Describer,
-    count: int,
-    progress: Progress,
-) -> Iterator[Keyframe]:
+def _posed_frames(
+    recording: Recording, rig: Rig, poses: Trajectory, progress: Progress
+) -> Iterator[tuple[Frame, Array]]:
     last_pose = None
     for stored in progress(recording.frames(), "Describing images", recording.frame_count):
         stamp = np.array([stored.stamp_ns + round(rig.time_offset_s * 1e9)])
@@ -88,9 +86,43 @@ def posed_keyframes(
         pose = poses.at(stamp)[0]
         if last_pose is None or has_moved(last_pose, pose):
             last_pose = pose
-            yield Keyframe(
-                stored.stamp_ns, pose, describe_views(stored.load(), rig, describer, count)
-            )
+            yield stored.load(), pose
+
+
+def _described(
+    rig: Rig, describer: Describer, count: int, frames: list[tuple[Frame, Array]]
+) -> list[Keyframe]:
+    return [
+        Keyframe(frame.stamp_ns, pose, describe_views(frame, rig, describer, count))
+        for frame, pose in frames
+    ]
+
+
+def posed_keyframes(
+    recording: Recording,
+    rig: Rig,
+    poses: Trajectory,
+    describer: Describer,
+    count: int,
+    progress: Progress,
+    workers: Workers,
+) -> Iterator[Keyframe]:
+    return described_keyframes(
+        _posed_frames(recording, rig, poses, progress), rig, describer, count, workers
+    )
+
+
+def described_keyframes(
+    frames: Iterator[tuple[Frame, Array]],
+    rig: Rig,
+    describer: Describer,
+    count: int,
+    workers: Workers,
+) -> Iterator[Keyframe]:
+    tasks = iter(lambda: list(itertools.islice(frames, _FRAMES_A_TASK)), [])
+    return itertools.chain.from_iterable(
+        workers.map(functools.partial(_described, rig, describer, count), tasks)
+    )
 
 
 def pack_keyframes(keyframes: Sequence[Keyframe]) -> dict[str, Array]:

@@ -1,17 +1,27 @@
 """A map on disk, opened for reading."""
 
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._types import Array
+from ..errors import MapError
 from ._cloud import CLOUD
+from ._compact import CODEBOOK, Codebook, unpack_positions, unpack_tile
 from ._lines import DESCRIBED_LINES, LINES
-from ._points import KEYFRAMES, POINTS, TRAJECTORY
+from ._points import KEYFRAMES, POINTS, TRAJECTORY, Landmarks
 from ._store import read_manifest, read_tile
 
-_COUNTED_ARRAY = {KEYFRAMES: "poses", TRAJECTORY: "poses", LINES: "ends", DESCRIBED_LINES: "ends"}
+_COUNTED_ARRAY = {
+    CODEBOOK: "centres",
+    KEYFRAMES: "poses",
+    TRAJECTORY: "poses",
+    LINES: "ends",
+    DESCRIBED_LINES: "ends",
+}
 
 
 class Map:
@@ -20,6 +30,7 @@ class Map:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         self._manifest = read_manifest(self.path)
+        self._bounds: dict[str, Array] = {}
 
     @property
     def layers(self) -> list[str]:
@@ -33,40 +44,66 @@ class Map:
         return list(self._manifest.layers[layer].tiles) if layer in self.layers else []
 
     def tiles_near(self, layer: str, position: Array, radius: float) -> list[str]:
-        """The tiles with content within `radius` of a position, nearest first."""
+        """The tiles with content within `radius` of (x, y) or (x, y, z), nearest first."""
         names = self.tile_names(layer)
         if not names:
             return []
-        tiles = self._manifest.layers[layer].tiles.values()
-        nearest = np.clip(position, [t.low for t in tiles], [t.high for t in tiles])
-        distances = np.linalg.norm(nearest - position, axis=1)
-        return [names[i] for i in np.argsort(distances, kind="stable") if distances[i] <= radius]
+        if layer not in self._bounds:
+            self._bounds[layer] = np.array([self.tile_bounds(layer, name) for name in names])
+        low, high = self._bounds[layer][:, :, : len(position)].transpose(1, 0, 2)
+        distances = np.linalg.norm(np.clip(position, low, high) - position, axis=1)
+        return [
+            names[i] for i in np.argsort(distances, kind="stable")[: (distances <= radius).sum()]
+        ]
 
     def tile(self, layer: str, name: str) -> dict[str, Array]:
         """A tile's read-only arrays, as docs/map-format.md lists them."""
         return read_tile(self.path, layer, name, self._manifest.layers[layer].tiles[name])
+
+    def tile_bounds(self, layer: str, name: str) -> Array:
+        """The lowest and the highest corner."""
+        tile = self._manifest.layers[layer].tiles[name]
+        return np.array([tile.low, tile.high])
+
+    @cached_property
+    def codebook(self) -> Codebook | None:
+        """Only a compressed map has one."""
+        return Codebook(**self.tile(CODEBOOK, "all")) if CODEBOOK in self.layers else None
+
+    def landmarks(self, name: str) -> Landmarks:
+        """A tile of the point layer, unpacked if it is compressed."""
+        arrays = self.tile(POINTS, name)
+        return Landmarks(**arrays) if self.codebook is None else unpack_tile(arrays, self.codebook)
 
     def count(self, layer: str) -> int:
         """How many landmarks, keyframes or other items the layer has."""
         tiles = self._manifest.layers[layer].tiles.values() if layer in self.layers else ()
         return sum(tile.arrays[_COUNTED_ARRAY.get(layer, "positions")].shape[0] for tile in tiles)
 
-    def sample(self, layer: str, limit: int) -> Array:
+    def sample(self, layer: str, limit: int, skip_damaged: bool = False) -> Array:
         """At most about `limit` of a layer's positions, or of its lines' ends, for drawing."""
         step, key = self.count(layer) // limit + 1, _COUNTED_ARRAY.get(layer, "positions")
-        parts = [self.tile(layer, name)[key][::step] for name in self.tile_names(layer)]
+        parts = []
+        for name in self.tile_names(layer):
+            with suppress(*[MapError] * skip_damaged):
+                tile = self.tile(layer, name)
+                parts.append(
+                    (unpack_positions(tile) if "box" in tile else tile[key])[::step].copy()
+                )
         return np.concatenate(parts) if parts else np.empty((0, 2, 3) if key == "ends" else (0, 3))
 
     def drawing(self, limit: int) -> tuple[Array, Array]:
-        """Points and line ends that show the map."""
-        lines = self.sample(LINES if LINES in self.layers else DESCRIBED_LINES, limit // 20)
-        return np.concatenate([self.sample(layer, limit // 2) for layer in (POINTS, CLOUD)]), lines
+        """Points and line ends that show what can be read of the map."""
+        lines = self.sample(LINES if LINES in self.layers else DESCRIBED_LINES, limit // 20, True)
+        return np.concatenate(
+            [self.sample(layer, limit // 2, True) for layer in (POINTS, CLOUD)]
+        ), lines
 
     def summary(self) -> dict[str, Any]:
         """What `vil map info --json` prints."""
         layers = {}
         for name, layer in self._manifest.layers.items():
-            if not (tiles := layer.tiles.values()):
+            if not (tiles := layer.tiles.values()) or name == CODEBOOK:
                 continue
             layers[name] = {
                 "count": self.count(name),
@@ -76,5 +113,13 @@ class Map:
                 "high": np.max([tile.high for tile in tiles], axis=0).tolist(),
                 **layer.attributes,
             }
-        total = sum(layer["bytes"] for layer in layers.values())
-        return {"format_version": self._manifest.version, "bytes": total, "layers": layers}
+        tiles_of_all = [
+            tile for layer in self._manifest.layers.values() for tile in layer.tiles.values()
+        ]
+        total = sum(array.size for tile in tiles_of_all for array in tile.arrays.values())
+        return {
+            "format_version": self._manifest.version,
+            "bytes": total,
+            "compressed": CODEBOOK in self.layers,
+            "layers": layers,
+        }

@@ -174,13 +174,18 @@ def _sole_writer(path: Path) -> Iterator[None]:
             _remove_unnamed_arrays(path)
 
 
-def write_layers(path: Path, layers: Mapping[str, NewLayer]) -> None:
-    """Add or replace these layers in one step. Other layers stay; a missing map is created."""
+def write_layers(
+    path: Path, layers: Mapping[str, NewLayer | None], keep_others: bool = True
+) -> None:
+    """Add, replace or (with None) remove these layers in one step. A missing map is created."""
     check_writable(path)
     try:
         with _sole_writer(path):
-            manifest = _current_manifest(path)
+            manifest = _current_manifest(path) if keep_others else Manifest()
             for name, layer in layers.items():
+                if layer is None:
+                    manifest.layers.pop(name, None)
+                    continue
                 tiles = {tile.name: _write_tile(path, tile) for tile in layer.tiles}
                 manifest.layers[name] = LayerEntry(attributes=layer.attributes, tiles=tiles)
             _sync_folder(path / _ARRAYS)

@@ -9,13 +9,13 @@ from ..errors import MapError
 from ..geometry import Trajectory
 from ..geometry._trajectory import merged
 from ..geometry._transforms import transform_points
+from ._compact import CODEBOOK
 from ._lines import DESCRIBED_LINES, DescribedLines
 from ._map import Map
 from ._points import (
     KEYFRAMES,
     POINTS,
     TRAJECTORY,
-    Landmarks,
     PointMap,
     concatenate_landmarks,
     pose_layer,
@@ -39,8 +39,14 @@ class VisualMap:
             raise MapError(
                 f"{map_.path}: has no landmarks from images; make them with `vil map build`"
             )
+        if CODEBOOK in map_.layers:
+            raise MapError(
+                f"{map_.path}: is compressed; change the original, and compress that again"
+            )
         attributes, keyframes = map_.attributes(POINTS), _whole(map_, KEYFRAMES)[0]
-        landmarks = concatenate_landmarks([Landmarks(**tile) for tile in _whole(map_, POINTS)])
+        landmarks = concatenate_landmarks(
+            [map_.landmarks(name) for name in map_.tile_names(POINTS)]
+        )
         points = PointMap(
             landmarks,
             attributes["descriptor"],
@@ -53,8 +59,10 @@ class VisualMap:
         )
         return cls(points, lines, Trajectory(**_whole(map_, TRAJECTORY)[0]))
 
-    def layers(self) -> dict[str, NewLayer]:
-        return self.points.layers() | {
+    def layers(self) -> dict[str, NewLayer | None]:
+        return {
+            **self.points.layers(),
+            CODEBOOK: None,
             DESCRIBED_LINES: self.lines.layer(),
             TRAJECTORY: pose_layer(self.trajectory.stamps_ns, self.trajectory.poses),
         }

@@ -14,7 +14,6 @@ from ..messages import CloudPatch, Prediction, joined
 from ._occlusion import Surfels
 from ._tiles import TileCache
 
-_OPEN_TILES = 60
 _MAX_CELLS = 256
 _TOP_REACH = 3  # cells
 _MAX_PATCH_POINTS = 120_000
@@ -35,6 +34,7 @@ class _CloudTile:
             arrays["positions"], arrays["normals"], arrays["roughness"], voxel_size
         )
         self._voxel_size = voxel_size
+        self.nbytes = 2 * sum(array.nbytes for array in arrays.values())  # with its look-up tables
 
     @cached_property
     def _cells(self) -> tuple[Array, Array, Array]:
@@ -84,12 +84,15 @@ class _CloudTile:
 
 
 class CloudSource:
-    def __init__(self, map_: Map) -> None:
+    def __init__(self, map_: Map, budget_mb: float) -> None:
         self._voxel_size = (
             float(map_.attributes(CLOUD)["voxel_size"]) if CLOUD in map_.layers else 0.0
         )
         self.tiles = TileCache(
-            map_, CLOUD, lambda arrays, _: _CloudTile(arrays, self._voxel_size), _OPEN_TILES
+            map_,
+            CLOUD,
+            lambda name, _: _CloudTile(map_.tile(CLOUD, name), self._voxel_size),
+            budget_mb,
         )
 
     def within_scanned_heights(self, prediction: Prediction) -> Prediction:

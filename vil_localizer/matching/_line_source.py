@@ -1,6 +1,7 @@
 """Offers the map's lines: bare ones that should be in view, and described ones that look alike."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -16,47 +17,53 @@ from ._occlusion import unhidden_parts
 from ._tiles import TileCache
 
 _SIGHT_RANGE = 60.0
-_OPEN_TILES = 10
 _MIN_LENGTH_PX = 15.0
 _MAX_LINES = 600
 _MAX_DESCRIPTOR_DISTANCE2 = 120**2
 _CANDIDATES = 2
 _MAX_DESCRIBED_MATCHES = 160
 
-_LineTile = tuple[MapLines, Array | None]
 
-
-def _line_tile(arrays: dict[str, Array], first_id: int) -> _LineTile:
-    ids = first_id + np.arange(len(arrays["ends"]))
-    return MapLines(ids, arrays["ends"], arrays["covariances"].astype(np.float64)), arrays.get(
-        "descriptors"
-    )
+class _LineTile:
+    def __init__(self, map_: Map, layer: str, name: str, first_id: int) -> None:
+        arrays = map_.tile(layer, name)
+        ids, covariances = (
+            first_id + np.arange(len(arrays["ends"])),
+            arrays["covariances"].astype(np.float64),
+        )
+        self.lines, self.looks = (
+            MapLines(ids, arrays["ends"], covariances),
+            arrays.get("descriptors", np.empty(0)),
+        )
+        self.nbytes = 2 * sum(array.nbytes for array in arrays.values())
 
 
 class LineSource:
-    def __init__(self, map_: Map, camera: Camera, cloud: CloudSource) -> None:
-        self._camera, self._bounds, self._cloud = camera, camera.view_bounds(), cloud
-        self.bare = TileCache(map_, LINES, _line_tile, _OPEN_TILES)
-        self.described = TileCache(map_, DESCRIBED_LINES, _line_tile, _OPEN_TILES)
+    def __init__(self, map_: Map, cloud: CloudSource, budget_mb: float) -> None:
+        self._cloud = cloud
+        self.bare, self.described = (
+            TileCache(map_, layer, partial(_LineTile, map_, layer), budget_mb)
+            for layer in (LINES, DESCRIBED_LINES)
+        )
 
-    def in_view(self, prediction: Prediction) -> MapLines:
+    def in_view(self, prediction: Prediction, camera: Camera) -> MapLines:
         """Where a cloud can tell, less what it hides."""
         T = prediction.T_map_camera
         if not prediction.has_pose or not (tiles := self.bare.near(T[:3, 3], _SIGHT_RANGE)):
             return MapLines()
-        lines, margin = joined([lines for lines, _ in tiles]), self._margin(prediction)
-        rows, parts = parts_in_view(lines.ends, T, self._bounds + margin)
-        sizes_px = lengths(project(parts, T)) * self._camera.focal_px
+        lines, margin = joined([tile.lines for tile in tiles]), self._margin(prediction)
+        rows, parts = parts_in_view(lines.ends, T, camera.view_bounds + margin)
+        sizes_px = lengths(project(parts, T)) * camera.focal_px
         largest = np.argsort(-sizes_px, kind="stable")[
             : np.count_nonzero(sizes_px > _MIN_LENGTH_PX)
         ]
         rows, parts = rows[largest], parts[largest]
         if len(rows) and (surfels := self._cloud.surfels_near(T[:3, 3])):
-            kept, parts = unhidden_parts(parts, surfels, T, self._bounds + margin)
+            kept, parts = unhidden_parts(parts, surfels, T, camera.view_bounds + margin)
             rows = rows[kept]
         return MapLines(lines.ids[rows], parts, lines.covariances[rows])[:_MAX_LINES]
 
-    def matching(self, segments: Segments, prediction: Prediction) -> LineMatches:
+    def matching(self, segments: Segments, prediction: Prediction, camera: Camera) -> LineMatches:
         """For each segment, the few described lines that look most like it."""
         T = prediction.T_map_camera
         tiles = self.described.near(T[:3, 3], _SIGHT_RANGE) if prediction.has_pose else []
@@ -67,12 +74,12 @@ class LineSource:
         if not tiles or len(segments.descriptors) == 0:
             return LineMatches()
         lines, looks = (
-            joined([lines for lines, _ in tiles]),
-            np.concatenate([looks for _, looks in tiles]),
+            joined([tile.lines for tile in tiles]),
+            np.concatenate([tile.looks for tile in tiles]),
         )
         rows = np.arange(len(looks))
         if prediction.is_confirmed:
-            rows = parts_in_view(lines.ends, T, self._bounds + self._margin(prediction))[0]
+            rows = parts_in_view(lines.ends, T, camera.view_bounds + self._margin(prediction))[0]
         if len(rows) == 0:
             return LineMatches()
         found, distances2 = nearest_rows(

@@ -3,18 +3,20 @@
 import numpy as np
 
 from .._types import Array
+from ..config import Config
 from ..geometry import Camera
 from ..maps import Map
-from ..maps._points import POINTS, Landmarks
-from ..messages import Keypoints, PointMatches, Prediction
+from ..maps._points import POINTS
+from ..messages import Keypoints, PointMatches, PositionFix, Prediction
 from ._nearest import clear_matches
-from ._point_tile import SearchableTile
+from ._point_tile import Area, Neighbours, SearchableTile
+from ._tile_search import angles_from_down, by_voting
 from ._tiles import TileCache
 
-_SIGHT_RANGE = 60.0
+SIGHT_RANGE = 60.0
 _MAX_CANDIDATES = 5000
 _MAX_MATCHES = 400
-_OPEN_TILES = 10
+_USUAL_SIGHT = 30.0  # most landmarks in view are nearer than this
 
 _Selection = list[tuple[SearchableTile, Array]]
 
@@ -28,29 +30,54 @@ def _best_rows(scored: list[tuple[SearchableTile, Array, Array]]) -> _Selection:
 
 
 class PointSource:
-    def __init__(self, map_: Map, camera: Camera) -> None:
-        self._camera, self._bounds = camera, camera.view_bounds()
-        self.tiles = TileCache(
-            map_,
-            POINTS,
-            lambda arrays, first: SearchableTile(Landmarks(**arrays), first),
-            _OPEN_TILES,
-        )
+    def __init__(self, map_: Map, config: Config, budget_mb: float) -> None:
+        def load(name: str, first_id: int) -> SearchableTile:
+            return SearchableTile(map_.landmarks(name), first_id, config.descriptor_index)
 
-    def matching(self, keypoints: Keypoints, prediction: Prediction) -> PointMatches:
-        queries = keypoints.descriptors.astype(np.float32)
-        return match_within(
-            keypoints, queries, self._select(queries, prediction) if len(queries) else []
-        )
+        self._codebook, self._votes = map_.codebook, config.match_filter == "voting"
+        self.tiles = TileCache(map_, POINTS, load, budget_mb)
 
-    def _select(self, queries: Array, prediction: Prediction) -> _Selection:
-        T_map_camera, sigma, in_view = prediction.T_map_camera, prediction.position_sigma, []
+    def matching(
+        self, keypoints: Keypoints, prediction: Prediction, camera: Camera, fix: PositionFix | None
+    ) -> PointMatches:
+        if len(keypoints.pixels) == 0 or not self.tiles.names:
+            return PointMatches()
+        queries, selection = self._comparable(keypoints.descriptors), []
         if prediction.has_pose:
-            near = self.tiles.near(T_map_camera[:3, 3], _SIGHT_RANGE + 3 * sigma)
-            view = self._camera, self._bounds, T_map_camera, sigma
-            in_view = _best_rows([(tile, *tile.rows_in_view(*view)) for tile in near])
-        searched = [] if prediction.is_confirmed else self.tiles.next_in_turn()
-        return in_view + _best_rows([(tile, *tile.rows_seen_with(queries)) for tile in searched])
+            T, sigma = prediction.T_map_camera, prediction.position_sigma
+            near = self.tiles.near(T[:3, 3], SIGHT_RANGE + 3 * sigma)
+            selection = _best_rows([(tile, *tile.rows_in_view(camera, T, sigma)) for tile in near])
+        if not prediction.is_confirmed:
+            gravity = prediction.gravity if np.isfinite(prediction.gravity).all() else None
+            found = self._search(
+                queries,
+                None if gravity is None else angles_from_down(keypoints, camera, gravity),
+                fix,
+            )
+            if (
+                found
+                and self._votes
+                and gravity is not None
+                and (voted := by_voting(keypoints, camera, gravity, found))
+            ):
+                return voted
+            selection += _best_rows(
+                [(tile, *tile.rows_seen_with(neighbours)) for tile, neighbours in found]
+            )
+        return match_within(keypoints, queries, selection)
+
+    def _comparable(self, descriptors: Array) -> Array:
+        """A query loses what compression took from the map, which would only blur distances."""
+        if self._codebook is not None:
+            descriptors = self._codebook.restore(self._codebook.project(descriptors))
+        return descriptors.astype(np.float32)
+
+    def _search(
+        self, queries: Array, angles: Array | None, fix: PositionFix | None
+    ) -> list[tuple[SearchableTile, Neighbours]]:
+        area = Area(fix.position, _USUAL_SIGHT + 2 * fix.sigma) if fix else None
+        tiles = self.tiles.next_in_turn() if area is None else self.tiles.near(*area)
+        return [(tile, tile.neighbours(queries, angles, area)) for tile in tiles]
 
 
 def match_within(keypoints: Keypoints, queries: Array, selection: _Selection) -> PointMatches:

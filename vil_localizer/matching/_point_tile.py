@@ -1,16 +1,22 @@
 """One tile of landmarks, ready to be searched."""
 
 import math
+from typing import NamedTuple
 
-import faiss
 import numpy as np
 
+from .._jit import kernel
 from .._types import Array
 from ..geometry import Camera
 from ..maps._points import Landmarks
+from ._indices import INDICES, principal_axes, training_sample
 
 _EXACT_SEARCH_BELOW = 4000
-_PROBED_CELLS = 6
+_SEARCH_DIMENSIONS = 32
+_FETCHED = 10
+# Squared descriptor distances: of an orientation that is opposite, and of a place out of reach.
+_OPPOSITE_ANGLE_COST = 300.0**2
+_OUT_OF_REACH_COST = 200.0**2
 _VOTING_RATIO2 = 0.85**2
 _BEST_KEYFRAMES = 6
 _MIN_VIEW_COSINE = math.cos(math.radians(60))
@@ -18,29 +24,76 @@ _MIN_VIEW_COSINE = math.cos(math.radians(60))
 _RESOLUTION_RANGE = (0.08, 2.0)
 
 
-def _build_index(descriptors: Array) -> faiss.Index:
-    count, size = descriptors.shape
-    index = faiss.IndexFlatL2(size)
-    if count >= _EXACT_SEARCH_BELOW:
-        index = faiss.IndexIVFFlat(index, size, int(math.sqrt(count)))
-        index.cp.niter, index.cp.max_points_per_centroid, index.nprobe = 4, 40, _PROBED_CELLS
-        index.train(descriptors)
-    index.add(descriptors)
-    return index
+class Area(NamedTuple):
+    """Where in the map's x-y plane the landmarks in view must be."""
+
+    centre: Array
+    radius: float
+
+
+class Neighbours(NamedTuple):
+    """For each query, rows of descriptors and their costs, the lowest first."""
+
+    rows: Array
+    costs: Array
+
+
+@kernel
+def _distances2(queries: Array, descriptors: Array, rows: Array) -> Array:
+    distances2 = np.full(rows.shape, np.inf, np.float32)
+    for q in range(len(rows)):
+        for k in range(rows.shape[1]):
+            if rows[q, k] >= 0:
+                other, total = descriptors[rows[q, k]], np.float32(0)
+                for axis in range(len(other)):
+                    total += (queries[q, axis] - np.float32(other[axis])) ** 2
+                distances2[q, k] = total
+    return distances2
 
 
 class SearchableTile:
-    def __init__(self, landmarks: Landmarks, first_id: int) -> None:
-        self.landmarks = landmarks
-        self.first_id = first_id
-        self._index = _build_index(landmarks.descriptors.astype(np.float32))
+    def __init__(self, landmarks: Landmarks, first_id: int, index: str = "multi_index") -> None:
+        self.landmarks, self.first_id = landmarks, first_id
+        self._descriptors = landmarks.descriptors.view()
+        self._descriptors.flags.writeable = False  # as a mapped file is, so that one kernel serves
         self._keyframe_sizes = np.bincount(landmarks.sighting_keyframes)
+        self._mean, axes, _ = principal_axes(
+            training_sample(landmarks.descriptors), _SEARCH_DIMENSIONS
+        )
+        self._axes = np.vstack([axes[::2], axes[1::2]]).T  # so that both halves carry as much
+        chunks = np.array_split(landmarks.descriptors, len(landmarks.descriptors) // 8192 + 1)
+        vectors = np.concatenate([self._shortened(chunk) for chunk in chunks])
+        self._search = INDICES["exact" if len(vectors) < _EXACT_SEARCH_BELOW else index](vectors)
+        self.nbytes = sum(array.nbytes for array in vars(landmarks).values()) + vectors.nbytes
+
+    def _shortened(self, descriptors: Array) -> Array:
+        return (descriptors.astype(np.float32) - self._mean) @ self._axes
+
+    def neighbours(
+        self, queries: Array, angles: Array | None = None, area: Area | None = None
+    ) -> Neighbours:
+        """`angles` are the keypoints' directions from down. With an `area`, far landmarks cost
+        more.
+        """
+        landmarks, rows = self.landmarks, self._search(self._shortened(queries), _FETCHED)
+        costs = _distances2(queries, self._descriptors, rows)
+        if angles is not None:
+            costs += (
+                _OPPOSITE_ANGLE_COST
+                / 2
+                * (1 - np.cos(landmarks.descriptor_angles[rows] - angles[:, None]))
+            )
+        if area is not None:
+            offsets = landmarks.positions[landmarks.descriptor_landmarks[rows], :2] - area.centre
+            costs += _OUT_OF_REACH_COST * (offsets**2).sum(axis=2) / area.radius**2 / 4
+        order = np.argsort(costs, axis=1, kind="stable")
+        return Neighbours(np.take_along_axis(rows, order, 1), np.take_along_axis(costs, order, 1))
 
     def rows_in_view(
-        self, camera: Camera, bounds: Array, T_map_camera: Array, position_sigma: float
+        self, camera: Camera, T_map_camera: Array, position_sigma: float
     ) -> tuple[Array, Array]:
         """Descriptors that a camera near this pose may match, and how alike their views are."""
-        landmarks = self.landmarks
+        landmarks, bounds = self.landmarks, camera.view_bounds
         offsets = landmarks.positions - T_map_camera[:3, 3]
         local, distances = offsets @ T_map_camera[:3, :3], np.linalg.norm(offsets, axis=1)
         margin = (3 * position_sigma + 0.1 * distances)[:, None]
@@ -61,7 +114,7 @@ class SearchableTile:
         usable &= cosines > _MIN_VIEW_COSINE - doubt
         return rows[usable], cosines[usable]
 
-    def keyframe_surprise(self, descriptors: Array, ignored: slice | None = None) -> Array:
+    def keyframe_surprise(self, neighbours: Neighbours, ignored: slice | None = None) -> Array:
         """How many sigmas more matches each keyframe has than chance would give it.
 
         Landmarks that the `ignored` keyframes see take no part.
@@ -71,7 +124,7 @@ class SearchableTile:
             is_ignored = np.zeros(len(self._keyframe_sizes), bool)
             is_ignored[ignored] = True
             usable[landmarks.sighting_landmarks[is_ignored[landmarks.sighting_keyframes]]] = False
-        distances2, rows = self._index.search(descriptors, 8 if ignored else 4)
+        rows, distances2 = (column[:, : 8 if ignored else 4] for column in neighbours)
         owners = landmarks.descriptor_landmarks[rows]
         clear = (rows >= 0) & (distances2 < _VOTING_RATIO2 * distances2[:, -1:]) & usable[owners]
         firsts = owners[np.arange(len(rows)), clear.argmax(axis=1)][clear.any(axis=1)]
@@ -85,9 +138,9 @@ class SearchableTile:
         seen[landmarks.sighting_landmarks[np.isin(landmarks.sighting_keyframes, keyframes)]] = True
         return np.flatnonzero(seen[landmarks.descriptor_landmarks])
 
-    def rows_seen_with(self, descriptors: Array) -> tuple[Array, Array]:
+    def rows_seen_with(self, neighbours: Neighbours) -> tuple[Array, Array]:
         """Descriptors from the keyframes that look most like the query, and how much they do."""
-        landmarks, surprise = self.landmarks, self.keyframe_surprise(descriptors)
+        landmarks, surprise = self.landmarks, self.keyframe_surprise(neighbours)
         surprise[np.argsort(-surprise, kind="stable")[_BEST_KEYFRAMES:]] = 0
         weights = np.maximum(surprise, 0)[landmarks.sighting_keyframes]
         scores = np.bincount(landmarks.sighting_landmarks, weights, len(landmarks))

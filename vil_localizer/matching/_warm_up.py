@@ -3,12 +3,21 @@
 import numpy as np
 
 from ..geometry._segments import parts_in_view
+from ..maps._points import Landmarks
 from ._nearest import nearest_rows
 from ._occlusion import Surfels, unhidden_parts
+from ._point_tile import SearchableTile
+from ._pose_voting import Ballots, voted_matches
 
 
 def warm_up() -> None:
     nearest_rows(np.eye(2), np.eye(2))
+    looks, numbers, ones = np.eye(2, 128, dtype=np.uint8), np.arange(2), np.ones(2)
+    landmarks = Landmarks(
+        np.eye(2, 3), np.zeros((2, 3, 3)), looks, numbers, np.eye(2, 3), ones, numbers, numbers
+    )
+    SearchableTile(landmarks, 0).neighbours(looks.astype(np.float32))
+    voted_matches(Ballots(numbers, np.eye(2, 3), np.eye(2, 3), ones, ones))
     bounds, ahead = np.array([[-1.0, -1], [1, 1]]), np.array([[0, 0, 2.0], [0.1, 0, 2]])
     parts = parts_in_view(ahead[None], np.eye(4), bounds)[1]
     unhidden_parts(parts, [Surfels(ahead, ahead / 2, 0.1)], np.eye(4), bounds)

@@ -19,7 +19,7 @@ from . import _topics
 from ._codec import decode
 
 _Record = TypeVar("_Record")
-_OWN_PARAMETERS = ("calib", "map", "config", "initial_pose")
+_OWN_PARAMETERS = ("calib", "map", "config", "initial_pose", "robots")
 _ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 _PROBLEM_LIFE_S = 3.0
 _WARNING_PERIOD_S = 5.0

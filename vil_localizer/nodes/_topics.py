@@ -1,9 +1,9 @@
 """Topic names, relative to the nodes' namespace, and their QoS profiles."""
 
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 IMAGE, RIGHT_IMAGE, IMU = "cam0/image_raw", "cam1/image_raw", "imu0"
-INITIAL_POSE = "initialpose"
+INITIAL_POSE, SATELLITE_FIX = "initialpose", "fix"
 
 TRACKS, KEYPOINTS, PREDICTION = "vil/tracks", "vil/keypoints", "vil/prediction"
 MATCHES, ANSWER = "vil/matches", "vil/answer"
@@ -22,4 +22,5 @@ DIAGNOSTICS = "/diagnostics"
 EVERY_FRAME = QoSProfile(depth=10)
 NEWEST_QUERIES = QoSProfile(depth=2)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+ANY_SENSOR = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
 IMAGE_DEPTH, IMU_DEPTH = 5, 1000

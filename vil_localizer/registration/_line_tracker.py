@@ -30,7 +30,7 @@ _CHANCE_FLOOR = 12.0  # the score of about two segments, for each keyframe
 
 class LineTracker:
     def __init__(self, camera: Camera) -> None:
-        self._camera, self._bounds = camera, camera.view_bounds()
+        self._camera, self._bounds = camera, camera.view_bounds
         self._recent: deque[Matches] = deque(maxlen=_WINDOW_KEYFRAMES)
 
     def align(self, matches: Matches) -> MapAnswer | None:

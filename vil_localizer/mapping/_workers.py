@@ -1,0 +1,61 @@
+"""Runs independent tasks on Dask: in this machine's threads, or on a cluster."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from .._optional import require
+from ..errors import MapError
+
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
+_CONNECT_TIMEOUT_S = 10
+_TASKS_A_THREAD = 4
+
+
+class Workers:
+    """Tasks carry their data, so workers need this package but no shared disk."""
+
+    def __init__(self, client: Any = None) -> None:
+        self._dask, self._client = require("dask", "mapping"), client
+
+    def map(
+        self, function: Callable[[_Task], _Result], tasks: Iterable[_Task]
+    ) -> Iterator[_Result]:
+        """The results in order. Only a few tasks for each thread are in memory at once."""
+        waiting = iter(tasks)
+        while batch := list(itertools.islice(waiting, _TASKS_A_THREAD * self._threads())):
+            # Binding each task hides its contents from Dask, which would search them for keys.
+            calls = [self._dask.delayed(_Call(function, task), traverse=False)() for task in batch]
+            yield from self._dask.compute(*calls, scheduler=self._client or "threads")
+
+    def _threads(self) -> int:
+        if self._client is None:
+            return int(require("dask.system", "mapping").CPU_COUNT)
+        return max(sum(self._client.nthreads().values()), 1)
+
+
+class _Call:
+    def __init__(self, function: Callable[[Any], Any], task: object) -> None:
+        self._function, self._task = function, task
+
+    def __call__(self) -> Any:
+        return self._function(self._task)
+
+
+@contextmanager
+def workers_at(scheduler: str | None) -> Iterator[Workers]:
+    if scheduler is None:
+        yield Workers()
+        return
+    try:
+        client = require("distributed", "mapping").Client(
+            scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False
+        )
+    except (OSError, ValueError):
+        raise MapError(f"no Dask scheduler answers at {scheduler}") from None
+    with client:
+        if not client.nthreads():
+            raise MapError(f"the Dask scheduler at {scheduler} has no workers; start some first")
+        yield Workers(client)
