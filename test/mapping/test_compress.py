@@ -79,9 +79,10 @@ def test_summaries_are_the_means_of_a_landmarks_modes():
 
 def test_subspaces_are_balanced():
     variances = 0.9 ** np.arange(48)
-    assert np.ptp(
-        np.log(variances[_balanced_order(variances, 16)]).reshape(16, 3).sum(axis=1)
-    ) < 0.25 * np.log(0.9**-48)
+    order = _balanced_order(variances, 16)
+    dealt, in_turn = (np.log(v).reshape(16, 3).sum(axis=1) for v in (variances[order], variances))
+    assert sorted(order) == list(range(48))
+    assert np.ptp(dealt) < 0.15 * np.ptp(in_turn)
 
 
 def test_the_real_map_shrinks_tenfold_and_still_localizes(vil, data, room_map, tmp_path):

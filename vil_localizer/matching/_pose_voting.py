@@ -104,17 +104,22 @@ def _votes_near(ballots: Ballots, size: float, peak: Array) -> Array:
     return near
 
 
+def _with_shuffled_rays(ballots: Ballots) -> Ballots:
+    """Wrong matches pile up too, where the map is dense. These ballots show how high."""
+    rays = np.random.default_rng(0).permutation(ballots.rays)
+    turns = np.arctan2(ballots.rays[:, 1], ballots.rays[:, 0]) - np.arctan2(rays[:, 1], rays[:, 0])
+    return ballots._replace(rays=rays, yaws=ballots.yaws + turns)
+
+
 def voted_matches(ballots: Ballots) -> tuple[Array, int]:
-    """Which ballots back the best pose or a near rival, and the best pose's votes."""
-    size, standing, best = (
-        _CELL_SHARE * float(np.median(ballots.ranges)),
-        np.ones(len(ballots.ranges), bool),
-        0,
-    )
+    """Which ballots back the best pose or a near rival, and the best pose's votes above chance."""
+    size = _CELL_SHARE * float(np.median(ballots.ranges))
+    standing, best = np.ones(len(ballots.ranges), bool), 0
+    _, by_chance = _strongest_cell(_with_shuffled_rays(ballots), standing, size)
     for _ in range(_PEAKS):
         peak, votes = _strongest_cell(ballots, standing, size)
         if votes <= _RIVAL_SHARE * best:
             break
         standing &= ~_votes_near(ballots, size, peak)
         best = max(best, votes)
-    return ~standing, best
+    return ~standing, best - by_chance
