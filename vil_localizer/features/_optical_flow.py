@@ -13,12 +13,12 @@ from .._jit import kernel, light_kernel
 from .._types import Array
 
 LEVELS = 4
-_SIDE = 16
+_SIDE = 20
 _RIM = _SIDE + 2
 _PAD = _SIDE  # windows may hang over the edge of a level
 _MAX_STEPS = 12
 _SETTLED_PX2, _COARSE_SETTLED_PX2 = 0.01**2, 0.1**2
-_MIN_TEXTURE = 0.3  # the smaller eigenvalue of the mean squared gradient
+_MIN_TEXTURE = 8.0  # the smaller eigenvalue of the mean squared gradient
 
 Pyramid = tuple[Array, ...]
 
