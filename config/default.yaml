@@ -5,6 +5,9 @@
     max_keypoints: 800
     keyframe_interval_s: 0.45
     use_stereo: true
+    descriptor_index: multi_index
+    match_filter: voting
+    map_memory_mb: 500.0
     max_error_px: 4.0
     min_inliers: 10
     initial_position_sigma: 0.3

@@ -31,11 +31,16 @@ def stages(context: LaunchContext) -> list[Node]:
         for name, parameter in given.items()
         if LaunchConfiguration(name).perform(context)
     }
-    names = ["features", "fuser"] + (["map_server", "pose_solver"] if "map" in parameters else [])
+    names = ["features", "fuser"]
+    if IfCondition(LaunchConfiguration("remote_map")).evaluate(context):
+        names += ["pose_solver"]
+    elif "map" in parameters:
+        names += ["map_server", "pose_solver"]
     return [
         Node(
             package=PACKAGE,
             executable=name,
+            namespace=LaunchConfiguration("namespace"),
             parameters=[parameters],
             output="screen",
             on_exit=Shutdown(),
@@ -61,6 +66,12 @@ def generate_launch_description() -> LaunchDescription:
             *(
                 DeclareLaunchArgument(name, default_value="", description=description)
                 for name, (_, description) in TEXT_ARGUMENTS.items()
+            ),
+            DeclareLaunchArgument(
+                "namespace", default_value="", description="The robot's namespace."
+            ),
+            DeclareLaunchArgument(
+                "remote_map", default_value="false", description="A map server runs elsewhere."
             ),
             DeclareLaunchArgument("rviz", default_value="false", description="Open RViz."),
             DeclareLaunchArgument(

@@ -74,9 +74,13 @@ class FuserNode(StageNode):
                 "images and IMU have no time in common; stamp them with one clock",
                 figures,
             )
-        if self._status is Status.ODOMETRY_ONLY and not self.paths["map"]:
+        if self._status is Status.ODOMETRY_ONLY and not self._has_map:
             return OK, self._status.value, figures
         return (*_ADVICE[self._status], figures)
+
+    @property
+    def _has_map(self) -> bool:
+        return bool(self.paths["map"] or self._predictions.get_subscription_count())
 
     def _on_imu(self, message: Imu) -> None:
         self._publish(self._fuser.on_imu(imu_from_message(message)))
