@@ -12,6 +12,7 @@ $(VENV)/.ready: setup.py tools/requirements.txt tools/install_tf2_msgs.py
 	$(BIN)/pip install --quiet --upgrade pip
 	$(BIN)/pip install --quiet -r tools/requirements.txt -e '.[clouds,gnss,mapping,test]'
 	$(BIN)/python tools/install_tf2_msgs.py
+	sh tools/system_libraries.sh $(BIN)/python
 	touch $@
 
 demo: setup

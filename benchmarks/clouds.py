@@ -143,18 +143,20 @@ def street_query(direction: int) -> Path:
     )
 
 
-def points_on_cars(map_: Map, length: float = LENGTH, passes: int = PASSES) -> int:
-    points, cars = (
-        map_.sample("cloud", 10**8),
-        np.concatenate([street(0, length, 0, k).cars for k in range(passes)]),
-    )
+def passes_with_a_car(map_: Map, length: float = LENGTH, passes: int = PASSES) -> Array:
+    """For each point beside the road and above it, in how many passes a car stood there."""
+    points = map_.sample("cloud", 10**8)
     points = points[(points[:, 2] > 0.25) & (np.abs(points[:, 1]) < 6.6)]
-    return int(
-        np.any(
-            [((points > low - 0.1) & (points < high + 0.1)).all(axis=1) for low, high in cars],
-            axis=0,
-        ).sum()
-    )
+    counts = np.zeros(len(points), int)
+    for k in range(passes):
+        cars = street(0, length, 0, k).cars
+        inside = [((points > low - 0.1) & (points < high + 0.1)).all(axis=1) for low, high in cars]
+        counts += np.any(inside, axis=0)
+    return counts
+
+
+def points_on_cars(map_: Map) -> int:
+    return int(np.count_nonzero(passes_with_a_car(map_)))
 
 
 def street_rows() -> Iterator[Row]:

@@ -50,7 +50,14 @@ class RosGraph(ExitStack):
         self.node.create_subscription(kind, topic, keep, qos)
 
     def vil(self, *arguments: str | Path, **options: Any) -> subprocess.Popen:
-        command = [sys.executable, "-m", "vil_localizer", *map(str, arguments)]
+        return self._start("vil_localizer", *arguments, **options)
+
+    def start_node(self, name: str, **parameters: object) -> subprocess.Popen:
+        flags = [part for key, value in parameters.items() for part in ("-p", f"{key}:={value}")]
+        return self._start("vil_localizer.nodes", name, "--ros-args", *flags)
+
+    def _start(self, module: str, *arguments: str | Path, **options: Any) -> subprocess.Popen:
+        command = [sys.executable, "-m", module, *map(str, arguments)]
         process = subprocess.Popen(command, env=self._environment, **options)
         self.callback(self._stop, process)
         return process

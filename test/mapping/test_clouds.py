@@ -1,6 +1,6 @@
 import numpy as np
 
-from benchmarks.clouds import RIG, T_LIDAR_IMU, mapping_pass, points_on_cars
+from benchmarks.clouds import RIG, T_LIDAR_IMU, mapping_pass, passes_with_a_car
 from benchmarks.lines import extraction_quality, room_scan
 from vil_localizer.formats._euroc_writer import write_euroc
 from vil_localizer.mapping import add_cloud, add_lines
@@ -44,6 +44,9 @@ def test_filtering_drops_moved_cars_and_keeps_walls_and_ground(vil, tmp_path):
             tmp_path / "rig",
         )
     one, kept = Map(tmp_path / "one"), Map(tmp_path / "all")
-    assert points_on_cars(kept, 30, 4) < 0.15 * points_on_cars(one, 30, 4)
+    before, after = (np.bincount(passes_with_a_car(m, 30, 4), minlength=3) for m in (one, kept))
+    assert before[1] >= 10
+    assert after[1] == 0
+    assert after[2] < 0.5 * before[2]
     heights = kept.sample("cloud", 10**6)[:, 2]
     assert min((heights < 0.1).sum(), (heights > 2).sum()) > 1000

@@ -1,8 +1,10 @@
 """The nodes as separate processes, over DDS."""
 
+import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +15,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
 from rclpy.qos import qos_profile_sensor_data
-from sensor_msgs.msg import CompressedImage, Image, PointCloud2
+from sensor_msgs.msg import CompressedImage, Image, NavSatFix, NavSatStatus, PointCloud2
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker
 
@@ -21,11 +23,15 @@ from benchmarks.common import rough_start
 from benchmarks.ros_graph import RosGraph
 from support import shifted
 from vil_localizer.evaluation import compare
-from vil_localizer.formats import read_lines, read_trajectory
+from vil_localizer.features._describer import describe
+from vil_localizer.formats import open_recording, read_lines, read_trajectory
 from vil_localizer.formats._recording import stamp_of
 from vil_localizer.geometry._transforms import from_position_quaternion
 from vil_localizer.mapping import add_lines
+from vil_localizer.maps._georeference import set_georeference
+from vil_localizer.messages import Matches, Prediction
 from vil_localizer.nodes import _conversions, _topics
+from vil_localizer.nodes._codec import decode, encode
 
 ROOT = Path(__file__).parents[2]
 DISPLAYED = {
@@ -165,3 +171,26 @@ def test_an_unknown_parameter_stops_a_node_with_a_hint(graph):
     result = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert result.returncode == 2
     assert "did you mean 'window_size'" in result.stderr
+
+
+def test_one_server_answers_two_robots_and_a_satellite_fix_guides_it(
+    graph, room_map, room_flight, tmp_path
+):
+    shutil.copytree(room_map.path, tmp_path / "map")
+    set_georeference(tmp_path / "map", "EPSG:3857")  # its origin is at 0° N, 0° E
+    graph.start_node("map_server", map=tmp_path / "map", calib=room_flight, robots="here away")
+    keypoints = describe(next(open_recording(room_flight).frames()).load(), 800)
+    for robot, latitude in (("here", 0.0), ("away", 0.1)):
+        fix = NavSatFix(latitude=latitude, status=NavSatStatus(status=NavSatStatus.STATUS_FIX))
+        graph.listen(f"/{robot}/vil/matches", PointCloud2)
+        for topic, message in (
+            ("fix", fix),
+            ("vil/prediction", encode(Prediction(keypoints.stamp_ns))),
+            ("vil/keypoints", encode(keypoints)),
+        ):
+            publisher = graph.node.create_publisher(type(message), f"/{robot}/{topic}", 1)
+            graph.node.create_timer(0.3, partial(publisher.publish, message))
+    here, away = graph.heard["/here/vil/matches"], graph.heard["/away/vil/matches"]
+    graph.spin_until(lambda: min(len(here), len(away)) >= 6)
+    assert len(decode(here[-1], Matches).points) > 30
+    assert len(decode(away[-1], Matches).points) == 0
