@@ -79,3 +79,16 @@ def test_any_bytes_are_read_or_refused_in_one_line(tmp_path_factory, reader, con
     except InputError as error:
         message = str(error)
     assert "\n" not in message
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("n/a 1 2 3 0 0 0 1\n2 1 2 3 0 0 0 1\n", "line 1: 'n/a' is not a time stamp"),
+        ("x,y,z,qx,qy,qz,qw,#timestamp [ns]\n1,2,3,0,0,0,1,5\n", "the time is in column 8"),
+    ],
+)
+def test_a_spoilt_or_misplaced_stamp_is_named(tmp_path, text, cause):
+    (tmp_path / "poses.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_trajectory(tmp_path / "poses.csv")

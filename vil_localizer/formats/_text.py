@@ -22,6 +22,7 @@ _MAX_YAML_DEPTH = 20
 # A whole stamp at least this large is in nanoseconds: in seconds it would be past the year 2286.
 _SMALLEST_NS_STAMP = 10**10
 _DECLARED_UNIT = re.compile(r"[\[(_ ](ns|us|ms|s|sec|seconds)\b")
+_STAMP_NAME = re.compile(r"#? ?(time ?stamp|time|stamp)\b", re.IGNORECASE)
 _NS_PER_UNIT = {"ns": 1, "us": 10**3, "ms": 10**6}
 
 
@@ -70,6 +71,8 @@ class Row:
         declared = _DECLARED_UNIT.search(self.header[0].lower()) if self.header else None
         unit = declared.group(1) if declared else "s"
         text = _plain_number(self.cells[0])
+        if not _NUMBER.fullmatch(text):
+            raise self.error(f"{self.cells[0][:40]!r} is not a time stamp")
         if abs(Decimal(text)) >= _SMALLEST_NS_STAMP:
             return _NS_PER_UNIT.get(unit, 1)
         return _NS_PER_UNIT.get(unit, NS_PER_S) if "." not in text else NS_PER_S
@@ -103,6 +106,20 @@ def _split(line: str) -> list[str]:
     return cells
 
 
+def _is_data(cells: list[str], header: list[str]) -> bool:
+    """A row whose first cell alone is spoilt is data too, so that it is reported, not skipped."""
+    if _NUMBER.fullmatch(_plain_number(cells[0])):
+        return True
+    is_wide = len(cells) >= 4 or len(cells) == len(header) > 1
+    return is_wide and all(_NUMBER.match(_plain_number(cell)) for cell in cells[1:])
+
+
+def _check_stamp_is_first(row: Row) -> None:
+    named = [k for k, name in enumerate(row.header) if _STAMP_NAME.match(name)]
+    if named and named[0] > 0 and len(row.header) == len(row.cells):
+        raise row.error(f"the time is in column {named[0] + 1}; it must come first")
+
+
 def read_rows(path: Path) -> Iterator[Row]:
     """Stream the data rows of a table whose first column is a number."""
     header: list[str] = []
@@ -117,7 +134,7 @@ def read_rows(path: Path) -> Iterator[Row]:
                 raise InputError(f"{path}, line {line_number}: not a text table") from None
             if not cells or cells == header or (is_comment and in_data):
                 continue
-            if not is_comment and (in_data or _NUMBER.fullmatch(_plain_number(cells[0]))):
+            if not is_comment and (in_data or _is_data(cells, header)):
                 in_data = True
                 yield Row(path, line_number, cells, header)
                 continue
@@ -130,7 +147,9 @@ def read_stamped_rows(path: Path) -> Iterator[tuple[int, Row]]:
     """Stream (stamp in nanoseconds, row) from a table whose first column is the time."""
     ns_per_unit = 0
     for row in read_rows(path):
-        ns_per_unit = ns_per_unit or row.ns_per_stamp_unit()
+        if not ns_per_unit:
+            _check_stamp_is_first(row)
+            ns_per_unit = row.ns_per_stamp_unit()
         yield row.stamp_ns(ns_per_unit), row
     if not ns_per_unit:
         raise InputError(f"{path}: has no data rows")
