@@ -22,6 +22,7 @@ _MIN_VIEWS = 4
 _MAX_ERROR_PX = 2.0
 _SIGMA_PX = 1.0
 _MAX_RELATIVE_SIGMA = 0.02
+_MAX_DEPTH_RATIO = 3.0
 _KEPT_DESCRIPTORS = 3
 
 
@@ -93,7 +94,9 @@ def _fit_line(sights: _Sights) -> tuple[Array, Array, Array]:
         information + information.trace() * (np.outer(along, along) + 1e-12 * np.eye(3))
     )
     extent = np.percentile(shares.min(axis=1), 25), np.percentile(shares.max(axis=1), 75)
-    return point + np.outer(extent, along), covariance, errors
+    # An end near the vanishing point could be anywhere, so it is pulled in.
+    reach = _MAX_DEPTH_RATIO * math.hypot(math.dist(point, centre), np.clip(0, *extent))
+    return point + np.outer(np.clip(extent, -reach, reach), along), covariance, errors
 
 
 def _triangulate(sights: _Sights) -> tuple[Array, Array, Array] | None:
