@@ -33,11 +33,12 @@ Query = tuple[Keypoints, Array]
 Locator = Callable[[Keypoints, Array], tuple[Array | None, int]]
 MAPS = OUT / "maps"
 COMPRESSIONS = {
-    "Compressed (the defaults)": Compression(),
-    "Observation count in place of the integer program": Compression(selection="count"),
-    "No k-means summary": Compression(descriptor_share=1.0),
-    "8-byte codes": Compression(code_bytes=8),
+    "Compressed, selected by the integer program": Compression(selection="ilp"),
+    "Selected by observation count (the default)": Compression(),
+    "No k-means summary": Compression(selection="ilp", descriptor_share=1.0),
+    "8-byte codes": Compression(selection="ilp", code_bytes=8),
 }
+PEER_QUERIES = 10
 
 
 def locator(
@@ -61,7 +62,13 @@ def exact_then_poselib(map_: Map) -> Locator:
     camera = {"model": "PINHOLE", "width": 752, "height": 480, "params": [458, 458, 376, 240]}
 
     def locate(keypoints: Keypoints, _: Array) -> tuple[Array | None, int]:
+        # Left alone, faiss would not use BLAS for so few queries, and take five times as long.
+        usual, faiss.cvar.distance_compute_blas_threshold = (
+            faiss.cvar.distance_compute_blas_threshold,
+            1,
+        )
         distances2, rows = faiss.knn(keypoints.descriptors.astype(np.float32), descriptors, 4)
+        faiss.cvar.distance_compute_blas_threshold = usual
         owners = marks.descriptor_landmarks[rows]
         clear = (
             distances2[:, 0]
@@ -203,54 +210,44 @@ def variants(
     ]
 
 
-def main() -> None:
-    room = Map(point_map(EUROC / "V1_01_survey"))
+def room_row(room: Map) -> Row:
     vil("map", "compress", room.path, "-o", MAPS / "room_small")
     ratio = megabytes(room) / megabytes(Map(MAPS / "room_small"))
-    rows = [
-        (
-            "Real: `V1_01_survey` compressed, `V1_01_flight`",
-            "10 times; 60 frames, 0.04 m",
-            f"{ratio:.0f} times smaller; {localize(ROOM, MAPS / 'room_small')}",
-        )
-    ]
+    return (
+        "Real: `V1_01_survey` compressed, `V1_01_flight`",
+        "10 times; 60 frames, 0.04 m",
+        f"{ratio:.0f} times smaller; {localize(ROOM, MAPS / 'room_small')}",
+    )
 
+
+def tile_rows(city: Map, small: Map, queries: list[Query]) -> Iterator[Row]:
+    (whole_ap, _), (small_ap, _) = score(locator(city), queries), score(locator(small), queries)
+    sizes = f"{megabytes(small):.1f} MB, {1 - megabytes(small) / megabytes(city):.1%} smaller"
+    yield (
+        "Synthetic: a tile of 1 million landmarks",
+        "15 MB, 95% smaller; AP within 5",
+        f"{sizes}; AP {small_ap:.0f} against {whole_ap:.0f}",
+    )
+    our_ap, our_ms = score(locator(small), queries[:PEER_QUERIES])
+    peer_ap, peer_ms = score(exact_then_poselib(city), queries[:PEER_QUERIES])
+    yield (
+        f"{PEER_QUERIES} of its queries, against exact search of the whole tile and PoseLib",
+        "10 times faster, AP as good",
+        f"{our_ms:.0f} ms against {peer_ms:.0f} ms; AP {our_ap:.0f} against {peer_ap:.0f}",
+    )
+
+
+def main() -> None:
+    room = Map(point_map(EUROC / "V1_01_survey"))
     city, queries = synthetic_city(1_000_000, 100, room, MAPS / "city")
     camera, real_queries = hall_queries()
     real = variants("hall", Map(point_map(EUROC / "MH_01_survey")), real_queries, camera, 0.5, None)
     synthetic = variants("city", city, queries, CAMERA, 3.0, 10.0)
-    small = Map(MAPS / "city_0")
-    (whole_ap, _), (small_ap, _) = score(locator(city), queries), score(locator(small), queries)
-    sizes = (
-        f"{megabytes(small):.1f} MB, {1 - megabytes(small) / megabytes(city):.1%} smaller; "
-        f"AP {small_ap:.0f} against {whole_ap:.0f}"
-    )
-    rows.append(
-        ("Synthetic: a tile of 1 million landmarks", "15 MB, 95% smaller; AP within 5", sizes)
-    )
-    (our_ap, our_ms), (peer_ap, peer_ms) = (
-        score(locate, queries[:20]) for locate in (locator(small), exact_then_poselib(city))
-    )
-    speed = (
-        f"{our_ms:.0f} ms against {peer_ms:.0f} ms; AP {our_ap:.0f} against {peer_ap:.0f}, "
-        f"on 20 queries"
-    )
-    rows.append(
-        (
-            "Its query, against exact search of the whole tile and PoseLib",
-            "10 times faster, AP as good",
-            speed,
-        )
-    )
-    print_table(
-        "Large maps", ["Case", "Target", "Measured"], [*rows, *serving_rows(small, queries)]
-    )
+    searches = "Random grids", "Exact search", "Covisibility in place of voting"
     names = [
         "Uncompressed",
         *COMPRESSIONS,
-        "Random grids",
-        "Exact search",
-        "Covisibility in place of voting",
+        *searches,
         "No keypoint orientation",
         "No position prior",
     ]
@@ -259,3 +256,6 @@ def main() -> None:
         ["Variant", "Real hall", "Synthetic city"],
         list(zip(names, real, synthetic, strict=True)),
     )
+    small = Map(MAPS / "city_1")  # compressed with the defaults
+    rows = [room_row(room), *tile_rows(city, small, queries), *serving_rows(small, queries)]
+    print_table("Large maps", ["Case", "Target", "Measured"], rows)

@@ -86,7 +86,7 @@ def test_subspaces_are_balanced():
 
 
 def test_the_real_map_shrinks_tenfold_and_still_localizes(vil, data, room_map, tmp_path):
-    vil("map", "compress", room_map.path, "-o", tmp_path / "small")
+    vil("map", "compress", room_map.path, "-o", tmp_path / "small", "--selection", "ilp")
     assert 10 * Map(tmp_path / "small").summary()["bytes"] < room_map.summary()["bytes"]
     vil("localize", data / "euroc/V1_01_flight", "--map", tmp_path / "small", "-o", tmp_path)
     error = json.loads((tmp_path / "summary.json").read_text())["map_error"]
@@ -102,7 +102,7 @@ def test_a_cluster_that_loses_a_worker_builds_the_same_map(tmp_path):
     simulate(tmp_path / "survey", duration_s=10, rate_hz=8)
     survey, settings = (
         open_recording(tmp_path / "survey"),
-        Compression(tile_size=5.0, selection="count"),
+        Compression(tile_size=5.0),
     )
     with ExitStack() as stack:
 

@@ -20,7 +20,7 @@ from vil_localizer.simulation._city import CAMERA
 def city(room_map, tmp_path_factory):
     folder = tmp_path_factory.mktemp("city")
     whole, queries = synthetic_city(60_000, 20, room_map, folder / "whole")
-    return compress_map(whole.path, folder / "small", Compression(selection="count")), queries
+    return compress_map(whole.path, folder / "small", Compression()), queries
 
 
 @pytest.mark.parametrize("name", ["multi_index", "random_grids"])
@@ -39,9 +39,7 @@ def test_queries_are_placed_among_repeated_structure(city, match_filter):
 
 
 def test_queries_span_tile_borders(city, tmp_path):
-    tiled = compress_map(
-        city[0].path.with_name("whole"), tmp_path, Compression(selection="count", tile_size=12.0)
-    )
+    tiled = compress_map(city[0].path.with_name("whole"), tmp_path, Compression(tile_size=12.0))
     assert len(tiled.tile_names("points")) > 50
     assert score(locator(tiled, prior_sigma=2.0), city[1][:10])[0] >= 80
 

@@ -220,7 +220,7 @@ def compress(
     max_landmarks: Annotated[int, typer.Option(help="The most to keep in one tile.")] = 200_000,
     selection: Annotated[
         Selection, typer.Option(help="The integer program, or the observation count.")
-    ] = Selection.ILP,
+    ] = Selection.COUNT,
     time_limit: Annotated[
         float, typer.Option(help="Seconds for each tile's integer program.")
     ] = 30.0,

@@ -29,7 +29,7 @@ _TRAINING_DESCRIPTORS = 40_000
 class Compression:
     keep: float = 0.25  # of each tile's landmarks and described lines
     max_landmarks: int = 200_000  # in a tile
-    selection: Literal["ilp", "count"] = "ilp"
+    selection: Literal["ilp", "count"] = "count"
     time_limit_s: float = 30.0  # for each tile's integer program
     descriptor_share: float = 0.5
     code_bytes: int = 16
