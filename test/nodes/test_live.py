@@ -79,7 +79,8 @@ def test_four_nodes_localize_the_real_flight(graph, data, room_map, room_flight)
         "live", "--calib", room_flight, "--map", room_map.path, stderr=subprocess.PIPE, text=True
     )
     graph.wait_for_stages()
-    assert {"features", "map_server", "pose_solver", "fuser"} <= set(graph.node.get_node_names())
+    names = {"features", "map_server", "pose_solver", "fuser"}
+    graph.spin_until(lambda: names <= set(graph.node.get_node_names()), 30)  # names arrive apart
     graph.play(room_flight, "--speed", "0.4")  # slowly, so that a busy machine changes nothing
 
     poses = graph.poses()
