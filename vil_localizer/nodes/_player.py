@@ -79,10 +79,12 @@ class Player(Node):
             publisher.wait_for_all_acked(Duration(seconds=1))
 
     def _is_a_stage_starting(self) -> bool:
-        present = {
-            n for n, space in self.get_node_names_and_namespaces() if space == self.get_namespace()
-        }
+        """Stages may be in any namespace, and a shared map server listens in its robots'."""
+        heard = [
+            topic for topic, _ in self.get_topic_names_and_types() if self.count_subscribers(topic)
+        ]
+        running = set(self.get_node_names())
         return any(
-            name in present and not self.count_subscribers(topic)
-            for name, topic in _STAGE_INPUTS.items()
+            name in running and not any(topic.endswith(f"/{needed}") for topic in heard)
+            for name, needed in _STAGE_INPUTS.items()
         )
