@@ -39,7 +39,7 @@ class FeatureExtractor:
         self, rig: Rig, config: Config, segment_detector: SegmentDetector = detect_with_lsd
     ) -> None:
         self._segments = SegmentExtractor(rig.cameras[0], segment_detector)
-        self._rig, self._config = rig if config.use_stereo else rig.mono(), config
+        self._rig, self._config = rig.in_use(config.use_stereo), config
         self._tracker = Tracker(self._rig, config.max_tracks)
         self.needs = Needs()
         self._keyframe_stamp_ns: int | None = None

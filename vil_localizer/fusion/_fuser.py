@@ -42,7 +42,7 @@ class Fuser:
     """
 
     def __init__(self, rig: Rig, config: Config) -> None:
-        self._sensors = Sensors(rig if config.use_stereo else rig.mono(), config)
+        self._sensors = Sensors(rig.in_use(config.use_stereo), config)
         self._waiting: deque[Tracks] = deque()
         self._answers: deque[MapAnswer] = deque(maxlen=_MAX_WAITING)
         self._rest, self._odometry = RestDetector(), SmoothOdometry()

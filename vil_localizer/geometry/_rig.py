@@ -27,6 +27,9 @@ class Rig:
     time_offset_s: float = 0.0
     image_topics: tuple[str, ...] = ()
 
+    def in_use(self, use_stereo: bool) -> "Rig":
+        return self if use_stereo else self.mono()
+
     def mono(self) -> "Rig":
         return replace(self, cameras=self.cameras[:1], image_topics=self.image_topics[:1])
 

@@ -41,7 +41,7 @@ _UNPOSED_MAP_SIGMA = (0.01, math.radians(0.1))
 
 
 def _rig_of(recording: Recording, config: Config) -> Rig:
-    return recording.calibration() if config.use_stereo else recording.calibration().mono()
+    return recording.calibration().in_use(config.use_stereo)
 
 
 def _key_of(recording: Recording, config: Config, *more: object) -> str:

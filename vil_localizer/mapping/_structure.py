@@ -37,9 +37,6 @@ class TrackTable:
         rows = rows[np.bincount(self.labels[rows])[self.labels[rows]] >= 2]
         return replace(self, **{key: value[rows] for key, value in vars(self).items()})
 
-    def select_tracks(self, keep: Array) -> "TrackTable":
-        return self.select(np.repeat(keep, np.diff(self.starts())))
-
 
 @dataclass(frozen=True, eq=False)
 class Structure:

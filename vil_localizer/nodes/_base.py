@@ -56,7 +56,7 @@ class StageNode(Node):
         if not self.paths["calib"]:
             raise ConfigError(f"{name}: set the parameter 'calib' to the calibration's path")
         rig = read_calibration(self.paths["calib"])
-        self.rig = rig if self.config.use_stereo else rig.mono()
+        self.rig = rig.in_use(self.config.use_stereo)
 
         self._problem, self._problem_time, self._warning_time = (
             "",

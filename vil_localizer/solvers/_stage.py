@@ -20,7 +20,7 @@ class PoseSolver:
     def __init__(self, rig: Rig, config: Config) -> None:
         self._described = DescribedSolver(rig.cameras[0], config)
         self._lines = LineTracker(rig.cameras[0])
-        self._cloud = CloudTracker(rig if config.use_stereo else rig.mono(), config)
+        self._cloud = CloudTracker(rig.in_use(config.use_stereo), config)
 
     @staticmethod
     def warm_up() -> None:
