@@ -1,16 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+HUMBLE_PYTHON ?= python3.10
 
-.PHONY: setup demo test lint bench clean
+.PHONY: setup demo test lint pytest test-jazzy test-humble test-install bench clean
 
 setup: $(VENV)/.ready
 
-$(VENV)/.ready: setup.py tools/requirements.txt tools/install_tf2_msgs.py
+$(VENV)/.ready: setup.py tools/requirements.txt tools/install_tf2_msgs.py $(CONSTRAINTS)
 	$(PYTHON) -m venv $(VENV)
 	touch $(VENV)/COLCON_IGNORE
 	$(BIN)/pip install --quiet --upgrade pip
-	$(BIN)/pip install --quiet -r tools/requirements.txt -e '.[clouds,gnss,mapping,test]'
+	$(BIN)/pip install --quiet $(addprefix -c ,$(CONSTRAINTS)) -r tools/requirements.txt -e '.[clouds,gnss,mapping,test]'
 	$(BIN)/python tools/install_tf2_msgs.py
 	sh tools/system_libraries.sh $(BIN)/python
 	touch $@
@@ -24,8 +25,20 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test: lint
-	$(BIN)/pytest
+test: lint pytest
+
+pytest: setup
+	$(BIN)/pytest $(ONLY)
+
+# The tests on the numpy and OpenCV generations of ROS 2 from apt, each in an environment of its own.
+test-jazzy:
+	$(MAKE) pytest VENV=.venv-jazzy CONSTRAINTS=tools/jazzy.txt
+
+test-humble:
+	$(MAKE) pytest VENV=.venv-humble CONSTRAINTS=tools/humble.txt PYTHON=$(HUMBLE_PYTHON)
+
+test-install:
+	sh tools/test_install.sh $(PYTHON)
 
 bench: setup
 	$(BIN)/python -m benchmarks $(ONLY)

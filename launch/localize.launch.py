@@ -6,6 +6,7 @@ from ament_index_python.packages import get_package_share_directory
 from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.conditions import IfCondition
+from launch.events.process import ProcessExited
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -13,8 +14,9 @@ from launch_ros.parameter_descriptions import ParameterValue
 PACKAGE = "vil_localizer"
 # Launch argument: the nodes' parameter, and what it is.
 TEXT_ARGUMENTS = {
+    "calib": ("calib", "A calibration's file, folder or preset. Empty for CameraInfo and TF."),
     "map": ("map", "The map's folder. Empty for odometry only."),
-    "config": ("config", "A YAML file of settings."),
+    "config": ("config", "A YAML file of settings, or a preset."),
     "initial_pose": ("initial_pose", "The IMU's rough pose in the map: x y z qx qy qz qw."),
     "image": ("image_topic", "Image or CompressedImage topic. Empty for /cam0/image_raw."),
     "right_image": ("right_image_topic", "The second camera. Empty for /cam1/image_raw."),
@@ -22,13 +24,15 @@ TEXT_ARGUMENTS = {
 }
 
 
+def stop_on_user_error(event: ProcessExited, context: LaunchContext) -> Shutdown | None:
+    """A node that ends is started again, but that would not mend a wrong file or parameter."""
+    return Shutdown(reason="a node reported an error") if event.returncode == 2 else None
+
+
 def stages(context: LaunchContext) -> list[Node]:
-    given = {"calib": "calib"} | {
-        name: parameter for name, (parameter, _) in TEXT_ARGUMENTS.items()
-    }
     parameters = {
         parameter: ParameterValue(LaunchConfiguration(name), value_type=str)
-        for name, parameter in given.items()
+        for name, (parameter, _) in TEXT_ARGUMENTS.items()
         if LaunchConfiguration(name).perform(context)
     }
     names = ["features", "fuser"]
@@ -43,7 +47,9 @@ def stages(context: LaunchContext) -> list[Node]:
             namespace=LaunchConfiguration("namespace"),
             parameters=[parameters],
             output="screen",
-            on_exit=Shutdown(),
+            respawn=True,
+            respawn_delay=0.5,
+            on_exit=stop_on_user_error,
         )
         for name in names
     ]
@@ -60,9 +66,6 @@ def generate_launch_description() -> LaunchDescription:
     )
     return LaunchDescription(
         [
-            DeclareLaunchArgument(
-                "calib", description="A Kalibr camchain-imucam file or a EuRoC folder."
-            ),
             *(
                 DeclareLaunchArgument(name, default_value="", description=description)
                 for name, (_, description) in TEXT_ARGUMENTS.items()

@@ -28,10 +28,11 @@ def replay(context: LaunchContext) -> list[Action]:
     localize = Path(get_package_share_directory(PACKAGE)) / "launch" / "localize.launch.py"
     nodes = IncludeLaunchDescription(
         PythonLaunchDescriptionSource(str(localize)),
-        launch_arguments=[("calib", calib or recording), ("use_sim_time", "true")],
+        launch_arguments=[("use_sim_time", "true")],
     )
     vil = os.path.join(get_package_prefix(PACKAGE), "lib", PACKAGE, "vil")
-    options = ["--speed", speed, "--wait", "600", "--calib", calib or recording]
+    options = ["--speed", speed, "--wait", "600"]
+    options += ["--calib", calib] if calib else []
     # With RViz open, the result stays on screen until Ctrl-C.
     watched = IfCondition(LaunchConfiguration("rviz")).evaluate(context)
     player = ExecuteProcess(
@@ -48,8 +49,8 @@ def replay(context: LaunchContext) -> list[Action]:
 def generate_launch_description() -> LaunchDescription:
     arguments = {
         "map": ("", "The map's folder. Empty for odometry only."),
-        "calib": ("", "The calibration. Empty for that of a EuRoC recording."),
-        "config": ("", "A YAML file of settings."),
+        "calib": ("", "The calibration. Empty for the recording's own."),
+        "config": ("", "A YAML file of settings, or a preset."),
         "initial_pose": ("", "The IMU's rough pose in the map: x y z qx qy qz qw."),
         "speed": ("1.0", "1 is real time."),
         "rviz": ("false", "Open RViz."),

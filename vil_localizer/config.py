@@ -40,10 +40,13 @@ class Config(BaseModel):
     image_topic: str = ""
     right_image_topic: str = ""
     imu_topic: str = ""
+    accel_topic: str = ""
     scan_topic: str = ""
     map_frame: str = Field(default="map", min_length=1)
     odom_frame: str = Field(default="odom", min_length=1)
     base_frame: str = Field(default="base_link", min_length=1)
+    odom_tf: Literal["auto", "own", "external"] = "auto"
+    transform_tolerance: float = Field(default=0.2, ge=0)
 
 
 def make_config(settings: Mapping[str, Any], source: str = "settings") -> Config:

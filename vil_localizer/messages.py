@@ -113,6 +113,7 @@ class Needs:
     segments: bool = False
     segment_descriptors: bool = False
     landmarks: bool = False
+    map_id: int = 0  # changes with the map's content; 0 for no map
 
 
 @dataclass(frozen=True, eq=False)
@@ -313,3 +314,20 @@ class Estimate:
     T_map_imu: Array | None = None
     covariance: Array | None = None
     prediction: Prediction | None = None  # on keyframes
+
+    def bookmark(self) -> "Bookmark | None":
+        if self.odometry is None:
+            return None
+        T_map_imu = np.full((4, 4), np.nan) if self.T_map_imu is None else self.T_map_imu
+        speed = float(np.linalg.norm(self.odometry.twist[:3]))
+        return Bookmark(self.stamp_ns, self.odometry.T_odom_imu, T_map_imu, speed)
+
+
+@dataclass(frozen=True, eq=False)
+class Bookmark:
+    """Where a fuser was, so that another can carry on from there."""
+
+    stamp_ns: int
+    T_odom_imu: Array = _unknown(4, 4)
+    T_map_imu: Array = _unknown(4, 4)
+    speed: float = 0.0

@@ -54,10 +54,11 @@ def test_ambiguous_topics_are_listed_and_can_be_chosen(tmp_path):
 
 def test_what_is_not_a_recording_is_named(tmp_path):
     (tmp_path / "junk.bag").write_bytes(b"\xff\x00" * 99)
+    (tmp_path / "empty").mkdir()
     for name, cause in (
         ("gone", "no such file"),
         ("junk.bag", "not a readable bag"),
-        (".", "not a EuRoC folder"),
+        ("empty", "not a EuRoC folder"),
     ):
         with pytest.raises(InputError, match=cause):
             open_recording(tmp_path / name)

@@ -1,6 +1,5 @@
 """`vil live` and `vil play`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,14 +9,15 @@ from ._terminal import show_progress
 
 
 def live(
-    calib: Annotated[Path, typer.Option(help="A Kalibr camchain-imucam file or a EuRoC folder.")],
+    calib: Calibration = None,
     map_path: MapOption = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
     initial_pose: InitialPose = None,
 ) -> None:
     """Run the four nodes without ros2 launch, until Ctrl-C."""
-    from ..formats import read_calibration, read_config
+    from ..formats import read_config
+    from ..formats._calibration import read_calibration_parts
     from ..formats._trajectory import parse_pose
     from ..maps import Map
     from ..nodes._entry import NODE_CLASSES, import_rclpy
@@ -25,9 +25,9 @@ def live(
 
     # Checked here, so that a mistake is reported once and not by every node.
     import_rclpy()
-    read_calibration(calib)
+    read_calibration_parts(calib)
     parameters = read_config(config, overrides or ()).model_dump(exclude_defaults=True)
-    parameters |= {"calib": str(calib), "map": str(Map(map_path).path) if map_path else ""}
+    parameters |= {"calib": str(calib or ""), "map": str(Map(map_path).path) if map_path else ""}
     if initial_pose is not None:
         parse_pose(initial_pose, "--initial-pose")
         parameters["initial_pose"] = initial_pose
@@ -43,6 +43,13 @@ def play(
     calib: Calibration = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
+    loop: Annotated[
+        bool, typer.Option("--loop", help="Start again at the end, until Ctrl-C.")
+    ] = False,
+    stamp_now: Annotated[
+        bool,
+        typer.Option("--stamp-now", help="Stamp with this machine's clock, and publish no /clock."),
+    ] = False,
 ) -> None:
     """Publish a recording on /cam0/image_raw, /cam1/image_raw and /imu0, with /clock."""
     from ..formats import open_recording, read_config
@@ -55,4 +62,6 @@ def play(
 
         player = Player(opened, settings)
         player.wait_for_listeners(wait)
-        player.play(speed, show_progress)
+        player.play(speed, show_progress, stamp_now)
+        while loop:
+            player.play(speed, show_progress, stamp_now)

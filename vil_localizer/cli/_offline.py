@@ -58,9 +58,9 @@ def inspect(
     config: ConfigFile = None,
     overrides: Overrides = None,
 ) -> None:
-    """Show a recording's streams, rates, gaps and calibration."""
+    """Show a recording's topics, rates, gaps and units, and check its calibration."""
+    from ..evaluation._inspection import inspect_recording
     from ..formats import open_recording, read_config
-    from ..formats._inspection import inspect_recording
 
     print_rows(
         inspect_recording(open_recording(recording, calib, read_config(config, overrides or ())))

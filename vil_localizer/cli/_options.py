@@ -14,9 +14,13 @@ MapOption = Annotated[
 ]
 Output = Annotated[Path, Option("--output", "-o", help="The folder to write.")]
 Calibration = Annotated[
-    Path | None, Option("--calib", help="A Kalibr camchain-imucam file or a EuRoC folder.")
+    Path | None,
+    Option("--calib", help="A Kalibr, OpenCV or ROS file, a folder, or a preset: euroc, yq5."),
 ]
-ConfigFile = Annotated[Path | None, Option("--config", help="A YAML file of settings.")]
+ConfigFile = Annotated[
+    Path | None,
+    Option("--config", help="A YAML file of settings, or a preset: euroc, yq5, yq21, d435i."),
+]
 Overrides = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="One setting; may be repeated.")
 ]

@@ -23,6 +23,15 @@ def show_progress(
 def show_warnings() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    seen: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        """A file may be read more than once in a command."""
+        count = len(seen)
+        seen.add(record.getMessage())
+        return len(seen) > count
+
+    handler.addFilter(is_new)
     logging.getLogger("vil_localizer").handlers = [handler]
 
 

@@ -58,6 +58,7 @@ def _run_summary(log: RunLog, pipeline: Pipeline) -> dict[str, Any]:
         "frames_by_status": {s.value: log.statuses.count(k) for k, s in enumerate(STATUSES)},
         "first_odometry_s": odometry_s,
         "first_map_pose_s": pose_s,
+        "problem": pipeline.fuser.problem or None,
         "counts": dict(sorted(pipeline.fuser.counts.items())),
         "cpu_ms_a_frame": sum(log.cpu_ms) / frames,
         "cpu_ms_a_frame_by_stage": {k: 1e3 * s / frames for k, s in pipeline.cpu_seconds.items()},

@@ -5,6 +5,8 @@ from typing import Any
 
 def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     frames, rows = summary["frames"], []
+    if problem := summary.get("problem"):
+        rows.append(("Problem", problem))
     if summary["map"] is not None:
         text = f"{summary['frames_by_status']['localized']} of {frames} frames"
         if summary["first_map_pose_s"] is None:

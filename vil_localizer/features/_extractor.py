@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from .._types import NS_PER_S
+from .._view_breaks import ViewBreaks
 from ..config import Config
 from ..errors import InputError
 from ..geometry import Rig
@@ -18,6 +19,7 @@ from ._tracker import Tracker
 
 _COINCIDENT_PX = 4.0
 _STAMP_JITTER_NS = 5_000_000
+_URGENT_INTERVAL_NS = 90_000_000
 
 
 def check_image_sizes(frame: Frame, rig: Rig) -> None:
@@ -36,11 +38,16 @@ class FeatureExtractor:
     """
 
     def __init__(
-        self, rig: Rig, config: Config, segment_detector: SegmentDetector = detect_with_lsd
+        self,
+        rig: Rig,
+        config: Config,
+        segment_detector: SegmentDetector = detect_with_lsd,
+        first_track_id: int = 0,
     ) -> None:
         self._segments = SegmentExtractor(rig.cameras[0], segment_detector)
         self._rig, self._config = rig.in_use(config.use_stereo), config
-        self._tracker = Tracker(self._rig, config.max_tracks)
+        self._tracker = Tracker(self._rig, config.max_tracks, first_track_id)
+        self._breaks = ViewBreaks()
         self.needs = Needs()
         self._keyframe_stamp_ns: int | None = None
 
@@ -55,6 +62,7 @@ class FeatureExtractor:
         check_image_sizes(frame, self._rig)
         tracker = self._tracker
         tracker.track(frame.image)
+        self._breaks.observe(tracker.ids)
         pixels, count = tracker.pixels, len(tracker.ids)
         tracks = Tracks(
             frame.stamp_ns, self._takes_keyframe(frame), tracker.ids, pixels.astype(np.float64)
@@ -89,6 +97,8 @@ class FeatureExtractor:
 
     def _takes_keyframe(self, frame: Frame) -> bool:
         interval_ns = self._config.keyframe_interval_s * NS_PER_S - _STAMP_JITTER_NS
+        if self._breaks.has_recovered:  # the fuser withholds its pose until the map has answered
+            interval_ns = min(interval_ns, _URGENT_INTERVAL_NS)
         last = self._keyframe_stamp_ns
         if last is not None and 0 <= frame.stamp_ns - last < interval_ns:
             return False

@@ -37,12 +37,12 @@ def _follow(source: Pyramid, target: Pyramid, starts: Array, guesses: Array) -> 
 class Tracker:
     """After `track`, `ids` (increasing) and `pixels` describe the live tracks."""
 
-    def __init__(self, rig: Rig, max_tracks: int) -> None:
+    def __init__(self, rig: Rig, max_tracks: int, first_id: int = 0) -> None:
         self._rig, self._max_tracks = rig, max_tracks
         camera = rig.cameras[0]
         self._spacing_px = max(int(0.4 * np.sqrt(camera.width * camera.height / max_tracks)), 5)
         self._image: Pyramid | None = None
-        self._next_id = 0
+        self._next_id = first_id
         self._frames_since_refill = 0
         self.ids = np.empty(0, np.int64)
         self.pixels = np.empty((0, 2), np.float32)

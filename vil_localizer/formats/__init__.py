@@ -5,7 +5,7 @@ from ._clouds import read_cloud
 from ._lines import read_lines
 from ._open import open_recording
 from ._recording import Recording
-from ._scans import read_transform
+from ._section import read_transform
 from ._settings import read_config
 from ._trajectory import read_trajectory, write_tum
 

@@ -1,55 +1,73 @@
-"""ROS 1 and ROS 2 bags, streamed through `rosbags`."""
+"""ROS 1 and ROS 2 bags as recordings."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
-
-from rosbags.highlevel import AnyReader
-from rosbags.typesys import Stores, get_typestore
+from typing import Any
 
 from ..config import Config
-from ..errors import InputError, VilError
+from ..errors import InputError
 from ..geometry import Rig, Trajectory
 from ..messages import ImuSample, Scan, StoredFrame
+from ._bag_files import messages, reading
+from ._calibration import UnmountedRig
+from ._frame_tree import FrameTree
 from ._images import image_from_message
+from ._imu_stream import ImuStream
 from ._recording import Recording, StereoPairer, imu_from_message, stamp_of
+from ._rig_assembly import RigAssembly, camera_info_topic
 from ._scans import scan_from_message
 from ._trajectory import read_trajectory
 
-_IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
-_IMU_TYPE = "sensor_msgs/msg/Imu"
-_SCAN_TYPE = "sensor_msgs/msg/PointCloud2"
 _REFERENCE_NAME = "groundtruth.tum"
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[AnyReader]:
-    try:
-        with AnyReader([path], default_typestore=get_typestore(Stores.ROS2_HUMBLE)) as reader:
-            yield reader
-    except VilError:
-        raise
-    except Exception as error:  # each storage back end and decompressor has errors of its own
-        cause = " ".join(str(error).split()) or type(error).__name__
-        raise InputError(f"{path}: not a readable bag: {cause}") from None
+_PEEKED_MESSAGES = 20
+_PEEKED_TRANSFORMS = 500  # ROS 1 repeats fixed transforms on /tf
 
 
 class BagRecording(Recording):
-    def __init__(self, path: Path, rig: Rig | None, config: Config) -> None:
-        self.path, self._rig = path, rig
-        with _reading(path) as reader:
-            topics = {name: info for name, info in reader.topics.items() if info.msgcount}
-        images = sorted(name for name, info in topics.items() if info.msgtype in _IMAGE_TYPES)
-        imus = sorted(name for name, info in topics.items() if info.msgtype == _IMU_TYPE)
-        self._left, self._right = self._image_topics(images, config)
-        self._imu = self._choose(imus, config.imu_topic, "imu_topic") if imus else ""
-        self._scan_topics = sorted(
-            name for name, info in topics.items() if info.msgtype == _SCAN_TYPE
+    def __init__(
+        self, path: Path, files: list[Path], rig: Rig | UnmountedRig, config: Config
+    ) -> None:
+        self.path, self._files, self._rig, self._config = path, files, rig, config
+        with reading(path, files) as reader:
+            self._topics = {name: info for name, info in reader.topics.items() if info.msgcount}
+        self._left, self._right = self._image_topics(
+            self._topics_of("Image", "CompressedImage"), config
         )
-        self._wanted_scan_topic = config.scan_topic
-        self.frame_count = topics[self._left].msgcount
+        self._imu, self._accel = self._imu_topics(self._topics_of("Imu"))
+        self.frame_count = self._topics[self._left].msgcount
         self.has_imu, self.is_stereo = bool(self._imu), bool(self._right)
+
+    def _topics_of(self, *kinds: str) -> list[str]:
+        types = [f"sensor_msgs/msg/{kind}" for kind in kinds]
+        return sorted(name for name, info in self._topics.items() if info.msgtype in types)
+
+    def _messages(self, topics: Collection[str]) -> Iterator[tuple[str, Any]]:
+        with reading(self.path, self._files) as reader:
+            yield from messages(reader, topics)
+
+    def _first(self, topic: str, count: int = 1) -> list[Any]:
+        return [message for _, message in islice(self._messages([topic]), count)]
+
+    def _imu_topics(self, imus: list[str]) -> tuple[str, str]:
+        """The gyroscope's topic, and the accelerometer's if it has its own."""
+        imu, accel = self._config.imu_topic, self._config.accel_topic
+        if not imus:
+            return "", ""
+        if accel or len(imus) == 1:
+            others = [topic for topic in imus if topic != accel] or imus
+            accel = accel and self._choose(imus, accel, "accel_topic")
+            return self._choose(others, imu, "imu_topic"), accel
+        firsts = {t: [imu_from_message(m) for m in self._first(t, _PEEKED_MESSAGES)] for t in imus}
+        gyros = [t for t in imus if any(s.angular_velocity.any() for s in firsts[t])]
+        accels = [t for t in imus if any(s.acceleration.any() for s in firsts[t])]
+        imu = self._choose(
+            imus if imu else [t for t in gyros if t in accels] or gyros or imus, imu, "imu_topic"
+        )
+        if imu in accels or not accels:
+            return imu, ""
+        return imu, self._choose([t for t in accels if t not in gyros] or accels, "", "accel_topic")
 
     def _choose(self, candidates: list[str], wanted: str, setting: str) -> str:
         if wanted in candidates or (not wanted and len(candidates) == 1):
@@ -63,7 +81,7 @@ class BagRecording(Recording):
             raise InputError(f"{self.path}: has no Image or CompressedImage topic")
         calibrated = [
             next((name for name in (topic, f"{topic}/compressed") if name in images), "")
-            for topic in (*(self._rig.image_topics if self._rig else ()), "", "")
+            for topic in (*(self._rig.image_topics if isinstance(self._rig, Rig) else ()), "", "")
         ]
         partners = {
             name: name.replace(left, right)
@@ -76,45 +94,68 @@ class BagRecording(Recording):
         right = config.right_image_topic or calibrated[1] or partners.get(left, "")
         return left, self._choose(images, right, "right_image_topic") if right else ""
 
+    def frames(self) -> Iterator[StoredFrame]:
+        return (event for event in self._events(()) if isinstance(event, StoredFrame))
+
     def events(self) -> Iterator[ImuSample | StoredFrame]:
-        pairer = StereoPairer()
-        with _reading(self.path) as reader:
-            topics = (self._left, self._right, self._imu)
-            wanted = [link for link in reader.connections if link.topic in topics]
-            for link, _, raw in reader.messages(wanted):
-                message = reader.deserialize(raw, link.msgtype)
-                if link.topic == self._imu:
-                    yield imu_from_message(message)
-                    continue
-                decode = partial(image_from_message, message, f"{self.path}, {link.topic}")
+        return self._events((self._imu, self._accel))
+
+    def _events(self, imu_topics: tuple[str, ...]) -> Iterator[ImuSample | StoredFrame]:
+        pairer, imu = StereoPairer(), ImuStream(f"{self.path}, {self._imu}", bool(self._accel))
+        for topic, message in self._messages((self._left, self._right, *imu_topics)):
+            if topic == self._imu:
+                yield from imu.add(imu_from_message(message))
+            elif topic == self._accel:
+                yield from imu.add_acceleration(imu_from_message(message))
+            else:
+                decode = partial(image_from_message, message, f"{self.path}, {topic}")
                 image = StoredFrame(stamp_of(message), decode)
-                yield from pairer.add(image, link.topic == self._right) if self._right else [image]
+                yield from pairer.add(image, topic == self._right) if self._right else [image]
         yield from pairer.flush()
 
     def scans(self) -> Iterator[Scan]:
-        if not self._scan_topics:
+        if not (candidates := self._topics_of("PointCloud2")):
             raise InputError(f"{self.path}: has no PointCloud2 topic")
-        topic = self._choose(self._scan_topics, self._wanted_scan_topic, "scan_topic")
-        with _reading(self.path) as reader:
-            for link, _, raw in reader.messages(
-                [link for link in reader.connections if link.topic == topic]
-            ):
-                yield scan_from_message(
-                    reader.deserialize(raw, link.msgtype), f"{self.path}, {topic}"
-                )
+        chosen = self._choose(candidates, self._config.scan_topic, "scan_topic")
+        for topic, message in self._messages([chosen]):
+            yield scan_from_message(message, f"{self.path}, {topic}")
 
     def sources(self) -> list[tuple[str, str]]:
         chosen = {
             "image_topic": self._left,
             "right_image_topic": self._right,
             "imu_topic": self._imu,
+            "accel_topic": self._accel,
         }
-        return [(setting, topic) for setting, topic in chosen.items() if topic]
+        others = ", ".join(name for name in self._topics if name not in chosen.values())
+        return [row for row in (*chosen.items(), ("other topics", others)) if row[1]]
 
     def calibration(self) -> Rig:
-        if self._rig is None:
-            raise InputError(f"{self.path}: a bag holds no calibration; give one with --calib")
+        if isinstance(self._rig, UnmountedRig):
+            try:
+                self._rig = self._assembled(self._rig)
+            except InputError as error:
+                raise InputError(
+                    f"{self.path}: {error}; give a whole calibration with --calib"
+                ) from None
         return self._rig
+
+    def _assembled(self, known: UnmountedRig) -> Rig:
+        cameras = [topic for topic in (self._left, self._right) if topic]
+        assembly, tree = RigAssembly(known, cameras, self._imu or "any topic"), FrameTree()
+        for index, topic in enumerate(assembly.image_topics):
+            assembly.camera_frames[index] = self._first(topic)[0].header.frame_id
+            if assembly.needs_camera_info and camera_info_topic(topic) in self._topics_of(
+                "CameraInfo"
+            ):
+                assembly.add_camera_info(index, self._first(camera_info_topic(topic))[0])
+        if self._imu:
+            assembly.imu_frame = self._first(self._imu)[0].header.frame_id
+        for topic in (name for name in self._topics if name.endswith(("/tf", "/tf_static"))):
+            for message in self._first(topic, _PEEKED_TRANSFORMS):
+                for transform in message.transforms:
+                    tree.add(transform, is_static=True)
+        return assembly.rig(tree.look_up)
 
     def reference_poses(self) -> Trajectory | None:
         table = (self.path if self.path.is_dir() else self.path.parent) / _REFERENCE_NAME

@@ -1,9 +1,13 @@
 """Recordings in the EuRoC folder layout."""
 
 import heapq
+from collections import deque
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
+from operator import itemgetter
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,15 +16,34 @@ from ..messages import ImuSample, StoredFrame
 from ._calibration import read_calibration
 from ._euroc_layout import CAMERA_FOLDERS, IMU_FOLDER, REFERENCE_TABLE
 from ._images import read_image
+from ._imu_stream import ImuStream
 from ._recording import Recording, StereoPairer
 from ._text import read_stamped_rows
 from ._trajectory import read_trajectory
 
+_Event = TypeVar("_Event", bound=ImuSample | StoredFrame)
+_LONGEST_STRAY_RUN = 3
+
 
 def read_imu_table(path: Path) -> Iterator[ImuSample]:
+    stream = ImuStream(str(path))
     for stamp_ns, row in read_stamped_rows(path):
         values = np.array(row.numbers(1, 7, finite=False))
-        yield ImuSample(stamp_ns, values[:3], values[3:])
+        yield from stream.add(ImuSample(stamp_ns, values[:3], values[3:]))
+
+
+def _with_turns(events: Iterator[_Event], index: int) -> Iterator[tuple[int, int, _Event]]:
+    """An event's turn comes no later than those after it, so a stray stamp holds nothing up."""
+    ahead = deque(islice(events, _LONGEST_STRAY_RUN + 1))
+    while ahead:
+        yield min([event.stamp_ns for event in ahead]), index, ahead.popleft()
+        ahead.extend(islice(events, 1))
+
+
+def _in_time_order(*streams: Iterator[_Event]) -> Iterator[tuple[int, _Event]]:
+    """Each event, with the index of its stream."""
+    turns = (_with_turns(stream, index) for index, stream in enumerate(streams))
+    return ((index, event) for _, index, event in heapq.merge(*turns, key=itemgetter(0)))
 
 
 def _read_image_table(camera_folder: Path) -> Iterator[StoredFrame]:
@@ -42,17 +65,15 @@ class EurocRecording(Recording):
     def events(self) -> Iterator[ImuSample | StoredFrame]:
         imu = read_imu_table(self._imu_table) if self.has_imu else iter(())
         streams: list[Iterator[ImuSample | StoredFrame]] = [imu, self.frames()]
-        return heapq.merge(*streams, key=lambda event: event.stamp_ns)
+        return (event for _, event in _in_time_order(*streams))
 
     def frames(self) -> Iterator[StoredFrame]:
         if not self.is_stereo:
             yield from _read_image_table(self._left)
             return
-        left = ((image, False) for image in _read_image_table(self._left))
-        right = ((image, True) for image in _read_image_table(self._right))
         pairer = StereoPairer()
-        for image, is_right in heapq.merge(left, right, key=lambda item: item[0].stamp_ns):
-            yield from pairer.add(image, is_right)
+        for index, image in _in_time_order(*map(_read_image_table, (self._left, self._right))):
+            yield from pairer.add(image, is_right=index == 1)
         yield from pairer.flush()
 
     def calibration(self) -> Rig:

@@ -4,10 +4,13 @@ from pathlib import Path
 
 from ..config import Config
 from ..errors import InputError
-from ._calibration import read_calibration
+from ._bag import BagRecording
+from ._bag_files import bag_files
+from ._calibration import mounted_rig, read_calibration_parts
 from ._euroc import EurocRecording
 from ._euroc_layout import find_mav_folder
 from ._recording import Recording
+from ._side_by_side import with_eyes_split
 
 
 def open_recording(
@@ -17,13 +20,11 @@ def open_recording(
     path = Path(path)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
-    rig = read_calibration(calibration) if calibration else None
-    mav_folder = find_mav_folder(path)
-    if mav_folder is not None:
-        return EurocRecording(path, mav_folder, rig)
-    bag = path.parent if path.name == "metadata.yaml" else path
-    if not ((bag / "metadata.yaml").exists() or bag.suffix in (".bag", ".db3", ".mcap")):
+    parts = read_calibration_parts(calibration)
+    if (mav_folder := find_mav_folder(path)) is not None:
+        rig = mounted_rig(parts, calibration) if calibration else None
+        return with_eyes_split(EurocRecording(path, mav_folder, rig))
+    if not (files := bag_files(path)):
         raise InputError(f"{path}: not a EuRoC folder, a ROS 1 bag or a ROS 2 bag")
-    from ._bag import BagRecording  # rosbags is slow to import
-
-    return BagRecording(bag, rig, config or Config())
+    bag = path.parent if path.name == "metadata.yaml" else path
+    return with_eyes_split(BagRecording(bag, files, parts, config or Config()))

@@ -59,15 +59,20 @@ class StereoPairer:
 
     def add(self, image: StoredFrame, is_right: bool) -> list[StoredFrame]:
         """Take one image, and return the frames that are now complete."""
-        (self._right if is_right else self._left).append(image)
+        queue, ready = self._right if is_right else self._left, []
+        if queue and image.stamp_ns < queue[-1].stamp_ns:  # a stray stamp, or a bag that loops
+            ready = [] if is_right else self.flush()
+            queue.clear()
+        queue.append(image)
         if is_right:
             self._right_is_silent = False
         elif len(self._left) > _MAX_UNPAIRED:
             self._right_is_silent = True
-        ready = []
         while self._left and (self._right or self._right_is_silent):
             left = self._left[0]
             skew = self._right[0].stamp_ns - left.stamp_ns if self._right else NS_PER_S
+            if skew < -NS_PER_S and len(self._left) == 1:
+                break  # the next image of either camera shows which of these two is stray
             if skew < -_MAX_STEREO_SKEW_NS:
                 self._right.popleft()
                 continue
@@ -76,7 +81,8 @@ class StereoPairer:
         return ready
 
     def flush(self) -> list[StoredFrame]:
-        waiting, self._left = list(self._left), deque()
+        waiting = list(self._left)
+        self._left.clear()
         return waiting
 
 

@@ -1,16 +1,12 @@
-"""Laser scans as sensor_msgs PointCloud2, and where the scanner is mounted."""
+"""Laser scans as sensor_msgs PointCloud2."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._types import Array
 from ..errors import InputError
 from ..messages import Scan
-from ._calibration import rigid_transform
 from ._recording import stamp_of
-from ._text import read_rows
 
 _FLOAT_TYPES = {7: "f4", 8: "f8"}
 
@@ -41,11 +37,3 @@ def scan_from_message(message: Any, source: str) -> Scan:
     points = np.stack(axes, axis=-1).reshape(-1, 3).astype(np.float64)
     # Scanners write NaN or zeros where nothing came back.
     return Scan(stamp_of(message), points[np.isfinite(points).all(axis=1) & points.any(axis=1)])
-
-
-def read_transform(path: str | Path) -> Array:
-    """A rigid transform, written as three or four rows of four numbers."""
-    rows = [row.numbers(0, 4) for row in read_rows(Path(path))]
-    if len(rows) not in (3, 4):
-        raise InputError(f"{path}: expected three or four rows of four numbers, found {len(rows)}")
-    return rigid_transform(np.array(rows), str(path))

@@ -7,14 +7,17 @@ import yaml
 
 from ..config import Config, make_config
 from ..errors import ConfigError
+from ._presets import file_or_preset
 from ._text import read_yaml
 
 
 def read_config(path: str | Path | None = None, overrides: Sequence[str] = ()) -> Config:
-    """The defaults, overridden by the YAML file and then by `key=value` strings."""
+    """The defaults, overridden by the YAML file or the named preset, and then by `key=value`
+    strings.
+    """
     settings = {}
     if path is not None:
-        settings = read_yaml(Path(path))
+        settings = read_yaml(file_or_preset(path, "settings"))
         wildcard = settings.get("/**")
         if isinstance(wildcard, dict):  # a ROS parameter file
             settings = wildcard.get("ros__parameters") or {}

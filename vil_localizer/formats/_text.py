@@ -16,6 +16,7 @@ from .._types import NS_PER_S
 from ..errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
+_GROUPED_DIGITS = re.compile(r"""["']?\d{1,3}([.,' \u202f])\d{3}(\1\d{3})+""")
 _MAX_HEADER_ROWS = 5
 _MAX_YAML_BYTES = 1 << 20
 _MAX_YAML_DEPTH = 20
@@ -138,6 +139,8 @@ def read_rows(path: Path) -> Iterator[Row]:
                 in_data = True
                 yield Row(path, line_number, cells, header)
                 continue
+            if not is_comment and _GROUPED_DIGITS.match(line):
+                raise InputError(f"{path}, line {line_number}: remove the thousands separators")
             header, titles = cells, titles + (not is_comment)
             if titles > _MAX_HEADER_ROWS:
                 raise InputError(f"{path}: not a table of numbers (line {line_number} has none)")

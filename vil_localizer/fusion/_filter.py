@@ -151,11 +151,6 @@ class Filter:
         J = (T_map_world[:3, :3] @ J.reshape(2, 3, -1)).reshape(6, -1)
         return T_map_world @ T, J @ self.P @ J.T
 
-    def velocity_covariance(self) -> Array:
-        """Of the velocity in the IMU's frame."""
-        R = self.state.T_world_imu[:3, :3]
-        return R.T @ self.P[VELOCITY, VELOCITY] @ R
-
     def update_poses(self, information: Array, gradient: Array) -> None:
         """Apply measurements of the anchor and the clones, given as HᵀH and Hᵀr."""
         if information.diagonal().max() > 0:

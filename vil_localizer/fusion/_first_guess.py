@@ -12,7 +12,7 @@ from ._sensors import Sensors
 
 GYRO_BIAS_SIGMA = 0.1
 _PAIR_STRIDE = 4
-_MIN_COMMON_TRACKS = 12
+MIN_COMMON_TRACKS = 12
 _SPEEDS = (0.15, 0.8, 5.0)
 
 
@@ -22,7 +22,7 @@ def state_at_rest(sensors: Sensors, start_ns: int, end_ns: int) -> InertialState
     return InertialState(end_ns, T_world_imu, np.zeros(3), readings[:3], np.zeros(3))
 
 
-class _FramePair:
+class FramePair:
     """Common rays of two frames, and the gyroscope's rotation between them."""
 
     def __init__(self, sensors: Sensors, first: Tracks, second: Tracks) -> None:
@@ -47,7 +47,7 @@ class _FramePair:
         return direction, normals @ direction
 
 
-def _gyro_bias(pairs: list[_FramePair], focal_px: float) -> Array:
+def fit_gyro_bias(pairs: list[FramePair], focal_px: float) -> Array:
     def misses(bias: Array) -> Array:
         pixels = [np.abs(pair.epipolar_fit(bias)[1]) * focal_px for pair in pairs]
         return np.concatenate([*pixels, bias / GYRO_BIAS_SIGMA])
@@ -62,11 +62,11 @@ def states_in_motion(sensors: Sensors, frames: list[Tracks]) -> list[InertialSta
     pairs = [
         pair
         for a, b in spans
-        if len((pair := _FramePair(sensors, a, b)).before) >= _MIN_COMMON_TRACKS
+        if len((pair := FramePair(sensors, a, b)).before) >= MIN_COMMON_TRACKS
     ]
     if not pairs:
         return []
-    bias = _gyro_bias(pairs, sensors.rig.cameras[0].focal_px)
+    bias = fit_gyro_bias(pairs, sensors.rig.cameras[0].focal_px)
     start_ns, end_ns = (frames[k].stamp_ns + sensors.time_offset_ns for k in (0, -1))
     unturned = InertialState(start_ns, np.eye(4), np.zeros(3), bias, np.zeros(3))
     fall = np.array([0, 0, sensors.config.gravity * (end_ns - start_ns) / NS_PER_S])

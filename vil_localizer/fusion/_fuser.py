@@ -1,7 +1,7 @@
-"""The fuser stage: orders its inputs, starts and restarts the filter, and states its belief."""
+"""The fuser stage: starts and restarts the filter, and states its belief."""
 
 import logging
-from collections import Counter, deque
+from collections import Counter
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .._types import NS_PER_S, Array
 from ..config import Config
 from ..geometry import Rig
 from ..messages import (
+    Bookmark,
     Estimate,
     Evidence,
     ImuSample,
@@ -22,16 +23,16 @@ from ..messages import (
 from . import _warm_up
 from ._hint import PoseHint, usual_sigmas
 from ._initializer import Initializer
+from ._inputs import Inputs
+from ._mount_check import MountCheck
 from ._msckf import Msckf, deserves_clone
 from ._odometry import SmoothOdometry
 from ._rest import RestDetector
 from ._sensors import Sensors
 
 _log = logging.getLogger(__name__)
-_MAX_WAITING = 30
-_MAX_GAP_NS = NS_PER_S
+_MAX_IMAGE_GAP_NS = 5 * NS_PER_S
 _STARTUP_INTERVAL_NS = int(0.095 * NS_PER_S)
-_MAX_READING = 2000.0
 
 
 class Fuser:
@@ -42,51 +43,50 @@ class Fuser:
     """
 
     def __init__(self, rig: Rig, config: Config) -> None:
-        self._sensors = Sensors(rig.in_use(config.use_stereo), config)
-        self._waiting: deque[Tracks] = deque()
-        self._answers: deque[MapAnswer] = deque(maxlen=_MAX_WAITING)
-        self._rest, self._odometry = RestDetector(), SmoothOdometry()
-        self._initializer = Initializer(self._sensors)
-        self._msckf: Msckf | None = None
-        self._hint: PoseHint | None = None
-        self._last_frame_ns: int | None = None
-        self._was_localized = False
         self.needs = Needs()
         self.counts: Counter[str] = Counter()
         self.last_failure = ""
+        self._sensors = Sensors(rig.in_use(config.use_stereo), config)
+        self._inputs = Inputs(self._sensors.imu, self.counts)
+        self._rest, self._odometry = RestDetector(), SmoothOdometry()
+        self._initializer, self._mount_check = Initializer(self._sensors), MountCheck(self._sensors)
+        self._msckf: Msckf | None = None
+        self._hint: PoseHint | None = None
+        self._used_hint: PoseHint | None = None
+        self._was_localized = False
 
     @staticmethod
     def warm_up() -> None:
         """Load the compiled code now, rather than in the middle of a run."""
         _warm_up.warm_up()
 
+    @property
+    def problem(self) -> str:
+        """What seems wrong with the calibration or the IMU's units; empty if nothing does."""
+        return self._mount_check.problem
+
+    @property
+    def is_waiting_for_imu(self) -> bool:
+        return self._inputs.is_waiting_for_imu
+
     def on_imu(self, sample: ImuSample) -> list[Estimate]:
-        last_ns = self._sensors.imu.last_stamp_ns
-        readings = (*sample.angular_velocity.tolist(), *sample.acceleration.tolist())
-        if not sum(map(abs, readings)) < _MAX_READING:
-            self.counts["IMU samples not finite"] += 1
-            return []
-        if last_ns is not None and abs(sample.stamp_ns - last_ns) > _MAX_GAP_NS:
-            self._sensors = Sensors(self._sensors.rig, self._sensors.config)
-            self._waiting.clear()
-            self._last_frame_ns = None
+        if jump_ns := self._inputs.add_imu(sample):
             self._restart("the IMU's stamps jumped")
-        elif last_ns is not None and sample.stamp_ns <= last_ns:
-            self.counts["IMU samples out of order"] += 1
-            return []
-        self._sensors.imu.add(sample)
+            if jump_ns < 0:
+                self._begin_again(sample.stamp_ns)
         return self._process_waiting()
 
     def on_tracks(self, tracks: Tracks) -> list[Estimate]:
-        if len(self._waiting) == _MAX_WAITING:
-            self._waiting.popleft()
-            self.counts["frames without IMU"] += 1
-        self._waiting.append(tracks)
+        self._inputs.add_tracks(tracks)
         return self._process_waiting()
 
     def on_answer(self, answer: MapAnswer) -> None:
         """Take a map answer, however late. It is applied with the next frame."""
-        self._answers.append(answer)
+        self._inputs.add_answer(answer)
+
+    def odometry_now(self) -> tuple[int, Odometry] | None:
+        """The odometry at the newest IMU sample, and that sample's stamp."""
+        return self._odometry.reckon(self._sensors, self._msckf.filter) if self._msckf else None
 
     def set_initial_pose(self, T_map_imu: Array, sigmas: Array | None = None) -> None:
         """Give up the map pose, and look for it around this one, which holds at the next image.
@@ -97,39 +97,66 @@ class Fuser:
             T_map_imu, usual_sigmas(self._sensors.config) if sigmas is None else np.asarray(sigmas)
         )
 
+    def relocalize(self) -> None:
+        """Forget the map pose, and search the whole map. The odometry goes on."""
+        self._inputs.disregard_earlier_answers()
+        self._initializer.drop_answer()
+        self._hint = self._used_hint = None
+        if self._msckf is not None:
+            self._msckf.map_link.forget()
+
+    def reset(self) -> None:
+        """Start afresh. The odometry frame carries on from where it was."""
+        self.relocalize()
+        self._drop_filter()
+        self._was_localized, self._mount_check = False, MountCheck(self._sensors)
+
+    def resume(self, bookmark: Bookmark) -> None:
+        """Carry on from another fuser's last state. Too late once this one has started."""
+        if self._odometry.resume(bookmark.T_odom_imu):
+            self._hint = PoseHint.from_bookmark(bookmark, self._sensors.config)
+
     def _process_waiting(self) -> list[Estimate]:
-        estimates, imu = [], self._sensors.imu
-        while self._waiting and imu.first_stamp_ns is not None and imu.last_stamp_ns is not None:
-            tracks = self._waiting[0]
-            offset_ns = (self._msckf.filter if self._msckf else self._sensors).time_offset_ns
-            if tracks.stamp_ns + offset_ns > imu.last_stamp_ns:
+        estimates = []
+        while self._inputs.is_waiting_for_imu:
+            last_ns, clock = (
+                self._inputs.last_frame_ns,
+                self._msckf.filter if self._msckf else self._sensors,
+            )
+            if (tracks := self._inputs.next_frame(clock.time_offset_ns)) is None:
                 break
-            self._waiting.popleft()
-            if tracks.stamp_ns + offset_ns < imu.first_stamp_ns:
-                self.counts["frames without IMU"] += 1
-            elif self._last_frame_ns is not None and tracks.stamp_ns <= self._last_frame_ns:
-                self.counts["frames out of order"] += 1
-            else:
-                estimates.append(self._on_frame(tracks))
+            if last_ns is not None and tracks.stamp_ns - last_ns > _MAX_IMAGE_GAP_NS:
+                self._restart("no images for a long time")
+            estimates.append(self._estimate(tracks, self._step(tracks)))
         return estimates
 
-    def _on_frame(self, tracks: Tracks) -> Estimate:
-        if tracks.stamp_ns - (self._last_frame_ns or tracks.stamp_ns) > 5 * _MAX_GAP_NS:
-            self._restart("no images for a long time")
-        self._last_frame_ns = tracks.stamp_ns
+    def _step(self, tracks: Tracks) -> Odometry | None:
         self._rest.observe(tracks)
-        answers = [answer for answer in self._answers if answer.stamp_ns < tracks.stamp_ns]
-        self._answers = deque((a for a in self._answers if a not in answers), _MAX_WAITING)
+        answers = list(self._inputs.answers_before(tracks.stamp_ns))
+        if not self._is_calibration_usable(tracks):
+            return None
         if self._msckf is None:
             self._try_to_start(tracks, answers)
             answers = []
         if self._msckf is None:
-            return self._estimate(tracks, None)
+            return None
         odometry = self._msckf.step(tracks, self._rest, answers)
         if failure := self._msckf.failure():
             self._restart(failure)
-            return self._estimate(tracks, None)
-        return self._estimate(tracks, odometry)
+            return None
+        return odometry
+
+    def _is_calibration_usable(self, tracks: Tracks) -> bool:
+        check, known_problem = self._mount_check, self.problem
+        if self._msckf is not None and self._msckf.fits_images:
+            check.problem = ""
+        elif not check.has_passed:
+            check.observe(tracks)
+        if check.problem and check.problem != known_problem:
+            _log.warning(check.problem)
+            if check.is_certain:
+                self._drop_filter()
+        return not check.is_certain
 
     def _try_to_start(self, tracks: Tracks, answers: list[MapAnswer]) -> None:
         initializer, sensors, start = self._initializer, self._sensors, None
@@ -154,8 +181,17 @@ class Fuser:
             _log.warning("restarting the filter: %s", cause)
             self.counts["restarts"] += 1
             self.last_failure = cause
+        self._drop_filter()
+
+    def _drop_filter(self) -> None:
         self._msckf, self._initializer = None, Initializer(self._sensors)
         self._rest = RestDetector()
+
+    def _begin_again(self, stamp_ns: int) -> None:
+        """Time went back, as when a bag loops. An initial pose for that moment holds again."""
+        hint, self._was_localized = self._hint or self._used_hint, False
+        if hint is not None and hint.stamp_ns is not None:
+            self._hint = hint if abs(hint.stamp_ns - stamp_ns) < NS_PER_S else None
 
     def _pass_on_hint(self, stamp_ns: int) -> None:
         hint, msckf = self._hint, self._msckf
@@ -166,7 +202,7 @@ class Fuser:
             # A filter that started from a map answer knows better than a hint from before it.
             if not (was_waiting and msckf.map_link.is_trusted):
                 msckf.map_link.guess(hint.T_map_imu, *hint.in_world(self._sensors, msckf.filter))
-            self._hint = None
+            self._hint, self._used_hint = None, hint
 
     def _estimate(self, tracks: Tracks, odometry: Odometry | None) -> Estimate:
         self._pass_on_hint(tracks.stamp_ns)

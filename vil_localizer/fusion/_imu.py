@@ -24,6 +24,9 @@ class ImuBuffer:
     def last_stamp_ns(self) -> int | None:
         return self._stamps[-1] if self._stamps else None
 
+    def clear(self) -> None:
+        self._stamps, self._values = [], []
+
     def add(self, sample: ImuSample) -> None:
         """The caller sees to it that stamps increase."""
         self._stamps.append(sample.stamp_ns)

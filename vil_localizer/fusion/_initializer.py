@@ -61,6 +61,9 @@ class Initializer:
         """Take an answer that is strong enough to be believed alone."""
         self._answer = replace(answer, points=one_match_a_track(answer.points))
 
+    def drop_answer(self) -> None:
+        self._answer = None
+
     def start_at_rest(self, tracks: Tracks, still_for_ns: int) -> Start | None:
         sensors = self._sensors
         end_ns = tracks.stamp_ns + sensors.time_offset_ns

@@ -9,6 +9,7 @@ from collections import Counter
 import numpy as np
 
 from .._types import NS_PER_S, Array
+from .._view_breaks import ViewBreaks
 from ..geometry._transforms import invert, level_anchor, pose_error, skew
 from ..messages import Evidence, MapAnswer
 from ._filter import Filter
@@ -28,6 +29,7 @@ _MAX_ROTATION_SIGMA = math.radians(10)
 _SLIP_SHARE, _SLIP_TIME_S = 0.02, 3.0
 _YAW_SLIP = math.radians(0.15)  # over one metre
 _PINNED_S = 1.5
+_RECENTLY_S = 4.0
 
 
 def _agree(T_first: Array, T_second: Array, covariance: Array) -> bool:
@@ -46,15 +48,32 @@ class MapLink:
         self._conflicts = 0
         self._map_sigma, self._last_fix_position = np.zeros(2), np.zeros(3)
         self._unpinned_s = 0.0
+        self._unconfirmed_s = 0.0
         self.is_trusted = self.is_confirmed = False
+        self.is_in_doubt = False  # the view broke off, and the map has not agreed since
+        self.is_displaced = False  # the map then showed another place
+
+    def forget(self) -> None:
+        self._filter.T_world_map = None
+        self._distrust()
+
+    def _distrust(self) -> None:
+        self._candidate, self._conflicts = None, 0
+        self.is_trusted = self.is_confirmed = self.is_in_doubt = False
+
+    def watch_view(self, breaks: ViewBreaks, seconds: float) -> None:
+        """Outside the map there is nothing to ask, so the pose coasts there as it always does."""
+        if breaks.is_new_view and self.is_trusted and self._unconfirmed_s < _RECENTLY_S:
+            self.is_in_doubt, self.is_confirmed = True, False
+        if not breaks.is_broken:
+            self._unconfirmed_s += seconds
 
     def guess(self, T_map_imu: Array, T_world_imu: Array, sigmas: Array) -> None:
         """Give up the pose for a rough one, with sigmas of x, y, z and yaw."""
         self._filter.set_anchor(
             level_anchor(T_world_imu, T_map_imu), len(self._filter.clones) - 1, sigmas
         )
-        self._candidate, self._conflicts = None, 0
-        self.is_trusted = self.is_confirmed = False
+        self._distrust()
 
     def advance(self, distance: float, seconds: float) -> None:
         self.ledger.advance(distance, seconds)
@@ -73,7 +92,8 @@ class MapLink:
             answer.T_map_camera[:3, 3],
         )
         self._candidate, self._conflicts = None, 0
-        self.is_trusted, self.is_confirmed = True, True
+        self.is_trusted, self.is_confirmed, self.is_in_doubt = True, True, False
+        self._unconfirmed_s = 0.0
         if len(answer.points):
             self._unpinned_s = 0.0
         self._counts["map answers used"] += 1
@@ -86,6 +106,7 @@ class MapLink:
         if answer.evidence is Evidence.FOLLOWS_PREDICTION or is_stale_guess:
             return
         if self.is_trusted:
+            self.is_displaced = self.is_in_doubt and len(answer.points) > 0
             self._conflicts += 1
             self._counts["map answers in conflict"] += 1
             self.is_trusted = self._conflicts < _CONFLICTS_TO_BE_LOST
@@ -110,7 +131,7 @@ class MapLink:
 
     def pose(self) -> tuple[Array, Array] | None:
         """T_map_imu and its covariance. A pose that has grown too uncertain is given up."""
-        if not self.is_trusted:
+        if not self.is_trusted or self.is_in_doubt:
             return None
         T_map_imu, covariance = self._filter.map_pose()
         covariance = covariance + self._shared_covariance(T_map_imu[:3, 3])

@@ -2,10 +2,12 @@
 
 import math
 from collections import Counter, deque
+from dataclasses import replace
 
 import numpy as np
 
 from .._types import NS_PER_S
+from .._view_breaks import ViewBreaks
 from ..geometry._point_update import PointUpdate, track_weights
 from ..messages import MapAnswer, Odometry, Prediction, Tracks
 from ._filter import POSE_BLOCKS
@@ -23,7 +25,8 @@ _LEAST_TRACK_TURNOVER = 0.7  # the share of tracks used in the time of one windo
 _STEREO_PAIR_WEIGHT = 6.0
 _MAX_SPEED_SIGMA = 1.0
 _HEALTH_TRACKS = 300
-_MIN_SHARE_PASSING = 0.3
+_FIRST_VERDICT_TRACKS = 50
+_MIN_SHARE_PASSING, _GOOD_SHARE_PASSING = 0.3, 0.7
 _MAX_REFUSED_REST_NS = 2 * NS_PER_S
 _REMEMBERED_REST_KEYFRAMES = 20
 
@@ -53,12 +56,15 @@ class Msckf:
         self._verdicts: deque[bool] = deque(maxlen=_HEALTH_TRACKS)
         # A keyframe taken at rest has no clone of its own: (its stamp, its stand-in's).
         self._stand_ins: deque[tuple[int, int]] = deque(maxlen=_REMEMBERED_REST_KEYFRAMES)
-        self._rest_refused_ns = 0
+        self._rest_refused_ns = self._queries_in_doubt = 0
+        self._breaks = ViewBreaks()
         odometry.continue_from(self.filter.state.T_world_imu)
 
     def step(self, tracks: Tracks, rest: RestDetector, answers: list[MapAnswer]) -> Odometry:
         elapsed_ns, self._stamp_ns = tracks.stamp_ns - self._stamp_ns, tracks.stamp_ns
         self.filter.propagate(tracks.stamp_ns)
+        self._breaks.observe(tracks.ids)
+        self.map_link.watch_view(self._breaks, elapsed_ns / NS_PER_S)
         is_held = self._hold_if_at_rest(tracks, rest, elapsed_ns)
         is_cloned = not is_held and elapsed_ns > 0 and self._clone_if_deserved(tracks)
         self._update_from_map(answers)
@@ -73,13 +79,17 @@ class Msckf:
         return self._odometry.advance(self.filter, seconds)
 
     def predict(self, stamp_ns: int, with_landmarks: bool) -> Prediction:
-        return predict(
-            stamp_ns,
-            self._sensors,
-            self.filter,
-            self.map_link,
-            self._log if with_landmarks else None,
-        )
+        log = self._log if with_landmarks else None
+        prediction = predict(stamp_ns, self._sensors, self.filter, self.map_link, log)
+        self._queries_in_doubt = self._queries_in_doubt + 1 if self.map_link.is_in_doubt else 0
+        # What hid a move from the filter may have hidden a tilt, so every other query goes without.
+        is_tilt_doubted = self._queries_in_doubt % 2 == 1
+        return replace(prediction, gravity=np.full(3, np.nan)) if is_tilt_doubted else prediction
+
+    @property
+    def fits_images(self) -> bool:
+        count = len(self._verdicts)
+        return count >= _FIRST_VERDICT_TRACKS and sum(self._verdicts) > _GOOD_SHARE_PASSING * count
 
     def failure(self) -> str | None:
         """Why the filter can no longer be trusted, if so."""
@@ -90,6 +100,8 @@ class Msckf:
             and sum(self._verdicts) < _MIN_SHARE_PASSING * _HEALTH_TRACKS
         ):
             return "images and IMU disagree; check the camera-IMU calibration"
+        if self.map_link.is_displaced:
+            return "the robot was moved while the camera saw nothing"
         if self._rest_refused_ns > _MAX_REFUSED_REST_NS:
             return "the images stand still while the IMU moves"
         return None

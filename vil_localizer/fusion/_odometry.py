@@ -3,15 +3,17 @@
 import numpy as np
 
 from .._types import NS_PER_S, Array
-from ..geometry._transforms import level_anchor
+from ..geometry._transforms import level_anchor, twist_to_pose_error
 from ..messages import Odometry
 from ._filter import Filter
-from ._propagation import GYRO_BIAS
+from ._propagation import GYRO_BIAS, INERTIAL_SIZE, POSE, VELOCITY, InertialState
+from ._sensors import Sensors
 
 # Corrections from tracks are let in at this speed, plus this share of the robot's own.
 _CATCH_UP_SPEED = 0.1
 _CATCH_UP_SHARE = 0.3
-_RATE_SIGMA = 0.01
+_RATE_VARIANCE = 0.01**2 * np.eye(3)
+_LONGEST_RECKONING_NS = NS_PER_S
 
 
 class SmoothOdometry:
@@ -19,6 +21,13 @@ class SmoothOdometry:
         self._T_odom_world = np.eye(4)
         self._lag = np.zeros(3)  # corrections that are still held back
         self._T_odom_imu: Array | None = None
+        self._reckoned: tuple[InertialState, Array] | None = None  # beyond the last frame
+
+    def resume(self, T_odom_imu: Array) -> bool:
+        """Begin at this pose, unless there has been one already."""
+        is_new = self._T_odom_imu is None
+        self._T_odom_imu = T_odom_imu if is_new else self._T_odom_imu
+        return is_new
 
     def continue_from(self, T_world_imu: Array) -> None:
         """A new filter takes over where the last one ended."""
@@ -34,24 +43,46 @@ class SmoothOdometry:
         self._lag += self._T_odom_world[:3, :3] @ (T_after[:3, 3] - T_before[:3, 3])
 
     def advance(self, filter_: Filter, seconds: float) -> Odometry:
-        state = filter_.state
-        allowed = seconds * (
-            _CATCH_UP_SPEED + _CATCH_UP_SHARE * float(np.linalg.norm(state.velocity))
-        )
+        speed = float(np.linalg.norm(filter_.state.velocity))
+        allowed = seconds * (_CATCH_UP_SPEED + _CATCH_UP_SHARE * speed)
         self._lag *= max(1 - allowed / max(float(np.linalg.norm(self._lag)), 1e-12), 0.0)
-        self._T_odom_imu = self._T_odom_world @ state.T_world_imu
-        self._T_odom_imu[:3, 3] -= self._lag
+        motion = filter_.state, filter_.angular_velocity
+        odometry = self._in_odom(*motion, filter_.P, filter_.world_covariance(), filter_)
+        self._T_odom_imu, self._reckoned = odometry.T_odom_imu, None
+        return odometry
 
-        axes, twist_covariance = np.zeros((6, 6)), np.zeros((6, 6))
-        axes[:3, :3] = axes[3:, 3:] = self._T_odom_world[:3, :3]
-        twist_covariance[:3, :3] = filter_.velocity_covariance()
-        twist_covariance[3:, 3:] = filter_.P[GYRO_BIAS, GYRO_BIAS] + _RATE_SIGMA**2 * np.eye(3)
-        twist = np.concatenate(
-            [state.velocity @ state.T_world_imu[:3, :3], filter_.angular_velocity]
+    def reckon(self, sensors: Sensors, filter_: Filter) -> tuple[int, Odometry] | None:
+        """Dead reckoning from the last frame to the newest IMU sample, for up to a second."""
+        end_ns = sensors.imu.last_stamp_ns
+        if end_ns is None or not 0 <= end_ns - filter_.state.stamp_ns < _LONGEST_RECKONING_NS:
+            return None
+        state, P = self._reckoned or (filter_.state, filter_.P[:INERTIAL_SIZE, :INERTIAL_SIZE])
+        step = sensors.propagate(state, end_ns)
+        state, P = self._reckoned = step.state, step.transition @ P @ step.transition.T + step.noise
+        J = twist_to_pose_error(state.T_world_imu[:3, 3])
+        return end_ns, self._in_odom(
+            state, step.angular_velocity, P, J @ P[POSE, POSE] @ J.T, filter_
         )
-        covariance = axes @ filter_.world_covariance() @ axes.T
-        biases, offset_s = (
+
+    def _in_odom(
+        self,
+        state: InertialState,
+        angular_velocity: Array,
+        P: Array,
+        covariance: Array,
+        filter_: Filter,
+    ) -> Odometry:
+        T_odom_imu, R_world_imu = self._T_odom_world @ state.T_world_imu, state.T_world_imu[:3, :3]
+        T_odom_imu[:3, 3] -= self._lag
+        axes, twist_covariance = np.zeros((2, 6, 6))
+        axes[:3, :3] = axes[3:, 3:] = self._T_odom_world[:3, :3]
+        twist_covariance[:3, :3] = R_world_imu.T @ P[VELOCITY, VELOCITY] @ R_world_imu
+        twist_covariance[3:, 3:] = P[GYRO_BIAS, GYRO_BIAS] + _RATE_VARIANCE
+        return Odometry(
+            T_odom_imu,
+            axes @ covariance @ axes.T,
+            np.concatenate([state.velocity @ R_world_imu, angular_velocity]),
+            twist_covariance,
             np.concatenate([state.gyro_bias, state.accel_bias]),
             filter_.time_offset_ns / NS_PER_S,
         )
-        return Odometry(self._T_odom_imu, covariance, twist, twist_covariance, biases, offset_s)

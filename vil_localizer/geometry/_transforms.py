@@ -100,6 +100,22 @@ def pose_error(T_true: Array, T_estimate: Array) -> Array:
     return np.concatenate([T_true[..., :3, 3] - T_estimate[..., :3, 3], log_rotation(R)], axis=-1)
 
 
+def carried_pose(T_parent_a: Array, covariance: Array, T_a_b: Array) -> tuple[Array, Array]:
+    """The pose and covariance of a frame b that is fixed to a."""
+    J = np.eye(6)
+    J[:3, 3:] = -skew(T_parent_a[:3, :3] @ T_a_b[:3, 3])
+    return T_parent_a @ T_a_b, J @ covariance @ J.T
+
+
+def carried_twist(twist: Array, covariance: Array, T_a_b: Array) -> tuple[Array, Array]:
+    """Frame b's linear and angular velocity in its own axes, from those of a, to which it is
+    fixed.
+    """
+    J, R_b_a = np.zeros((6, 6)), T_a_b[:3, :3].T
+    J[:3, :3], J[:3, 3:], J[3:, 3:] = R_b_a, -R_b_a @ skew(T_a_b[:3, 3]), R_b_a
+    return J @ twist, J @ covariance @ J.T
+
+
 def level_anchor(T_world_body: Array, T_map_body: Array) -> Array:
     """The T_world_map with no tilt that puts a body's two poses nearest each other."""
     R = yaw_rotation(nearest_yaw(T_world_body[:3, :3] @ T_map_body[:3, :3].T))

@@ -1,5 +1,6 @@
 """A map on disk, opened for reading."""
 
+import hashlib
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -36,6 +37,12 @@ class Map:
     def layers(self) -> list[str]:
         return list(self._manifest.layers)
 
+    @cached_property
+    def content_id(self) -> int:
+        """The same for every copy of this map, and another for any other."""
+        digest = hashlib.sha256(self._manifest.model_dump_json().encode()).digest()
+        return int.from_bytes(digest[:6], "big")
+
     def attributes(self, layer: str) -> dict[str, Any]:
         return dict(self._manifest.layers[layer].attributes)
 
@@ -59,6 +66,12 @@ class Map:
     def tile(self, layer: str, name: str) -> dict[str, Array]:
         """A tile's read-only arrays, as docs/map-format.md lists them."""
         return read_tile(self.path, layer, name, self._manifest.layers[layer].tiles[name])
+
+    def verify(self) -> None:
+        """Check every tile now, rather than when it is first needed."""
+        for layer in self.layers:
+            for name in self.tile_names(layer):
+                self.tile(layer, name)
 
     def tile_bounds(self, layer: str, name: str) -> Array:
         """The lowest and the highest corner."""

@@ -43,7 +43,7 @@ class MapServer:
 
     def __init__(self, map_: Map, camera: Camera, config: Config | None = None) -> None:
         _check_descriptors(map_)
-        config, self._camera = config or Config(), camera
+        config, self._camera, self._map_id = config or Config(), camera, map_.content_id
         # Lines are small. Landmarks and the cloud share the rest.
         budget_mb = (
             0.9
@@ -87,6 +87,7 @@ class MapServer:
             bare or described,
             described,
             bool(self._cloud.tiles.names),
+            self._map_id,
         )
 
     @property

@@ -13,14 +13,16 @@ from rclpy.qos import QoSProfile
 from sensor_msgs.msg import PointCloud2
 
 from ..config import make_config
-from ..errors import ConfigError, VilError
-from ..formats import read_calibration, read_config
+from ..errors import VilError
+from ..formats import read_config
 from . import _topics
 from ._codec import decode
+from ._inbox import Inbox, always
 
 _Record = TypeVar("_Record")
 _OWN_PARAMETERS = ("calib", "map", "config", "initial_pose", "robots")
 _ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+_CHORE_PERIOD_S, _REPORT_PERIOD_S = 0.25, 1.0
 _PROBLEM_LIFE_S = 3.0
 _WARNING_PERIOD_S = 5.0
 
@@ -53,28 +55,27 @@ class StageNode(Node):
             if not self.has_parameter(key):
                 self.declare_parameter(key, value)
             self.set_descriptor(key, ParameterDescriptor(read_only=True, dynamic_typing=True))
-        if not self.paths["calib"]:
-            raise ConfigError(f"{name}: set the parameter 'calib' to the calibration's path")
-        rig = read_calibration(self.paths["calib"])
-        self.rig = rig.in_use(self.config.use_stereo)
 
-        self._problem, self._problem_time, self._warning_time = (
-            "",
-            -_PROBLEM_LIFE_S,
-            -_WARNING_PERIOD_S,
-        )
+        self.waiting_for = ""  # what keeps the node from starting
+        self.chores: list[Callable[[], None]] = []  # done several times a second
+        self._problem, self._problem_time = "", -_PROBLEM_LIFE_S
+        self._warning_time, self._report_time = -_WARNING_PERIOD_S, time.monotonic()
         self._diagnostics = self.create_publisher(
             DiagnosticArray, _topics.DIAGNOSTICS, _topics.EVERY_FRAME
         )
-        self.every(1.0, self.report_health)
+        # On the wall clock, so that a silent /clock cannot silence the diagnostics.
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self.create_timer(_CHORE_PERIOD_S, self._do_chores, clock=steady)
 
     def health(self) -> Health:
         """The level, what is going on, and figures."""
         return OK, "running", {}
 
-    def every(self, seconds: float, callback: Callable[[], None]) -> None:
-        """On the wall clock, so that a silent /clock cannot silence the diagnostics."""
-        self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+    def _do_chores(self) -> None:
+        for chore in self.chores:
+            chore()
+        if time.monotonic() - self._report_time > _REPORT_PERIOD_S - _CHORE_PERIOD_S / 2:
+            self.report_health()
 
     def guarded(self, callback: Callable[[Any], None]) -> Callable[[Any], None]:
         """A bad message is reported, and the node carries on."""
@@ -83,21 +84,34 @@ class StageNode(Node):
             try:
                 callback(message)
             except VilError as error:
-                self._problem, self._problem_time = str(error), time.monotonic()
-                self._warn(self._problem)
+                self.report_problem(error)
 
         return call
 
+    def report_problem(self, error: VilError) -> None:
+        self._problem, self._problem_time = str(error), time.monotonic()
+        self._warn(self._problem)
+
     def listen(
-        self, topic: str, kind: type[_Record], callback: Callable[[_Record], None], qos: QoSProfile
-    ) -> None:
+        self,
+        topic: str,
+        kind: type[_Record],
+        callback: Callable[[_Record], None],
+        qos: QoSProfile,
+        is_urgent: Callable[[], bool] = always,
+    ) -> Inbox:
         """Subscribe to another stage's records."""
-        self.create_subscription(
-            PointCloud2, topic, self.guarded(lambda m: callback(decode(m, kind))), qos
-        )
+        on_message = self.guarded(lambda message: callback(decode(message, kind)))
+        return Inbox(self, PointCloud2, topic, on_message, qos, is_urgent)
+
+    def keep(self, topic: str, kind: type, qos: QoSProfile) -> None:
+        """Hold on to another node's last word, for its successor."""
+        keeper = self.create_publisher(kind, _topics.kept(topic), _topics.LATCHED)
+        self.chores.append(Inbox(self, kind, topic, keeper.publish, qos).drain)
 
     def report_health(self) -> None:
-        level, text, figures = self.health()
+        self._report_time = time.monotonic()
+        level, text, figures = (ERROR, self.waiting_for, {}) if self.waiting_for else self.health()
         if time.monotonic() - self._problem_time < _PROBLEM_LIFE_S:
             level, text = ERROR, self._problem
         if level == ERROR:

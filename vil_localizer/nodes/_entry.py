@@ -11,6 +11,7 @@ from typing import Any
 from .._threads import use_one_thread
 from ..errors import MissingDependencyError, VilError
 
+USER_ERROR = 2  # the exit code of a mistake in a file or a parameter
 NODE_CLASSES = {
     "features": "FeaturesNode",
     "map_server": "MapServerNode",
@@ -79,7 +80,7 @@ def run(name: str) -> None:
             _spin(getattr(module, NODE_CLASSES[name])())
     except VilError as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(USER_ERROR)
 
 
 features, map_server, pose_solver, fuser = (partial(run, name) for name in NODE_CLASSES)

@@ -1,19 +1,24 @@
 """The `features` node."""
 
+import time
 from collections import deque
 from functools import cached_property, partial
 from typing import Any
 
 from sensor_msgs.msg import CompressedImage, Image, PointCloud2
+from std_msgs.msg import String
 
 from ..features import FeatureExtractor
 from ..features._drawing import LinePainter, draw_features
 from ..formats._images import image_from_message
 from ..formats._recording import StereoPairer, stamp_of
+from ..formats._side_by_side import is_side_by_side, split_eyes
 from ..messages import Frame, MapAnswer, Needs, Segments, StoredFrame
 from . import _conversions, _topics
 from ._base import ERROR, OK, WARN, Health, StageNode
 from ._codec import decode, encode
+from ._inbox import Inbox
+from ._rig_source import await_rig
 from ._sensor_input import SensorInput
 
 _FEW_TRACKS = 20
@@ -22,7 +27,14 @@ _FEW_TRACKS = 20
 class FeaturesNode(StageNode):
     def __init__(self) -> None:
         super().__init__("features")
-        self._extractor, self._pairer = FeatureExtractor(self.rig, self.config), StereoPairer()
+        self._rig, self._pairer = await_rig(self, asks_drivers=True), StereoPairer()
+        # The fuser may still hold tracks of a predecessor, whose ids must not come again.
+        self._extractor = FeatureExtractor(
+            self._rig, self.config, first_track_id=time.time_ns() // 1000
+        )
+        self._is_side_by_side = False
+        self.keep(_topics.BOOKMARK, PointCloud2, _topics.NEWEST_QUERIES)
+        self.keep(_topics.MAP_SWITCH, String, _topics.LATCHED)
         self._extractor.warm_up()
         self._keyframes: deque[tuple[Frame, Segments]] = deque(maxlen=4)
         self._frames = self._track_count = 0
@@ -37,12 +49,12 @@ class FeaturesNode(StageNode):
         self.listen(
             _topics.NEEDS, Needs, partial(setattr, self._extractor, "needs"), _topics.LATCHED
         )
-        self.create_subscription(
-            PointCloud2, _topics.ANSWER, self.guarded(self._on_answer), _topics.NEWEST_QUERIES
+        on_answer, is_watched = (
+            self.guarded(self._on_answer),
+            self._line_picture.get_subscription_count,
         )
-        topics = (
-            self.config.image_topic or _topics.IMAGE,
-            self.config.right_image_topic or _topics.RIGHT_IMAGE,
+        self._answers = Inbox(
+            self, PointCloud2, _topics.ANSWER, on_answer, _topics.NEWEST_QUERIES, is_watched
         )
         self._inputs = [
             SensorInput(
@@ -52,7 +64,9 @@ class FeaturesNode(StageNode):
                 _topics.IMAGE_DEPTH,
                 partial(self._on_image, index),
             )
-            for index, topic in enumerate(topics[: len(self.rig.cameras)])
+            for index, topic in enumerate(
+                _topics.image_topics(self.config)[: len(self._rig.cameras)]
+            )
         ]
 
     def health(self) -> Health:
@@ -63,22 +77,27 @@ class FeaturesNode(StageNode):
                 f"no images heard on {self._inputs[0].topic}; start the camera, or set image_topic",
                 figures,
             )
-        if self._inputs[-1].is_silent:
+        if self._inputs[-1].is_silent and not self._is_side_by_side:
             return WARN, f"no images heard on {self._inputs[-1].topic}; using one camera", figures
         if self._frames and self._track_count < _FEW_TRACKS:
             return WARN, "few corners in view; is the lens covered, or the scene dark?", figures
         return OK, "tracking", figures
 
     def _on_image(self, index: int, message: Any) -> None:
-        image = StoredFrame(
-            stamp_of(message), partial(image_from_message, message, self._inputs[index].topic)
-        )
-        for stored in self._pairer.add(image, index == 1) if len(self._inputs) > 1 else [image]:
-            self._on_frame(stored.load())
+        image = image_from_message(message, self._inputs[index].topic)
+        stored = StoredFrame(stamp_of(message), lambda: image)
+        if index == 0:
+            self._is_side_by_side = is_side_by_side(image, self._rig)
+        if self._is_side_by_side:
+            frames = [split_eyes(stored)] if index == 0 else []
+        else:
+            frames = self._pairer.add(stored, index == 1) if len(self._inputs) > 1 else [stored]
+        for frame in frames:
+            self._on_frame(frame.load())
 
     @cached_property
     def _painter(self) -> LinePainter:
-        return LinePainter(self.rig.cameras[0])
+        return LinePainter(self._rig.cameras[0])
 
     def _on_answer(self, message: PointCloud2) -> None:
         for frame, segments in self._keyframes:

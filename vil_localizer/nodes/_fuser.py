@@ -1,25 +1,30 @@
 """The `fuser` node."""
 
 import time
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from sensor_msgs.msg import Imu, PointCloud2
+from sensor_msgs.msg import PointCloud2
+from std_srvs.srv import Trigger
 
 from ..errors import InputError
-from ..formats._recording import imu_from_message
 from ..formats._trajectory import parse_pose
 from ..fusion import Fuser
 from ..fusion._hint import read_rough_pose
-from ..messages import Estimate, MapAnswer, Needs, Status, Tracks
+from ..messages import Bookmark, Estimate, ImuSample, MapAnswer, Needs, Status, Tracks
 from . import _conversions, _topics
 from ._base import ERROR, OK, WARN, Health, StageNode
 from ._codec import encode
+from ._imu_input import ImuInput
+from ._inbox import never
 from ._outputs import Outputs
-from ._sensor_input import SensorInput
+from ._rig_source import await_rig
 
 _SILENCE_S = 2.0
+_UNANSWERED_QUERIES = 6
 _ADVICE = {
     Status.INITIALIZING: (
         WARN,
@@ -34,78 +39,133 @@ _ADVICE = {
 class FuserNode(StageNode):
     def __init__(self) -> None:
         super().__init__("fuser")
-        self._fuser, self._status = Fuser(self.rig, self.config), Status.INITIALIZING
+        self._rig = await_rig(self)
+        self._fuser, self._status = Fuser(self._rig, self.config), Status.INITIALIZING
+        self._outputs = Outputs(self)
         self._fuser.warm_up()
         if self.paths["initial_pose"]:
             self._fuser.set_initial_pose(parse_pose(self.paths["initial_pose"], "initial_pose"))
         self._tracks_time = self._estimate_time = time.monotonic()
-        self._outputs = Outputs(self)
+        self._unanswered = 0
         self._predictions = self.create_publisher(
             PointCloud2, _topics.PREDICTION, _topics.NEWEST_QUERIES
         )
-        self.listen(_topics.NEEDS, Needs, partial(setattr, self._fuser, "needs"), _topics.LATCHED)
+        self._bookmarks = self.create_publisher(
+            PointCloud2, _topics.BOOKMARK, _topics.NEWEST_QUERIES
+        )
+        self._imu = ImuInput(self, self._on_imu, self._is_imu_urgent)
+        # None of these matters before the next frame, so they are read with it.
+        self._with_each_frame = [
+            self.listen(_topics.NEEDS, Needs, self._on_needs, _topics.LATCHED, never),
+            self.listen(_topics.ANSWER, MapAnswer, self._on_answer, _topics.EVERY_FRAME, never),
+        ]
+        self._kept_bookmark = self.listen(
+            _topics.kept(_topics.BOOKMARK), Bookmark, self._fuser.resume, _topics.LATCHED, never
+        )
         self.listen(_topics.TRACKS, Tracks, self._on_tracks, _topics.EVERY_FRAME)
-        self.listen(_topics.ANSWER, MapAnswer, self._fuser.on_answer, _topics.EVERY_FRAME)
         on_initial_pose = self.guarded(self._on_initial_pose)
         self.create_subscription(
             PoseWithCovarianceStamped, _topics.INITIAL_POSE, on_initial_pose, 1
         )
-        self._imu = SensorInput(
-            self, self.config.imu_topic or _topics.IMU, (Imu,), _topics.IMU_DEPTH, self._on_imu
+        self.create_service(Trigger, _topics.RESET, partial(self._serve, self._fuser.reset))
+        self.create_service(
+            Trigger, _topics.RELOCALIZE, partial(self._serve, self._fuser.relocalize)
         )
 
     def health(self) -> Health:
         figures = {
             "status": self._status.value,
             "last restart": self._fuser.last_failure,
+            "IMU messages": self._imu.inputs[0].count,
             **self._fuser.counts,
         }
-        if self._imu.is_silent:
+        if fault := self._fault():
+            return ERROR, fault, figures
+        has_map = self.paths["map"] or self._predictions.get_subscription_count()
+        if has_map and self._unanswered >= _UNANSWERED_QUERIES:
             return (
-                ERROR,
-                f"no IMU heard on {self._imu.topic}; start its driver, or set imu_topic",
+                WARN,
+                f"{self._status.value}, but the map does not answer; see the "
+                f"diagnostics of map_server and pose_solver",
                 figures,
             )
-        if time.monotonic() - self._tracks_time > _SILENCE_S:
-            return ERROR, "no tracks heard; see the diagnostics of the features node", figures
-        if self._tracks_time - self._estimate_time > _SILENCE_S:
-            return (
-                ERROR,
-                "images and IMU have no time in common; stamp them with one clock",
-                figures,
-            )
-        if self._status is Status.ODOMETRY_ONLY and not self._has_map:
+        if self._status is Status.ODOMETRY_ONLY and not has_map:
             return OK, self._status.value, figures
         return (*_ADVICE[self._status], figures)
 
-    @property
-    def _has_map(self) -> bool:
-        return bool(self.paths["map"] or self._predictions.get_subscription_count())
+    def _fault(self) -> str:
+        for sensor, setting in zip(self._imu.inputs, ("imu_topic", "accel_topic"), strict=False):
+            if sensor.is_silent:
+                return f"no IMU heard on {sensor.topic}; start its driver, or set {setting}"
+        if time.monotonic() - self._tracks_time > _SILENCE_S:
+            return "no tracks heard; see the diagnostics of the features node"
+        if self._tracks_time - self._estimate_time > _SILENCE_S:
+            return "images and IMU have no time in common; stamp them with one clock"
+        if self._outputs.frames.lacks_odom:
+            frames = f"{self.config.odom_frame} -> {self.config.base_frame}"
+            return f"no TF {frames} at the images' stamps; start its owner, or set odom_tf to own"
+        return self._fuser.problem
 
-    def _on_imu(self, message: Imu) -> None:
-        self._publish(self._fuser.on_imu(imu_from_message(message)))
+    def _is_imu_urgent(self) -> bool:
+        return self._fuser.is_waiting_for_imu or self._outputs.wants_imu_rate
+
+    def _on_imu(self, sample: ImuSample) -> None:
+        self._publish(self._fuser.on_imu(sample))
+        if (
+            self._outputs.wants_imu_rate
+            and (now := self._fuser.odometry_now())
+            and now[0] == sample.stamp_ns
+        ):
+            self._outputs.publish_at_imu_rate(*now)
 
     def _on_tracks(self, tracks: Tracks) -> None:
         if time.monotonic() - self._tracks_time > _SILENCE_S:
             self._estimate_time = time.monotonic()
         self._tracks_time = time.monotonic()
+        if self._status is Status.INITIALIZING:
+            self._kept_bookmark.drain()
+        for inbox in self._with_each_frame:
+            inbox.drain()
+        self._imu.drain()
         self._publish(self._fuser.on_tracks(tracks))
+
+    def _on_answer(self, answer: MapAnswer) -> None:
+        self._unanswered = 0
+        self._fuser.on_answer(answer)
+
+    def _on_needs(self, needs: Needs) -> None:
+        if self._fuser.needs.map_id not in (0, needs.map_id):
+            self._fuser.relocalize()
+            self._outputs.forget_poses()
+        self._fuser.needs = needs
+
+    def _serve(self, action: Callable[[], None], _: Any, response: Any) -> Any:
+        action()
+        self._outputs.forget_poses()
+        response.success = True
+        return response
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         if message.header.frame_id.lstrip("/") not in ("", self.config.map_frame):
             raise InputError(f"an initial pose must be in the frame '{self.config.map_frame}'")
-        T_map_imu = _conversions.transform_from(message.pose.pose)
+        T_map_base, frames = _conversions.transform_from(message.pose.pose), self._outputs.frames
+        covariance = np.reshape(message.pose.covariance, (6, 6))
+        self._with_each_frame[0].drain()  # a pose given after a switch of maps is for the new map
+        frames.imu_frame = self._imu.frame
+        frames.update()
         self._fuser.set_initial_pose(
-            *read_rough_pose(
-                T_map_imu, np.reshape(message.pose.covariance, (6, 6)), self.rig, self.config
-            )
+            *read_rough_pose(T_map_base, covariance, frames.T_imu_base, self._rig, self.config)
         )
 
     def _publish(self, estimates: list[Estimate]) -> None:
         for estimate in estimates:
+            self._outputs.frames.imu_frame = self._imu.frame
             self._outputs.publish(estimate)
             if estimate.prediction is not None:
                 self._predictions.publish(encode(estimate.prediction))
+                self._unanswered += 1
+                if bookmark := estimate.bookmark():
+                    self._bookmarks.publish(encode(bookmark))
             self._estimate_time = time.monotonic()
             if estimate.status is not self._status:
                 self._status = estimate.status

@@ -1,13 +1,21 @@
 """The `map_server` node. It serves its own namespace, or each of the namespaces in `robots`."""
 
 import math
+import os
 import time
 from collections import deque
+from typing import Any
 
+from nav_msgs.srv import LoadMap
+from rclpy.duration import Duration
 from sensor_msgs.msg import NavSatFix, PointCloud2
+from std_msgs.msg import String
+from visualization_msgs.msg import Marker
 
-from ..errors import ConfigError
+from ..config import Config
+from ..errors import ConfigError, VilError
 from ..formats import read_calibration
+from ..geometry import Camera
 from ..maps import Map
 from ..maps._georeference import GEOREFERENCE, Georeference
 from ..matching import MapServer
@@ -15,19 +23,28 @@ from ..messages import Keypoints, PositionFix, Prediction
 from . import _conversions, _topics
 from ._base import ERROR, OK, Health, StageNode
 from ._codec import encode
+from ._inbox import Inbox
+from ._rig_source import await_rig
 
 _DRAWN_POINTS = 200_000
 _USUAL_FIX_SIGMA = 10.0
 _FIX_LIFE_S = 5.0
+_ACKNOWLEDGE_S = 1
+_FRAME_IN_FLIGHT_S = 0.1  # a fuser may be in the middle of a frame when it is told of a new map
+
+
+class _ServedMap:
+    def __init__(self, path: str, camera: Camera, config: Config) -> None:
+        self.map = Map(path)
+        self.server = MapServer(self.map, camera, config)
+        self.georeference = Georeference(self.map) if GEOREFERENCE in self.map.layers else None
 
 
 class _Channel:
     """One robot's topics."""
 
-    def __init__(
-        self, node: StageNode, prefix: str, server: MapServer, georeference: Georeference | None
-    ) -> None:
-        self._server, self._georeference = server, georeference
+    def __init__(self, node: StageNode, prefix: str, camera: Camera, served: _ServedMap) -> None:
+        self._camera = camera
         self._waiting: Keypoints | None = None
         self._predictions: deque[Prediction] = deque(maxlen=4)
         self._fix: PositionFix | None = None
@@ -36,13 +53,11 @@ class _Channel:
         self._matches = node.create_publisher(
             PointCloud2, prefix + _topics.MATCHES, _topics.NEWEST_QUERIES
         )
-        node.create_publisher(PointCloud2, prefix + _topics.NEEDS, _topics.LATCHED).publish(
-            encode(server.needs)
+        self._needs = node.create_publisher(PointCloud2, prefix + _topics.NEEDS, _topics.LATCHED)
+        self.serve(served)
+        node.create_subscription(
+            NavSatFix, prefix + _topics.SATELLITE_FIX, self._on_fix, _topics.ANY_SENSOR
         )
-        if georeference is not None:
-            node.create_subscription(
-                NavSatFix, prefix + _topics.SATELLITE_FIX, self._on_fix, _topics.ANY_SENSOR
-            )
         node.listen(
             prefix + _topics.PREDICTION, Prediction, self._on_prediction, _topics.NEWEST_QUERIES
         )
@@ -50,8 +65,21 @@ class _Channel:
             prefix + _topics.KEYPOINTS, Keypoints, self._on_keypoints, _topics.NEWEST_QUERIES
         )
 
+    def serve(self, served: _ServedMap) -> None:
+        self._server, self._georeference = (
+            served.server.for_camera(self._camera),
+            served.georeference,
+        )
+        self._waiting, self._fix = None, None
+        self._predictions.clear()
+        self._needs.publish(encode(self._server.needs))
+
+    def wait_until_heard(self) -> None:
+        self._needs.wait_for_all_acked(Duration(seconds=_ACKNOWLEDGE_S))
+
     def _on_fix(self, message: NavSatFix) -> None:
-        assert self._georeference is not None
+        if self._georeference is None:
+            return
         position, variance = (
             self._georeference.to_map(message.latitude, message.longitude),
             max(message.position_covariance[[0, 4]]),
@@ -87,37 +115,67 @@ class MapServerNode(StageNode):
         super().__init__("map_server")
         if not self.paths["map"]:
             raise ConfigError("map_server: set the parameter 'map' to the map's folder")
-        self._map = Map(self.paths["map"])
-        self._server = MapServer(self._map, self.rig.cameras[0], self.config)
-        self._server.warm_up()
+        # A map that a predecessor was switched to comes before the parameter's.
+        self._path = self.paths["map"]
+        switches = Inbox(
+            self, String, _topics.kept(_topics.MAP_SWITCH), self._recall, _topics.LATCHED
+        )
+        self._camera = await_rig(self).cameras[0]
+        MapServer.warm_up()
+        switches.drain()
+        switches.close()
+        self._served = _ServedMap(self._path, self._camera, self.config)
+        self._switches = self.create_publisher(String, _topics.MAP_SWITCH, _topics.LATCHED)
+        self._points = self.create_publisher(PointCloud2, _topics.MAP_POINTS, _topics.LATCHED)
+        self._lines = self.create_publisher(Marker, _topics.MAP_LINES, _topics.LATCHED)
         self._draw_map()
-        georeference = Georeference(self._map) if GEOREFERENCE in self._map.layers else None
-        self._channels = []
-        for robot in self.paths["robots"].split() or [""]:
-            namespace, _, calibration = robot.partition("=")
-            camera = (
-                read_calibration(calibration).cameras[0] if calibration else self.rig.cameras[0]
-            )
-            prefix = f"/{namespace.strip('/')}/" if namespace else ""
-            self._channels.append(
-                _Channel(self, prefix, self._server.for_camera(camera), georeference)
-            )
+        self._channels = [self._channel(robot) for robot in self.paths["robots"].split() or [""]]
+        self.create_service(LoadMap, _topics.LOAD_MAP, self._load_map)
 
     def health(self) -> Health:
         figures = {
-            "map": self._map.path,
+            "map": self._served.map.path,
             "queries": sum(channel.queries for channel in self._channels),
         }
-        errors = self._server.tile_errors
+        errors = self._served.server.tile_errors
         return (ERROR, errors[0], figures) if errors else (OK, "serving", figures)
 
+    def _channel(self, robot: str) -> _Channel:
+        namespace, _, calibration = robot.partition("=")
+        camera = read_calibration(calibration).cameras[0] if calibration else self._camera
+        return _Channel(
+            self, f"/{namespace.strip('/')}/" if namespace else "", camera, self._served
+        )
+
+    def _recall(self, message: String) -> None:
+        replaced, _, path = message.data.partition("\n")
+        self._path = path if replaced == self.paths["map"] else self._path
+
+    def _load_map(self, request: Any, response: Any) -> Any:
+        """A map that cannot be opened leaves the current one in use."""
+        path = request.map_url.removeprefix("file://")
+        try:
+            served = _ServedMap(path, self._camera, self.config)
+            served.map.verify()
+        except VilError as error:
+            self.report_problem(error)
+            is_there = os.path.exists(path)
+            response.result = (
+                response.RESULT_INVALID_MAP_DATA if is_there else response.RESULT_MAP_DOES_NOT_EXIST
+            )
+            return response
+        self._served = served
+        self._switches.publish(String(data=f"{self.paths['map']}\n{path}"))
+        for channel in self._channels:
+            channel.serve(served)
+        self._draw_map()
+        for channel in self._channels:
+            channel.wait_until_heard()
+        time.sleep(_FRAME_IN_FLIGHT_S)
+        response.result = response.RESULT_SUCCESS
+        return response
+
     def _draw_map(self) -> None:
-        (points, lines), frame = self._map.drawing(_DRAWN_POINTS), self.config.map_frame
-        for topic, message in (
-            (_topics.MAP_POINTS, _conversions.cloud(points, frame)),
-            (
-                _topics.MAP_LINES,
-                _conversions.line_list(lines, 0, frame, 0.01, (0.3, 0.7, 1.0, 1.0)),
-            ),
-        ):
-            self.create_publisher(type(message), topic, _topics.LATCHED).publish(message)
+        (points, lines), frame = self._served.map.drawing(_DRAWN_POINTS), self.config.map_frame
+        self._points.publish(_conversions.cloud(points, frame))
+        self._lines.publish(_conversions.line_list(lines, 0, frame, 0.01, (0.3, 0.7, 1.0, 1.0)))

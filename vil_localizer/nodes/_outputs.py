@@ -1,4 +1,4 @@
-"""Publishes the fuser's estimates as poses, odometry, a path and TF."""
+"""Publishes the fuser's estimates, for the robot's base, as poses, odometry, a path and TF."""
 
 from collections import deque
 
@@ -7,69 +7,94 @@ from nav_msgs.msg import Odometry as OdometryMessage
 from nav_msgs.msg import Path
 
 from .._types import NS_PER_S, Array
-from ..geometry._transforms import invert
+from ..geometry._transforms import carried_pose, carried_twist
 from ..messages import Estimate, Odometry
 from . import _conversions, _topics
 from ._base import StageNode
-from ._tf import make_broadcaster, transform_message
+from ._robot_frames import RobotFrames
 
 _PATH_POSES = 2000
 _PATH_STEP_NS = NS_PER_S // 5
+_PATH_PERIOD_NS = NS_PER_S // 2
 
 
 class Outputs:
     def __init__(self, node: StageNode) -> None:
-        self._config = node.config
+        self._config, self.frames = node.config, RobotFrames(node)
         self._pose = node.create_publisher(
             PoseWithCovarianceStamped, _topics.POSE, _topics.EVERY_FRAME
         )
         self._odometry = node.create_publisher(
             OdometryMessage, _topics.ODOMETRY, _topics.EVERY_FRAME
         )
+        self._imu_odometry = node.create_publisher(
+            OdometryMessage, _topics.IMU_ODOMETRY, _topics.EVERY_SAMPLE
+        )
         self._path = node.create_publisher(Path, _topics.PATH, _topics.NEWEST_QUERIES)
-        self._broadcast = make_broadcaster(node)
         self._trail: deque[PoseStamped] = deque(maxlen=_PATH_POSES)
-        self._trail_stamp_ns = 0
-        node.every(0.5, self._publish_path)
+        self._trail_stamp_ns = self._path_stamp_ns = 0
+
+    @property
+    def wants_imu_rate(self) -> bool:
+        return bool(self._imu_odometry.get_subscription_count())
 
     def publish(self, estimate: Estimate) -> None:
-        if estimate.odometry is None:
+        if (odometry := estimate.odometry) is None:
             return
-        config, stamp_ns, T_odom_imu = self._config, estimate.stamp_ns, estimate.odometry.T_odom_imu
-        transforms = [transform_message(T_odom_imu, stamp_ns, config.odom_frame, config.base_frame)]
+        stamp_ns, T_map_base = estimate.stamp_ns, None
+        self.frames.update(stamp_ns)
         if estimate.T_map_imu is not None and estimate.covariance is not None:
-            self._publish_pose(stamp_ns, estimate.T_map_imu, estimate.covariance)
-            T_map_odom = estimate.T_map_imu @ invert(T_odom_imu)
-            transforms.append(
-                transform_message(T_map_odom, stamp_ns, config.map_frame, config.odom_frame)
-            )
-        self._broadcast(transforms)
-        self._publish_odometry(stamp_ns, estimate.odometry)
+            T_map_base, covariance = self._of_base(estimate.T_map_imu, estimate.covariance)
+            self._publish_pose(stamp_ns, T_map_base, covariance)
+        self.frames.publish(
+            stamp_ns, self._of_base(odometry.T_odom_imu, odometry.covariance)[0], T_map_base
+        )
+        if self._odometry.get_subscription_count():
+            self._odometry.publish(self._odometry_message(stamp_ns, odometry))
 
-    def _publish_pose(self, stamp_ns: int, T_map_imu: Array, covariance: Array) -> None:
+    def publish_at_imu_rate(self, stamp_ns: int, odometry: Odometry) -> None:
+        self._imu_odometry.publish(self._odometry_message(stamp_ns, odometry))
+
+    def forget_poses(self) -> None:
+        self.frames.forget_pose()
+        self._trail.clear()
+        self._path.publish(
+            Path(header=_conversions.header(self._trail_stamp_ns, self._config.map_frame))
+        )
+
+    def _of_base(self, T_parent_imu: Array, covariance: Array) -> tuple[Array, Array]:
+        if self.frames.T_imu_base is None:
+            return T_parent_imu, covariance
+        return carried_pose(T_parent_imu, covariance, self.frames.T_imu_base)
+
+    def _publish_pose(self, stamp_ns: int, T_map_base: Array, covariance: Array) -> None:
         header = _conversions.header(stamp_ns, self._config.map_frame)
-        pose = _conversions.pose_with_covariance(T_map_imu, covariance)
+        pose = _conversions.pose_with_covariance(T_map_base, covariance)
         self._pose.publish(PoseWithCovarianceStamped(header=header, pose=pose))
         if stamp_ns < self._trail_stamp_ns:
             self._trail.clear()
-        if abs(stamp_ns - self._trail_stamp_ns) >= _PATH_STEP_NS:
+        if abs(stamp_ns - self._trail_stamp_ns) >= _PATH_STEP_NS or not self._trail:
             self._trail.append(PoseStamped(header=header, pose=pose.pose))
             self._trail_stamp_ns = stamp_ns
+        if abs(stamp_ns - self._path_stamp_ns) >= _PATH_PERIOD_NS:
+            self._path_stamp_ns = stamp_ns
+            if self._path.get_subscription_count():
+                self._path.publish(Path(header=header, poses=list(self._trail)))
 
-    def _publish_odometry(self, stamp_ns: int, odometry: Odometry) -> None:
-        linear, angular = (
-            _conversions.vector(odometry.twist[:3]),
-            _conversions.vector(odometry.twist[3:]),
+    def _odometry_message(self, stamp_ns: int, odometry: Odometry) -> OdometryMessage:
+        config, twist, spread = self._config, odometry.twist, odometry.twist_covariance
+        if self.frames.T_imu_base is not None:
+            twist, spread = carried_twist(twist, spread, self.frames.T_imu_base)
+        linear, angular = _conversions.vector(twist[:3]), _conversions.vector(twist[3:])
+        # Another node's odom frame is not ours, and a pose in ours must not claim to be in it.
+        parent = config.odom_frame if self.frames.owns_odom else f"{config.odom_frame}_vil"
+        return OdometryMessage(
+            header=_conversions.header(stamp_ns, parent),
+            child_frame_id=config.base_frame,
+            pose=_conversions.pose_with_covariance(
+                *self._of_base(odometry.T_odom_imu, odometry.covariance)
+            ),
+            twist=TwistWithCovariance(
+                twist=Twist(linear=linear, angular=angular), covariance=spread.ravel()
+            ),
         )
-        twist = Twist(linear=linear, angular=angular)
-        message = OdometryMessage(
-            header=_conversions.header(stamp_ns, self._config.odom_frame),
-            child_frame_id=self._config.base_frame,
-            pose=_conversions.pose_with_covariance(odometry.T_odom_imu, odometry.covariance),
-            twist=TwistWithCovariance(twist=twist, covariance=odometry.twist_covariance.ravel()),
-        )
-        self._odometry.publish(message)
-
-    def _publish_path(self) -> None:
-        if self._trail and self._path.get_subscription_count():
-            self._path.publish(Path(header=self._trail[-1].header, poses=list(self._trail)))

@@ -1,6 +1,7 @@
 """Publishes a recording, and /clock, at its own pace."""
 
 import time
+from dataclasses import replace
 
 from rclpy.duration import Duration
 from rclpy.node import Node
@@ -10,9 +11,11 @@ from sensor_msgs.msg import Image, Imu
 from .._progress import Progress
 from .._types import NS_PER_S
 from ..config import Config
+from ..errors import InputError
 from ..formats import Recording
-from ..messages import ImuSample
+from ..messages import Frame, ImuSample
 from . import _conversions, _topics
+from ._rig_source import latch_rig
 
 _CLOCK_PERIOD_NS = 10_000_000
 _DISCOVERY_S = 1.0
@@ -29,54 +32,63 @@ class Player(Node):
     def __init__(self, recording: Recording, config: Config) -> None:
         super().__init__("player")
         self._recording, self._frame = recording, config.base_frame
-        topics = (
-            config.image_topic or _topics.IMAGE,
-            config.right_image_topic or _topics.RIGHT_IMAGE,
-        )
         self._images = [
             self.create_publisher(Image, t, _topics.EVERY_FRAME)
-            for t in topics[: 1 + recording.is_stereo]
+            for t in _topics.image_topics(config)[: 1 + recording.is_stereo]
         ]
-        self._imu = self.create_publisher(Imu, config.imu_topic or _topics.IMU, _topics.IMU_DEPTH)
+        self._imus = [
+            self.create_publisher(Imu, topic, _topics.IMU_DEPTH)
+            for topic in (config.imu_topic or _topics.IMU, config.accel_topic)
+            if topic
+        ]
         self._time = self.create_publisher(Clock, "/clock", _topics.EVERY_FRAME)
+        self._lacking: InputError | None = None
+        try:
+            latch_rig(self, recording.calibration())
+        except InputError as error:
+            self._lacking = error  # it matters only if a node was given no calibration either
 
     def wait_for_listeners(self, patience_s: float) -> None:
         """Wait that long for a listener, and without limit for our nodes that are starting."""
         deadline = time.monotonic() + patience_s
         while True:
-            heard = self._images[0].get_subscription_count() and self._imu.get_subscription_count()
+            if self._lacking and self.count_subscribers(_topics.RIG):
+                raise self._lacking
+            heard = all(p.get_subscription_count() for p in (self._images[0], self._imus[0]))
             if (heard or time.monotonic() > deadline) and not self._is_a_stage_starting():
                 time.sleep(_DISCOVERY_S)
                 if not self._is_a_stage_starting():
                     return
             time.sleep(0.1)
 
-    def play(self, speed: float, progress: Progress) -> None:
-        due, latest_ns, clock_ns = time.monotonic(), None, 0
+    def play(self, speed: float, progress: Progress, stamp_now: bool = False) -> None:
+        due, latest_ns, clock_ns, shift_ns = time.monotonic(), None, 0, 0
         for event in progress(self._recording.events(), "Playing"):
-            frame = None if isinstance(event, ImuSample) else event.load()
+            loaded = event if isinstance(event, ImuSample) else event.load()
+            if latest_ns is None and stamp_now:
+                due, shift_ns = time.monotonic(), time.time_ns() - event.stamp_ns
             step_ns = 0 if latest_ns is None else event.stamp_ns - latest_ns
             if latest_ns is None or step_ns > 0 or step_ns < -_LONGEST_PAUSE_NS:
                 latest_ns = event.stamp_ns
                 due += step_ns / NS_PER_S / speed if abs(step_ns) < _LONGEST_PAUSE_NS else 0.0
             time.sleep(max(due - time.monotonic(), 0.0))
-            if abs(latest_ns - clock_ns) >= _CLOCK_PERIOD_NS:
+            if abs(latest_ns - clock_ns) >= _CLOCK_PERIOD_NS and not stamp_now:
                 clock_ns = latest_ns
                 self._time.publish(Clock(clock=_conversions.header(clock_ns, "").stamp))
-            if isinstance(event, ImuSample):
-                self._imu.publish(_conversions.imu(event, self._frame))
-            elif frame is not None:
-                for publisher, image in zip(
-                    self._images, (frame.image, frame.right_image), strict=False
-                ):
-                    if image is not None:
-                        publisher.publish(
-                            _conversions.image(
-                                image, frame.stamp_ns, f"cam{self._images.index(publisher)}"
-                            )
-                        )
-        for publisher in (*self._images, self._imu):
+            self._publish(replace(loaded, stamp_ns=event.stamp_ns + shift_ns))
+        for publisher in (*self._images, *self._imus):
             publisher.wait_for_all_acked(Duration(seconds=1))
+
+    def _publish(self, event: ImuSample | Frame) -> None:
+        if isinstance(event, ImuSample):
+            for publisher in self._imus:
+                publisher.publish(_conversions.imu(event, self._frame))
+            return
+        for index, image in enumerate((event.image, event.right_image)):
+            if image is not None:
+                self._images[index].publish(
+                    _conversions.image(image, event.stamp_ns, f"cam{index}")
+                )
 
     def _is_a_stage_starting(self) -> bool:
         """Stages may be in any namespace, and a shared map server listens in its robots'."""

@@ -4,27 +4,36 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import Marker
 
-from ..messages import MapAnswer, Matches
+from ..messages import MapAnswer, Matches, Needs
 from ..solvers import PoseSolver
 from . import _conversions, _topics
 from ._base import OK, Health, StageNode
 from ._codec import encode
+from ._inbox import never
+from ._rig_source import await_rig
 
 
 class PoseSolverNode(StageNode):
     def __init__(self) -> None:
         super().__init__("pose_solver")
-        self._solver = PoseSolver(self.rig, self.config)
+        self._rig, self._map_id = await_rig(self), 0
+        self._solver = PoseSolver(self._rig, self.config)
         self._solver.warm_up()
         self._figures = {"queries": 0, "poses": 0, "last inliers": 0}
         self._answers = self.create_publisher(PointCloud2, _topics.ANSWER, _topics.EVERY_FRAME)
         self._markers = self.create_publisher(Marker, _topics.MATCH_MARKERS, _topics.NEWEST_QUERIES)
+        self._needs = self.listen(_topics.NEEDS, Needs, self._on_needs, _topics.LATCHED, never)
         self.listen(_topics.MATCHES, Matches, self._on_matches, _topics.NEWEST_QUERIES)
 
     def health(self) -> Health:
         return OK, "solving", self._figures
 
+    def _on_needs(self, needs: Needs) -> None:
+        if needs.map_id != self._map_id:  # the solver remembers lines of the map
+            self._solver, self._map_id = PoseSolver(self._rig, self.config), needs.map_id
+
     def _on_matches(self, matches: Matches) -> None:
+        self._needs.drain()
         answer = self._solver.solve(matches)
         self._answers.publish(encode(answer))
         self._figures["queries"] += 1

@@ -8,7 +8,10 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
+from ._entry import USER_ERROR
+
 _STOP_PATIENCE_S = 5.0
+_WATCH_PERIOD_S = 0.5
 
 
 def _start(name: str, parameters: Mapping[str, object]) -> "subprocess.Popen[bytes]":
@@ -29,15 +32,23 @@ def _stop(children: Sequence["subprocess.Popen[bytes]"]) -> None:
 
 
 def run_nodes(names: Sequence[str], parameters: Mapping[str, object]) -> int:
-    """Run until interrupted, or until a node ends. Returns the exit code."""
+    """Run until interrupted, and restart a node that ends. Returns the exit code."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    children = [_start(name, parameters) for name in names]
+    children: dict[str, subprocess.Popen[bytes]] = {}
     try:
-        while all(child.poll() is None for child in children):
-            time.sleep(0.2)
-        return max(abs(child.returncode or 0) for child in children)
+        while True:
+            for name in names:
+                code = children[name].poll() if name in children else None
+                if code == USER_ERROR:  # a restart would not mend it
+                    return code
+                if code is not None:
+                    print(f"warning: {name} ended with code {code}; restarting it", file=sys.stderr)
+                if code is not None or name not in children:
+                    children[name] = _start(name, parameters)
+            time.sleep(_WATCH_PERIOD_S)
     except KeyboardInterrupt:
         return 0
     finally:
-        _stop(children)
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C must leave no orphans
+        _stop(list(children.values()))

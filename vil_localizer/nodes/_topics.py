@@ -2,6 +2,8 @@
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from ..config import Config
+
 IMAGE, RIGHT_IMAGE, IMU = "cam0/image_raw", "cam1/image_raw", "imu0"
 INITIAL_POSE, SATELLITE_FIX = "initialpose", "fix"
 
@@ -15,12 +17,24 @@ MAP_POINTS, MATCH_MARKERS, FEATURE_IMAGE = (
     "vil/feature_image",
 )
 MAP_LINES, LINE_IMAGE = "vil/map_lines", "vil/line_image"
-NEEDS = "vil/needs"
+IMU_ODOMETRY = "vil/odometry_imu_rate"
+NEEDS, RIG, BOOKMARK, MAP_SWITCH = "vil/needs", "vil/rig", "vil/bookmark", "vil/map_switch"
+RESET, RELOCALIZE, LOAD_MAP = "vil/reset", "vil/relocalize", "vil/load_map"
 DIAGNOSTICS = "/diagnostics"
 
 # Every queue is short, so that an overloaded node drops old data instead of falling behind.
 EVERY_FRAME = QoSProfile(depth=10)
+EVERY_SAMPLE = QoSProfile(depth=100)
 NEWEST_QUERIES = QoSProfile(depth=2)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 ANY_SENSOR = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
 IMAGE_DEPTH, IMU_DEPTH = 5, 1000
+
+
+def image_topics(config: Config) -> tuple[str, str]:
+    return config.image_topic or IMAGE, config.right_image_topic or RIGHT_IMAGE
+
+
+def kept(topic: str) -> str:
+    """Where another node latches this topic's last message, which so outlives its publisher."""
+    return f"{topic}_kept"

@@ -1,0 +1,135 @@
+"""What `vil inspect` says about a recording."""
+
+import math
+from array import array
+from collections import Counter
+
+import numpy as np
+
+from .._types import NS_PER_S, Array
+from ..config import Config
+from ..errors import InputError
+from ..features import FeatureExtractor
+from ..features._extractor import check_image_sizes
+from ..formats import Recording
+from ..fusion._inputs import Inputs
+from ..fusion._mount_check import MountCheck
+from ..fusion._sensors import Sensors
+from ..geometry import Rig
+from ..geometry._transforms import invert
+from ..messages import Frame, ImuSample
+
+_GAP_PERIODS = 2.5
+_CHECKED_FRAMES = 1500
+_FAR_FROM_IMU = 3.0
+_STRAY_S = 60.0
+
+
+def _timing(stamps_ns: Array) -> str:
+    steps = np.diff(stamps_ns) / NS_PER_S
+    if not (steps > 0).any():
+        return f"{len(stamps_ns)}"
+    period = np.median(steps[steps > 0])
+    usual = steps[np.abs(steps) < _STRAY_S]
+    text = f"{len(stamps_ns):,} over {usual.sum():.1f} s at {1 / period:.1f} Hz"
+    if gaps := int((usual > _GAP_PERIODS * period).sum()):
+        text += f"; {gaps} gap(s), the longest {usual.max():.3f} s"
+    if leaps := len(steps) - len(usual):
+        text += f"; {leaps} leap(s) of over a minute"
+    if disordered := int((steps <= 0).sum()):
+        text += f"; {disordered} repeated or out of order"
+    return text
+
+
+def _motion_verdict(recording: Recording, rig: Rig) -> tuple[str, str]:
+    """Whether images and gyroscope turn alike, in the first frames that can show it."""
+    sensors, frames, problem = Sensors(rig.mono(), Config()), 0, ""
+    features, check = FeatureExtractor(sensors.rig, sensors.config), MountCheck(sensors)
+    inputs = Inputs(sensors.imu, Counter())
+    for event in recording.events():
+        if isinstance(event, ImuSample):
+            inputs.add_imu(event)
+        else:
+            inputs.add_tracks(features.track(Frame(event.stamp_ns, event.load_image())))
+            frames += 1
+        while tracks := inputs.next_frame(sensors.time_offset_ns):
+            check.observe(tracks)
+        problem = check.problem or problem
+        if check.has_passed:
+            return "camera-IMU rotation", "fits the motion"
+        if check.is_certain or frames == _CHECKED_FRAMES:
+            break
+    if inputs.last_frame_ns is None:
+        problem = "images and IMU have no time in common; stamp them with one clock"
+    return (
+        ("problem", problem) if problem else ("camera-IMU rotation", "too little turning to check")
+    )
+
+
+def _calibration_rows(recording: Recording, first: Frame | None) -> list[tuple[str, str]]:
+    try:
+        rig = recording.calibration()
+    except InputError as error:
+        return [("calibration", str(error))]
+    rows = []
+    for index, camera in enumerate(rig.cameras):
+        text = f"{camera.width}x{camera.height}, f = {camera.focal_px:.1f} px, {camera.model}"
+        distance = np.linalg.norm(camera.T_imu_camera[:3, 3])
+        rows.append((f"camera {index}", f"{text}, {distance:.3f} m from the IMU"))
+        if distance > _FAR_FROM_IMU:
+            rows.append(("problem", f"camera {index} is far from the IMU; is its place in metres?"))
+    T_left_right = invert(rig.cameras[0].T_imu_camera) @ rig.cameras[-1].T_imu_camera
+    if T_left_right[0, 3] < -np.abs(T_left_right[1:3, 3]).max() - 1e-6:
+        rows.append(("note", "the second camera is to the left of the first"))
+    try:
+        if first is not None:
+            check_image_sizes(first, rig)
+        if first is not None and recording.has_imu:
+            rows.append(_motion_verdict(recording, rig))
+    except InputError as error:
+        rows.append(("problem", str(error)))
+    return rows
+
+
+def _imu_rows(recording: Recording) -> list[tuple[str, str]]:
+    stamps, sizes = array("q"), array("d")
+    try:
+        for event in recording.events():
+            if isinstance(event, ImuSample):
+                stamps.append(event.stamp_ns)
+                sizes.extend([math.hypot(*event.angular_velocity), math.hypot(*event.acceleration)])
+    except InputError as error:
+        return [("problem", str(error))]
+    if not stamps:
+        return [("IMU", "none")]
+    rows, table = [("IMU", _timing(np.array(stamps)))], np.reshape(sizes, (-1, 2))
+    is_finite = np.isfinite(table).all(axis=1)
+    if not is_finite.all():
+        rows.append(("problem", f"{np.count_nonzero(~is_finite)} IMU sample(s) are not finite"))
+    if is_finite.any():
+        rates, forces = table[is_finite].T
+        rows.append(("acceleration", f"median size {np.median(forces):.2f} m/s²"))
+        rows.append(
+            (
+                "angular velocity",
+                f"median size {np.median(rates):.2f} rad/s, largest {rates.max():.2f}",
+            )
+        )
+    return rows
+
+
+def inspect_recording(recording: Recording) -> list[tuple[str, str]]:
+    stamps, first = array("q"), None
+    for frame in recording.frames():
+        stamps.append(frame.stamp_ns)
+        first = first or frame.load()
+    size = "" if first is None else f"{first.image.shape[1]}x{first.image.shape[0]} "
+    kind, reference = "stereo" if recording.is_stereo else "mono", recording.reference_poses()
+    rows = [
+        *recording.sources(),
+        ("images", f"{size}{kind}, {_timing(np.array(stamps))}"),
+        *_imu_rows(recording),
+        ("reference poses", _timing(reference.stamps_ns) if reference else "none"),
+        *_calibration_rows(recording, first),
+    ]
+    return list(dict.fromkeys(rows))

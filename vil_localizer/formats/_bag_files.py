@@ -1,0 +1,80 @@
+"""Finds the files of a bag, whole, split or cut short, and reads them through `rosbags`."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError, VilError
+
+if TYPE_CHECKING:
+    from rosbags.highlevel import AnyReader
+
+# What begins a file of each kind, and what mends one that was cut short.
+_KINDS = {
+    ".bag": (b"#ROSBAG", "rosbag reindex"),
+    ".mcap": (b"\x89MCAP", "mcap recover"),
+    ".db3": (b"SQLite format", "sqlite3 FILE .recover"),
+}
+
+
+def _parts_in(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("[!.]*") if path.suffix in _KINDS)
+
+
+def bag_files(path: Path) -> list[Path]:
+    """What `rosbags` should open; empty if this is no bag."""
+    if path.name.endswith(".bag.active"):
+        raise InputError(f"{path}: is still being written, or was cut short; run `rosbag reindex`")
+    folder = path.parent if path.name == "metadata.yaml" else path
+    if not folder.is_dir():
+        return [path] if path.suffix in _KINDS else []
+    metadata = folder / "metadata.yaml"
+    if metadata.is_file() and metadata.stat().st_size:
+        return [folder]
+    # A recorder that was killed leaves no metadata, and ROS 1 never writes any.
+    parts = _parts_in(folder)
+    names = {(part.stem.rstrip("0123456789"), part.suffix) for part in parts}
+    if len(names) > 1 and not all(part.stem.rpartition("_")[2].isdigit() for part in parts):
+        raise InputError(
+            f"{path}: holds several bags; give one of {', '.join(p.name for p in parts)}"
+        )
+    return parts
+
+
+def _remedy(files: list[Path]) -> str:
+    from rosbags.highlevel import AnyReader
+    from rosbags.typesys import Stores, get_typestore
+
+    for part in _parts_in(files[0]) if files[0].is_dir() else files:
+        try:
+            with AnyReader([part], default_typestore=get_typestore(Stores.ROS2_HUMBLE)) as reader:
+                for _ in reader.messages():
+                    pass
+        except Exception:
+            magic, command = _KINDS[part.suffix]
+            with part.open("rb") as file:
+                if magic.startswith(file.read(len(magic))):
+                    return f"; {part.name} is cut short or damaged: try `{command}`"
+    return ""
+
+
+@contextmanager
+def reading(path: Path, files: list[Path]) -> Iterator["AnyReader"]:
+    from rosbags.highlevel import AnyReader  # slow to import
+    from rosbags.typesys import Stores, get_typestore
+
+    try:
+        with AnyReader(files, default_typestore=get_typestore(Stores.ROS2_HUMBLE)) as reader:
+            yield reader
+    except VilError:
+        raise
+    except Exception as error:  # each storage back end and decompressor has errors of its own
+        cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+        raise InputError(f"{path}: not a readable bag: {cause}{_remedy(files)}") from None
+
+
+def messages(reader: "AnyReader", topics: Collection[str]) -> Iterator[tuple[str, Any]]:
+    links = [link for link in reader.connections if link.topic in topics]
+    for link, _, raw in reader.messages(links) if links else ():
+        yield link.topic, reader.deserialize(raw, link.msgtype)

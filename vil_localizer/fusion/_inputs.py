@@ -1,0 +1,91 @@
+"""Puts IMU samples, frames and map answers in order, and drops what does not fit."""
+
+from collections import Counter, deque
+from collections.abc import Iterator
+
+from ..messages import ImuSample, MapAnswer, Tracks
+from ._imu import ImuBuffer
+from ._stamp_gate import MAX_GAP_NS, StampGate
+
+_MAX_WAITING = 30
+_MAX_READING = 2000.0
+
+
+class Inputs:
+    def __init__(self, imu: ImuBuffer, counts: Counter[str]) -> None:
+        self._imu, self._counts, self._gate = imu, counts, StampGate(counts)
+        self._waiting: deque[Tracks] = deque()
+        self._answers: deque[MapAnswer] = deque(maxlen=_MAX_WAITING)
+        self._stale_until_ns: int | None = None
+        self.last_frame_ns: int | None = None
+
+    @property
+    def is_waiting_for_imu(self) -> bool:
+        return bool(self._waiting)
+
+    def add_imu(self, sample: ImuSample) -> int:
+        """Returns how far the clock has jumped, or 0. A jump discards all that came before it."""
+        readings = (*sample.angular_velocity.tolist(), *sample.acceleration.tolist())
+        if not sum(map(abs, readings)) < _MAX_READING:
+            self._counts["IMU samples not finite"] += 1
+            return 0
+        admitted, last_ns, jump_ns = self._gate.admit(sample), self._imu.last_stamp_ns, 0
+        if admitted and last_ns is not None and abs(admitted[0].stamp_ns - last_ns) > MAX_GAP_NS:
+            jump_ns, self.last_frame_ns, self._stale_until_ns = (
+                admitted[0].stamp_ns - last_ns,
+                None,
+                None,
+            )
+            self._waiting = deque(
+                t for t in self._waiting if abs(t.stamp_ns - sample.stamp_ns) < MAX_GAP_NS
+            )
+            self._answers.clear()
+            self._imu.clear()
+        for each in admitted:
+            self._imu.add(each)
+        return jump_ns
+
+    def add_tracks(self, tracks: Tracks) -> None:
+        # A frame from the future would hold up all the others.
+        while (
+            self._waiting and self._waiting[-1].stamp_ns > tracks.stamp_ns > self._newest_sure_ns()
+        ):
+            self._waiting.pop()
+            self._counts["frames out of order"] += 1
+        if len(self._waiting) == _MAX_WAITING:
+            self._waiting.popleft()
+            self._counts["frames without IMU"] += 1
+        self._waiting.append(tracks)
+
+    def _newest_sure_ns(self) -> float:
+        return -float("inf") if self.last_frame_ns is None else self.last_frame_ns
+
+    def add_answer(self, answer: MapAnswer) -> None:
+        self._answers.append(answer)
+
+    def disregard_earlier_answers(self) -> None:
+        """Also those that are still on their way."""
+        self._stale_until_ns = self.last_frame_ns
+
+    def next_frame(self, time_offset_ns: int) -> Tracks | None:
+        """The oldest frame that the IMU has reached."""
+        first_ns, last_ns = self._imu.first_stamp_ns, self._imu.last_stamp_ns
+        while self._waiting and first_ns is not None and last_ns is not None:
+            if self._waiting[0].stamp_ns + time_offset_ns > last_ns:
+                break
+            tracks = self._waiting.popleft()
+            if tracks.stamp_ns <= self._newest_sure_ns():
+                self._counts["frames out of order"] += 1
+            elif tracks.stamp_ns + time_offset_ns < first_ns:
+                self._counts["frames without IMU"] += 1
+            else:
+                self.last_frame_ns = tracks.stamp_ns
+                return tracks
+        return None
+
+    def answers_before(self, stamp_ns: int) -> Iterator[MapAnswer]:
+        for answer in [self._answers.popleft() for _ in range(len(self._answers))]:
+            if stamp_ns <= answer.stamp_ns < stamp_ns + MAX_GAP_NS:
+                self._answers.append(answer)
+            elif (self._stale_until_ns or 0) < answer.stamp_ns < stamp_ns:
+                yield answer

@@ -1,0 +1,134 @@
+"""The calibration: from its file, or else from CameraInfo and TF.
+
+`features` assembles it and latches it for the other nodes. They latch it in turn, since a driver
+may send its CameraInfo only once, and `features` may be restarted.
+"""
+
+from dataclasses import astuple, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import rclpy
+from rclpy.node import Node
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu, PointCloud2
+
+from .._types import Array
+from ..errors import InputError
+from ..formats._calibration import UnmountedRig, read_calibration_parts
+from ..formats._rig_assembly import RigAssembly, camera_info_topic
+from ..geometry import Camera, ImuNoise, Rig
+from ..messages import _rows
+from . import _topics
+from ._base import StageNode
+from ._codec import encode
+from ._sensor_input import SensorInput
+from ._tf import TfListener
+
+
+@dataclass(frozen=True, eq=False)
+class _RigRecord:
+    stamp_ns: int
+    matrices: Array = _rows(3, 3)
+    sizes: Array = _rows(2, dtype=np.int64)
+    is_equidistant: Array = _rows(dtype=np.bool_)
+    distortions: Array = _rows(5)
+    mounts: Array = _rows(4, 4)
+    imu_noise: Array = _rows()
+    time_offset_s: float = 0.0
+
+    def rig(self) -> Rig:
+        columns = (
+            self.matrices,
+            self.sizes.tolist(),
+            self.is_equidistant,
+            self.distortions,
+            self.mounts,
+        )
+        cameras = tuple(
+            Camera(K, w, h, "equidistant", D[:4], T) if wide else Camera(K, w, h, "radtan", D, T)
+            for K, (w, h), wide, D, T in zip(*columns, strict=True)
+        )
+        return Rig(cameras, ImuNoise(*self.imu_noise.tolist()), self.time_offset_s)
+
+
+def latch_rig(node: Node, rig: Rig) -> None:
+    rows = [
+        (
+            c.K,
+            (c.width, c.height),
+            c.model == "equidistant",
+            (*c.distortion, 0.0)[:5],
+            c.T_imu_camera,
+        )
+        for c in rig.cameras
+    ]
+    K, sizes, wide, D, T = (np.array(column) for column in zip(*rows, strict=True))
+    record = _RigRecord(
+        0, K, sizes, wide, D, T, np.array(astuple(rig.imu_noise)), rig.time_offset_s
+    )
+    node.create_publisher(PointCloud2, _topics.RIG, _topics.LATCHED).publish(encode(record))
+
+
+class _SensorSurvey:
+    """Listens to the drivers until they have told all."""
+
+    def __init__(self, node: StageNode, known: UnmountedRig) -> None:
+        config, self._tf = node.config, TfListener(node)
+        imu_topic = config.imu_topic or _topics.IMU
+        is_stereo = config.use_stereo and (config.right_image_topic or len(known.lenses) == 2)
+        cameras = _topics.image_topics(config)[: 2 if is_stereo else 1]
+        self._assembly = RigAssembly(known, cameras, imu_topic)
+        self._inputs = [SensorInput(node, imu_topic, (Imu,), 1, self._on_imu)]
+        for index, topic in enumerate(self._assembly.image_topics):
+            if self._assembly.needs_camera_info:
+                on_info, topic = (
+                    partial(self._assembly.add_camera_info, index),
+                    camera_info_topic(topic),
+                )
+                self._inputs.append(
+                    SensorInput(node, topic, (CameraInfo,), 1, on_info, wants_history=True)
+                )
+            else:
+                on_image = partial(self._on_image, index)
+                self._inputs.append(SensorInput(node, topic, (Image, CompressedImage), 1, on_image))
+
+    def _on_imu(self, message: Imu) -> None:
+        self._assembly.imu_frame = message.header.frame_id
+
+    def _on_image(self, index: int, message: Any) -> None:
+        self._assembly.camera_frames[index] = message.header.frame_id
+
+    def rig(self) -> Rig:
+        self._tf.refresh()
+        return self._assembly.rig(self._tf.look_up)
+
+    def close(self) -> None:
+        self._tf.close()
+        for each in self._inputs:
+            each.close()
+
+
+def await_rig(node: StageNode, asks_drivers: bool = False) -> Rig:
+    """Blocks until the calibration is whole. Meanwhile the diagnostics say what is missing."""
+    parts = read_calibration_parts(node.paths["calib"])
+    if isinstance(parts, Rig):
+        return parts.in_use(node.config.use_stereo)
+    found: list[Rig] = []
+    inbox = node.listen(_topics.RIG, _RigRecord, lambda r: found.append(r.rig()), _topics.LATCHED)
+    survey = _SensorSurvey(node, parts) if asks_drivers else None
+    node.waiting_for = "no calibration yet; see the diagnostics of the features node"
+    while not found:
+        try:
+            found += [survey.rig()] if survey else []
+        except InputError as missing:
+            node.waiting_for = (
+                f"{missing}; start its publisher, or set calib to a whole calibration"
+            )
+        rclpy.spin_once(node, timeout_sec=0.1)
+    inbox.close()
+    if survey:
+        survey.close()
+    node.waiting_for = ""
+    latch_rig(node, found[0])
+    return found[0].in_use(node.config.use_stereo)
