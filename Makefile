@@ -28,7 +28,7 @@ lint: setup
 test: lint pytest
 
 pytest: setup
-	$(BIN)/pytest $(ONLY)
+	$(BIN)/pytest -n 2 --dist loadfile $(ONLY)
 
 # The tests on the numpy and OpenCV generations of ROS 2 from apt, each in an environment of its own.
 test-jazzy:

@@ -48,7 +48,7 @@ setup(
             "open3d-cpu>=0.18,<0.20; platform_machine == 'x86_64'",
             "open3d>=0.18; platform_machine != 'x86_64'",
         ],
-        "test": ["evo", "hypothesis", "poselib", "psutil", "pytest"],
+        "test": ["evo", "hypothesis", "poselib", "psutil", "pytest", "pytest-xdist"],
     },
     entry_points={
         "console_scripts": [

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
+from scipy.spatial.transform import Rotation
 
 
 class BagWriter:
@@ -30,10 +31,14 @@ class BagWriter:
     def make(self, kind, *values, **named):
         return self.store.types[kind.replace("/", "/msg/")](*values, **named)
 
-    def write(self, topic, kind, stamp_ns, **fields):
+    def header(self, stamp_ns, frame):
         stamp = self.make("builtin_interfaces/Time", *divmod(stamp_ns, 10**9))
-        header = self.make("std_msgs/Header", *[0] * self._is_ros1, stamp, "sensor")
-        message = self.make(kind, header=header, **fields)
+        return self.make("std_msgs/Header", *[0] * self._is_ros1, stamp, frame)
+
+    def write(self, topic, kind, stamp_ns, frame="sensor", **fields):
+        self._put(topic, stamp_ns, self.make(kind, header=self.header(stamp_ns, frame), **fields))
+
+    def _put(self, topic, stamp_ns, message):
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(
                 topic, message.__msgtype__, typestore=self.store
@@ -50,7 +55,7 @@ class BagWriter:
             topic, "sensor_msgs/Image", stamp_ns, encoding="mono8", data=image.ravel(), **layout
         )
 
-    def imu(self, topic, sample):
+    def imu(self, topic, sample, frame="sensor"):
         unknown = {
             f"{name}_covariance": np.zeros(9)
             for name in ("orientation", "angular_velocity", "linear_acceleration")
@@ -59,6 +64,7 @@ class BagWriter:
             topic,
             "sensor_msgs/Imu",
             sample.stamp_ns,
+            frame,
             orientation=self.make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0),
             angular_velocity=self.make("geometry_msgs/Vector3", *sample.angular_velocity),
             linear_acceleration=self.make("geometry_msgs/Vector3", *sample.acceleration),
@@ -73,6 +79,33 @@ class BagWriter:
             format="jpeg",
             data=cv2.imencode(".jpg", image)[1].ravel(),
         )
+
+    def camera_info(self, topic, stamp_ns, frame, camera, P=None):
+        P = np.eye(3, 4) if P is None else P
+        arrays = {"d": camera.distortion, "k": camera.K, "r": np.eye(3), "p": camera.K @ P}
+        self.write(
+            topic,
+            "sensor_msgs/CameraInfo",
+            stamp_ns,
+            frame,
+            height=camera.height,
+            width=camera.width,
+            distortion_model="plumb_bob",
+            binning_x=0,
+            binning_y=0,
+            roi=self.make("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False),
+            **{k.upper() if self._is_ros1 else k: v.ravel() for k, v in arrays.items()},
+        )
+
+    def static_transform(self, stamp_ns, parent, child, T):
+        """Only in ROS 2 bags."""
+        translation = self.make("geometry_msgs/Vector3", *T[:3, 3])
+        rotation = self.make("geometry_msgs/Quaternion", *Rotation.from_matrix(T[:3, :3]).as_quat())
+        transform = self.make("geometry_msgs/Transform", translation, rotation)
+        stamped = self.make(
+            "geometry_msgs/TransformStamped", self.header(stamp_ns, parent), child, transform
+        )
+        self._put("/tf_static", stamp_ns, self.make("tf2_msgs/TFMessage", [stamped]))
 
     def scan(self, topic, stamp_ns, points):
         fields = [

@@ -52,9 +52,11 @@ class RosGraph(ExitStack):
     def vil(self, *arguments: str | Path, **options: Any) -> subprocess.Popen:
         return self._start("vil_localizer", *arguments, **options)
 
-    def start_node(self, name: str, **parameters: object) -> subprocess.Popen:
+    def start_node(self, name: str, namespace: str = "/", **parameters: object) -> subprocess.Popen:
         flags = [part for key, value in parameters.items() for part in ("-p", f"{key}:={value}")]
-        return self._start("vil_localizer.nodes", name, "--ros-args", *flags)
+        return self._start(
+            "vil_localizer.nodes", name, "--ros-args", "-r", f"__ns:={namespace}", *flags
+        )
 
     def _start(self, module: str, *arguments: str | Path, **options: Any) -> subprocess.Popen:
         command = [sys.executable, "-m", module, *map(str, arguments)]
@@ -67,15 +69,17 @@ class RosGraph(ExitStack):
         while not done():
             if time.monotonic() > deadline:
                 raise TimeoutError(f"heard only { {t: len(m) for t, m in self.heard.items()} }")
-            self._executor.spin_once(timeout_sec=0.02)
+            self._executor.spin_once(timeout_sec=0.005)
 
     def spin_for(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
         self.spin_until(lambda: time.monotonic() > deadline, seconds + 1)
 
-    def wait_for_stages(self) -> None:
+    def wait_for_stages(self, namespace: str = "") -> None:
         inputs = ("/vil/tracks", "/vil/keypoints", "/vil/matches", "/cam0/image_raw")
-        self.spin_until(lambda: all(self.node.count_subscribers(topic) for topic in inputs))
+        self.spin_until(
+            lambda: all(self.node.count_subscribers(namespace + topic) for topic in inputs)
+        )
 
     def play(self, recording: Path, *options: str | Path) -> None:
         player = self.vil("play", recording, "--wait", "240", *options)

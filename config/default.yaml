@@ -23,7 +23,10 @@
     image_topic: ''
     right_image_topic: ''
     imu_topic: ''
+    accel_topic: ''
     scan_topic: ''
     map_frame: map
     odom_frame: odom
     base_frame: base_link
+    odom_tf: auto
+    transform_tolerance: 0.2

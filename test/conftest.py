@@ -7,7 +7,7 @@ from hypothesis import settings
 
 from vil_localizer._threads import use_one_thread
 from vil_localizer.cli import main
-from vil_localizer.formats import open_recording, read_cloud
+from vil_localizer.formats import open_recording, read_cloud, read_trajectory
 from vil_localizer.mapping import add_cloud, build_point_map
 
 use_one_thread()
@@ -48,6 +48,21 @@ def room_flight(data, tmp_path_factory):
             copy_function=shutil.copyfile,
         )
     return folder.parent
+
+
+@pytest.fixture(scope="session")
+def room_events(room_flight):
+    return list(open_recording(room_flight).events())
+
+
+@pytest.fixture(scope="session")
+def room_rig(room_flight):
+    return open_recording(room_flight).calibration()
+
+
+@pytest.fixture(scope="session")
+def room_truth(data):
+    return read_trajectory(data / "euroc/V1_01_flight")
 
 
 @pytest.fixture

@@ -117,3 +117,18 @@ class PointWorld:
 
 def blinded(tracks):
     return replace(Tracks(tracks.stamp_ns), is_keyframe=tracks.is_keyframe)
+
+
+def assert_same_rig(rig, other):
+    for a, b in zip(rig.cameras, other.cameras, strict=True):
+        assert (a.width, a.height, a.model) == (b.width, b.height, b.model)
+        np.testing.assert_allclose(a.view_bounds, b.view_bounds, atol=1e-6)
+        np.testing.assert_allclose(a.T_imu_camera, b.T_imu_camera, atol=1e-6)
+
+
+def samples_in(events):
+    return [event for event in events if isinstance(event, ImuSample)]
+
+
+def frames_in(events):
+    return [event for event in events if not isinstance(event, ImuSample)]

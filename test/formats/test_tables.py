@@ -5,7 +5,14 @@ from hypothesis import strategies as st
 
 from support import shifted
 from vil_localizer.errors import InputError
-from vil_localizer.formats import read_calibration, read_config, read_trajectory, write_tum
+from vil_localizer.formats import (
+    read_calibration,
+    read_config,
+    read_lines,
+    read_trajectory,
+    read_transform,
+    write_tum,
+)
 from vil_localizer.geometry import Trajectory
 
 TUM = "1403715285.262142976 1.5 -2 3 0 0 0.6 0.8\n1403715285.312143104 2.5 -2 3 0 0 0.6 0.8\n"
@@ -66,7 +73,9 @@ def test_tum_round_trip_keeps_every_nanosecond(tmp_path_factory, stamps, x):
     np.testing.assert_allclose(read_trajectory(path).poses[0], shifted(x, yaw=1), atol=1e-6)
 
 
-@pytest.mark.parametrize("reader", [read_trajectory, read_calibration, read_config])
+@pytest.mark.parametrize(
+    "reader", [read_trajectory, read_calibration, read_config, read_lines, read_transform]
+)
 @given(
     st.binary(max_size=80)
     | st.text("0123456789.,;eE+-# \t\n\"'[]{}:&*!cam", max_size=80).map(str.encode)
@@ -86,6 +95,8 @@ def test_any_bytes_are_read_or_refused_in_one_line(tmp_path_factory, reader, con
     [
         ("n/a 1 2 3 0 0 0 1\n2 1 2 3 0 0 0 1\n", "line 1: 'n/a' is not a time stamp"),
         ("x,y,z,qx,qy,qz,qw,#timestamp [ns]\n1,2,3,0,0,0,1,5\n", "the time is in column 8"),
+        ('"1,403,715,273,262",1,2,3,0,0,0,1\n', "line 1: '1,403,715,273,262' is not a time stamp"),
+        ("1.403.715.273.262;a.png\n", "line 1: remove the thousands separators"),
     ],
 )
 def test_a_spoilt_or_misplaced_stamp_is_named(tmp_path, text, cause):

@@ -7,6 +7,7 @@ from support import PointWorld, blinded, map_poses, odometry_poses, shifted
 from vil_localizer.config import Config
 from vil_localizer.evaluation import compare
 from vil_localizer.fusion import Fuser
+from vil_localizer.geometry._transforms import invert, log_twist
 from vil_localizer.messages import Status, Tracks
 
 
@@ -152,3 +153,67 @@ def test_an_initial_pose_is_carried_across_the_start():
     truth = world.truth.at(np.array([last.stamp_ns]))[0] @ world.rig.cameras[0].T_imu_camera
     np.testing.assert_allclose(last.T_map_camera, truth, atol=0.06)
     assert Status.LOCALIZED not in statuses(estimates)
+
+
+@pytest.mark.parametrize("offset_s", [0.02, -0.02])
+def test_an_undeclared_clock_offset_is_found(offset_s):
+    world, shift = PointWorld(), round(offset_s * 1e9)
+    events = (
+        e if isinstance(e, Tracks) else replace(e, stamp_ns=e.stamp_ns + shift)
+        for e in world.events()
+    )
+    estimates = world.run(world.answer, events=events)
+    assert estimates[-1].odometry.time_offset_s == pytest.approx(offset_s, abs=0.002)
+    assert compare(map_poses(estimates)[0], world.truth).rmse < 0.015
+
+
+def test_two_minutes_at_rest_with_no_map_do_not_drift():
+    world = PointWorld(duration_s=120, rest_s=999)
+    assert np.ptp(odometry_poses(world.run()).positions, axis=0).max() < 0.01
+
+
+def test_odometry_between_frames_follows_the_truth():
+    world = PointWorld(duration_s=3, stereo=True)
+    fuser, between = Fuser(world.rig, Config()), []
+    for event in world.events():
+        fuser.on_tracks(event) if isinstance(event, Tracks) else fuser.on_imu(event)
+        between += [] if isinstance(event, Tracks) else [fuser.odometry_now()]
+    stamps, odometries = zip(*between[-300:], strict=True)
+    poses, truth = np.array([o.T_odom_imu for o in odometries]), world.truth.at(np.array(stamps))
+    assert set(np.diff(stamps)) == {5_000_000}
+    steps, true_steps = (invert(T[:-1]) @ T[1:] for T in (poses, truth))
+    assert np.median(np.abs(steps - true_steps).max(axis=(1, 2))) < 2e-4
+    assert np.abs(steps - true_steps).max() < 0.015
+    twists = np.array([odometry.twist for odometry in odometries[1:]])
+    np.testing.assert_allclose(
+        twists, log_twist(true_steps)[:, [3, 4, 5, 0, 1, 2]] / 0.005, atol=0.06
+    )
+
+
+@pytest.mark.parametrize("action", [Fuser.relocalize, Fuser.reset])
+def test_no_answer_from_before_a_reset_is_believed(action):
+    world = PointWorld(duration_s=6)
+    fuser, events = Fuser(world.rig, Config()), list(world.events())
+    before = world.run(world.answer, events=events[:600], fuser=fuser)
+    action(fuser)
+    fuser.on_answer(world.answer([e for e in before if e.prediction][-1].stamp_ns))
+    after = world.run(events=events[600:1100], fuser=fuser)
+    assert before[-1].status is Status.LOCALIZED
+    assert Status.LOCALIZED not in statuses(after)
+    assert not any(e.prediction.has_pose for e in after if e.prediction)
+    assert (after[0].odometry is None) == (action is Fuser.reset)
+    assert world.run(world.answer, events=events[1100:], fuser=fuser)[-1].status is Status.LOCALIZED
+
+
+def test_a_successor_resumes_the_odometry_and_looks_near_the_last_pose():
+    world = PointWorld(duration_s=5, stereo=True)
+    events, successor = list(world.events()), Fuser(world.rig, Config())
+    last = world.run(world.answer, events=events[:500])[-1]
+    successor.set_initial_pose(shifted(50))
+    successor.resume(last.bookmark())
+    after = world.run(events=events[600:], fuser=successor)
+    np.testing.assert_allclose(odometry_poses(after).positions[0], last.odometry.T_odom_imu[:3, 3])
+    guess = [e.prediction for e in after if e.prediction][-1]
+    miss = guess.T_map_camera[:3, 3] - world.truth.at(np.array([guess.stamp_ns]))[0, :3, 3]
+    assert np.linalg.norm(miss) < 2 * guess.position_sigma < 1.5
+    assert Status.LOCALIZED not in statuses(after)

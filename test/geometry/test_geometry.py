@@ -7,9 +7,15 @@ from scipy.optimize import least_squares
 from support import numeric_jacobian, shifted
 from vil_localizer.geometry import Camera, Trajectory
 from vil_localizer.geometry._transforms import (
+    carried_pose,
+    carried_twist,
+    exp_rotation,
     exp_twist,
     invert,
     level_rotation,
+    log_twist,
+    make_transform,
+    pose_error,
     skew,
     transform_points,
 )
@@ -82,3 +88,28 @@ def test_triangulation_matches_a_general_optimizer(prior_weight):
     J = numeric_jacobian(lambda step: residuals(best + step), 3)
     np.testing.assert_allclose(positions[0], best, atol=1e-3)
     np.testing.assert_allclose(covariances[0], np.linalg.inv(J.T @ J), rtol=0.01, atol=1e-7)
+
+
+def test_a_carried_frame_has_the_pose_error_and_twist_of_finite_differences():
+    rng = np.random.default_rng(5)
+    T_parent_a, T_a_b = exp_twist(rng.normal(size=(2, 6)))
+    root, twist = rng.normal(size=(6, 6)), rng.normal(size=6)
+
+    def error_of_b(error):
+        T = make_transform(
+            exp_rotation(error[3:]) @ T_parent_a[:3, :3], T_parent_a[:3, 3] + error[:3]
+        )
+        return pose_error(T @ T_a_b, T_parent_a @ T_a_b)
+
+    def step_of_b(step):
+        return np.roll(log_twist(invert(T_a_b) @ exp_twist(np.roll(step, 3)) @ T_a_b), 3)
+
+    J, spread = numeric_jacobian(error_of_b, 6), root @ root.T
+    np.testing.assert_allclose(
+        carried_pose(T_parent_a, spread, T_a_b)[1], J @ spread @ J.T, atol=1e-5
+    )
+    J = numeric_jacobian(step_of_b, 6)
+    for found, expected in zip(
+        carried_twist(twist, spread, T_a_b), (J @ twist, J @ spread @ J.T), strict=True
+    ):
+        np.testing.assert_allclose(found, expected, atol=1e-5)

@@ -1,6 +1,9 @@
 import errno
 import json
 import os
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -106,3 +109,20 @@ def test_somebody_elses_folder_is_not_written_into(tmp_path):
     with pytest.raises(MapError, match="not a map"):
         write_layers(tmp_path, {"points": layer(PLACES)})
     assert [file.name for file in tmp_path.iterdir()] == ["thesis.tex"]
+
+
+@pytest.mark.parametrize("writes_before_death", [0, 2, 6])
+def test_a_killed_write_leaves_the_old_map_and_the_next_write_tidies_up(path, writes_before_death):
+    script = f"""
+import itertools, os, pathlib, signal, sys, numpy as np
+from vil_localizer.maps._store import NewLayer, NewTile, write_layers
+calls = itertools.count()
+os.fsync = lambda _: next(calls) == {writes_before_death} and os.kill(os.getpid(), signal.SIGKILL)
+tiles = [NewTile(str(k), np.eye(3), {{"positions": k * np.eye(3)}}) for k in range(5)]
+write_layers(pathlib.Path(sys.argv[1]), {{"points": NewLayer({{}}, tiles)}})
+"""
+    files = set(path.rglob("*"))
+    assert subprocess.run([sys.executable, "-c", script, path]).returncode == -signal.SIGKILL
+    assert holds(path, PLACES)
+    write_layers(path, {"points": layer(PLACES)})
+    assert set(path.rglob("*")) == files

@@ -8,9 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pytest
 import yaml
-from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
@@ -20,13 +18,11 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker
 
 from benchmarks.common import rough_start
-from benchmarks.ros_graph import RosGraph
+from ros_support import diagnosed, transforms
 from support import shifted
 from vil_localizer.evaluation import compare
 from vil_localizer.features._describer import describe
 from vil_localizer.formats import open_recording, read_lines, read_trajectory
-from vil_localizer.formats._recording import stamp_of
-from vil_localizer.geometry._transforms import from_position_quaternion
 from vil_localizer.mapping import add_lines
 from vil_localizer.maps._georeference import set_georeference
 from vil_localizer.messages import Matches, Prediction
@@ -41,26 +37,6 @@ DISPLAYED = {
     "Marker": Marker,
     "Image": Image,
 }
-
-
-@pytest.fixture
-def graph():
-    with RosGraph() as running:
-        running.listen("/diagnostics", DiagnosticArray)
-        yield running
-
-
-def transforms(graph, parent, child):
-    found = {}
-    for item in (t for message in graph.heard["/tf"] for t in message.transforms):
-        if (item.header.frame_id, item.child_frame_id) == (parent, child):
-            p, q = item.transform.translation, item.transform.rotation
-            found[stamp_of(item)] = from_position_quaternion([p.x, p.y, p.z], [q.x, q.y, q.z, q.w])
-    return found
-
-
-def diagnosed(graph, text):
-    return any(text in message.status[0].message for message in graph.heard["/diagnostics"])
 
 
 def test_four_nodes_localize_the_real_flight(graph, data, room_map, room_flight):
@@ -93,6 +69,7 @@ def test_four_nodes_localize_the_real_flight(graph, data, room_map, room_flight)
     np.testing.assert_allclose(
         map_odom[max(map_odom)] @ odom_base[stamp], poses.poses[-1], atol=1e-6
     )
+    assert max(map_odom) == stamp + 200_000_000
     assert graph.heard["/vil/odometry"][-1].child_frame_id == "base_link"
     assert [topic for topic in shown if not graph.heard[topic]] == []
     assert diagnosed(graph, "localized")

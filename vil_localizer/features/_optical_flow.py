@@ -14,11 +14,13 @@ from .._types import Array
 
 LEVELS = 4
 _SIDE = 20
-_RIM = _SIDE + 2
+_AREA, _RIM = _SIDE * _SIDE, _SIDE + 2
 _PAD = _SIDE  # windows may hang over the edge of a level
 _MAX_STEPS = 12
 _SETTLED_PX2, _COARSE_SETTLED_PX2 = 0.01**2, 0.1**2
 _MIN_TEXTURE = 8.0  # the smaller eigenvalue of the mean squared gradient
+# Flow also settles on noise, or on an unrelated image, and often finds its way back from there.
+_MIN_CORRELATION = 0.4
 
 Pyramid = tuple[Array, ...]
 
@@ -76,7 +78,7 @@ def _differentiate(rim: Array, work: Array) -> tuple[float, float, float]:
             work[2, r * _SIDE + c] = side * (corners[0] - corners[1]) + middle * (
                 below[c + 1] - above[c + 1]
             )
-    for k in range(_SIDE * _SIDE):
+    for k in range(_AREA):
         xx, xy, yy = (
             xx + work[1, k] * work[1, k],
             xy + work[1, k] * work[2, k],
@@ -101,17 +103,14 @@ def _align(
     if not _sample(source, x, y, _RIM, rim):
         return u, v, False
     xx, xy, yy = _differentiate(rim, work)
-    if (
-        not 0.5 * (xx + yy) - math.sqrt(0.25 * (xx - yy) ** 2 + xy * xy)
-        > _MIN_TEXTURE * _SIDE * _SIDE
-    ):
+    if not 0.5 * (xx + yy) - math.sqrt(0.25 * (xx - yy) ** 2 + xy * xy) > _MIN_TEXTURE * _AREA:
         return u, v, False
     gain, last_u, last_v = 1.0 / (xx * yy - xy * xy), 0.0, 0.0
     for _ in range(_MAX_STEPS):
         if not _sample(target, u, v, _SIDE, work[3]):
             return u, v, False
         bx = by = np.float32(0)
-        for k in range(_SIDE * _SIDE):
+        for k in range(_AREA):
             bx, by = (
                 bx + (work[0, k] - work[3, k]) * work[1, k],
                 by + (work[0, k] - work[3, k]) * work[2, k],
@@ -127,11 +126,22 @@ def _align(
     return u, v, True
 
 
+@light_kernel
+def _correlation(work: Array) -> float:
+    """Of the template and the window that was last compared with it."""
+    a = b = aa = bb = ab = np.float32(0)
+    for k in range(_AREA):
+        first, second = work[0, k] - work[0, 0], work[3, k] - work[3, 0]
+        a, b = a + first, b + second
+        aa, bb, ab = aa + first * first, bb + second * second, ab + first * second
+    return (ab - a * b / _AREA) / math.sqrt((aa - a * a / _AREA) * (bb - b * b / _AREA) + 1e-6)
+
+
 @kernel
 def flow(source: Pyramid, target: Pyramid, starts: Array, guesses: Array) -> tuple[Array, Array]:
     """Where each start went, and how far from it tracking back arrives; infinite if lost."""
     ends, round_trips = np.empty_like(starts), np.full(len(starts), np.inf)
-    rim, work = np.empty(_RIM * _RIM, np.float32), np.empty((4, _SIDE * _SIDE), np.float32)
+    rim, work = np.empty(_RIM * _RIM, np.float32), np.empty((4, _AREA), np.float32)
     for i in range(len(starts)):
         x, y, u, v, found = (
             float(starts[i, 0]),
@@ -147,7 +157,7 @@ def flow(source: Pyramid, target: Pyramid, starts: Array, guesses: Array) -> tup
             )
             u, v = (a / s, b / s) if found else (u, v)
         ends[i, 0], ends[i, 1] = u, v
-        if found:
+        if found and _correlation(work) > _MIN_CORRELATION:
             a, b, found = _align(target[0], source[0], u, v, x, y, _COARSE_SETTLED_PX2, rim, work)
             round_trips[i] = math.hypot(a - x, b - y) if found else np.inf
     return ends, round_trips

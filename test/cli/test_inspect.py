@@ -1,0 +1,64 @@
+"""`vil inspect`, and a whole run on the YQ5 rig."""
+
+import json
+import shutil
+
+import yaml
+
+from benchmarks.bags import BagWriter
+from vil_localizer.formats import read_calibration, write_tum
+from vil_localizer.messages import ImuSample
+from vil_localizer.simulation._motion import flight_round_room, measure
+from vil_localizer.simulation._record import frame_stamps, render_frames
+from vil_localizer.simulation._scene import room
+
+
+def test_reports_rates_gaps_units_and_a_fitting_calibration(vil, room_flight, tmp_path):
+    table = shutil.copytree(room_flight, tmp_path / "flight") / "mav0/imu0/data.csv"
+    lines = table.read_text().splitlines()
+    table.write_text("\n".join([*lines[:700], *lines[720:800], *lines[799:]]))
+    text = vil("inspect", tmp_path / "flight")
+    for fact in (
+        "at 20.0 Hz",
+        "1 gap(s), the longest 0.105 s",
+        "1 repeated",
+        "m/s²",
+        "fits the motion",
+    ):
+        assert fact in text
+    assert "problem" not in text
+
+
+def test_names_an_inverted_extrinsic_and_a_wrong_size(vil, room_flight, room_rig, tmp_path):
+    camera = room_rig.cameras[0]
+    lens = {"K": camera.K.tolist(), "D": camera.distortion.tolist(), "width": 752, "height": 480}
+    (tmp_path / "a.yaml").write_text(
+        yaml.safe_dump(lens | {"T_cam_imu": camera.T_imu_camera.tolist()})
+    )
+    assert "is inverted" in vil("inspect", room_flight, "--calib", tmp_path / "a.yaml")
+    assert "is inverted" in vil(
+        "localize", room_flight, "--calib", tmp_path / "a.yaml", "-o", tmp_path
+    )
+    assert "752x480 but the calibration is for 1280x1024" in vil(
+        "inspect", room_flight, "--calib", "yq5"
+    )
+
+
+def test_a_bag_rendered_for_the_yq5_rig(vil, data, tmp_path):
+    rig = read_calibration(data / "yq_calibration")
+    motion = measure(flight_round_room(3), 2.0, rig.imu_noise, 3)
+    frames = render_frames(
+        room(0, motion.poses.positions), rig, motion, frame_stamps(motion, 10), 3
+    )
+    with BagWriter(tmp_path / "yq5.bag") as bag:
+        for event in sorted([*motion.imu, *frames], key=lambda event: event.stamp_ns):
+            if isinstance(event, ImuSample):
+                bag.imu("/any/name", event)
+                continue
+            for side, image in (("left", event.image), ("right", event.right_image)):
+                bag.jpeg(f"/pointgrey/{side}/image_raw/compressed", event.stamp_ns, image)
+    write_tum(tmp_path / "groundtruth.tum", motion.poses)
+    vil("localize", tmp_path / "yq5.bag", "--calib", "yq5", "-o", tmp_path / "out")
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["frames_by_status"]["odometry only"] >= 13
+    assert summary["odometry_error"]["rmse"] < 0.02

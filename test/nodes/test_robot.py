@@ -1,0 +1,110 @@
+"""The nodes on a robot that has its own drivers, frames and wheel odometry."""
+
+from dataclasses import replace
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import CameraInfo, Image, Imu
+from tf2_msgs.msg import TFMessage
+
+from ros_support import diagnosed, transforms
+from support import shifted
+from vil_localizer.evaluation import compare
+from vil_localizer.formats._recording import stamp_of
+from vil_localizer.geometry._transforms import exp_twist, invert, log_twist
+from vil_localizer.messages import ImuSample
+from vil_localizer.nodes import _conversions, _topics
+from vil_localizer.nodes._tf import transform_message
+
+T_BASE_IMU = exp_twist(np.array([0.3, -1.0, 0.5, 0.2, 0.1, 0.4]))
+T_MAP_WHEELS = shifted(3, -2, yaw=0.7)
+
+
+def test_a_robot_with_no_calibration_file_a_split_imu_in_g_and_its_own_odometry(
+    graph, room_map, room_events, room_rig, room_truth
+):
+    camera, node = room_rig.cameras[0], graph.node
+    bases = replace(room_truth, poses=room_truth.poses @ invert(T_BASE_IMU))
+    graph.listen("/r1/vil/pose", PoseWithCovarianceStamped)
+    graph.listen("/r1/vil/odometry_imu_rate", Odometry, 1000)
+    graph.listen("/tf", TFMessage)
+    settings = {
+        "imu_topic": "gyro",
+        "accel_topic": "accel",
+        "base_frame": "r1/base",
+        "odom_frame": "r1/odom",
+    }
+    for name in ("features", "map_server", "pose_solver", "fuser"):
+        graph.start_node(name, "/r1", map=room_map.path, transform_tolerance=0.5, **settings)
+    graph.spin_until(lambda: diagnosed(graph, "no CameraInfo on cam0/camera_info"))
+
+    info = CameraInfo(
+        header=_conversions.header(0, "lens"),
+        width=752,
+        height=480,
+        k=camera.K.ravel(),
+        d=camera.distortion.tolist(),
+        distortion_model="plumb_bob",
+    )
+    node.create_publisher(CameraInfo, "/r1/cam0/camera_info", _topics.LATCHED).publish(info)
+    gyro, accel = (
+        node.create_publisher(Imu, f"/r1/{name}", qos_profile_sensor_data)
+        for name in ("gyro", "accel")
+    )
+    images, tf = (
+        node.create_publisher(Image, "/r1/cam0/image_raw", 10),
+        node.create_publisher(TFMessage, "/tf", 100),
+    )
+    first = _conversions.imu(room_events[0], "imu")
+    waking = node.create_timer(0.1, lambda: (gyro.publish(first), accel.publish(first)))
+    graph.spin_until(
+        lambda: diagnosed(graph, "no TF from the IMU's frame 'imu' to the camera's 'lens'")
+    )
+    mounts = [
+        transform_message(T, 0, "r1/base", frame)
+        for T, frame in ((T_BASE_IMU, "imu"), (T_BASE_IMU @ camera.T_imu_camera, "lens"))
+    ]
+    waking.cancel()
+    node.create_publisher(TFMessage, "/tf_static", _topics.LATCHED).publish(
+        TFMessage(transforms=mounts)
+    )
+    graph.wait_for_stages("/r1")
+    graph.spin_for(1.5)
+
+    for k, event in enumerate(room_events):
+        if isinstance(event, ImuSample):
+            gyro.publish(_conversions.imu(replace(event, acceleration=np.zeros(3)), "imu"))
+            accel.publish(
+                _conversions.imu(
+                    ImuSample(event.stamp_ns, np.zeros(3), event.acceleration / 9.80665), "imu"
+                )
+            )
+        else:
+            images.publish(_conversions.image(event.load_image(), event.stamp_ns, "lens"))
+        if k % 4 == 0:
+            T = invert(T_MAP_WHEELS) @ bases.at(np.array([event.stamp_ns]))[0]
+            tf.publish(
+                TFMessage(transforms=[transform_message(T, event.stamp_ns, "r1/odom", "r1/base")])
+            )
+        graph.spin_for(0.008)
+    graph.spin_for(0.5)
+
+    poses = graph.poses("/r1/vil/pose")
+    assert len(poses) >= 60
+    assert compare(poses, bases).rmse < 0.03
+    for stamp, T in transforms(graph, "r1/odom", "r1/base").items():  # all of these are the wheels'
+        np.testing.assert_allclose(T_MAP_WHEELS @ T, bases.at(np.array([stamp]))[0], atol=1e-6)
+    map_odom = transforms(graph, "map", "r1/odom")
+    assert len(map_odom) >= 60
+    assert max(map_odom) == poses.stamps_ns[-1] + 500_000_000
+    np.testing.assert_allclose(map_odom[max(map_odom)], T_MAP_WHEELS, atol=0.05)
+
+    fast = graph.heard["/r1/vil/odometry_imu_rate"][-400:-60]
+    stamps = np.array([stamp_of(message) for message in fast])
+    assert np.median(np.diff(stamps)) < 5.1e6
+    assert {message.child_frame_id for message in fast} == {"r1/base"}
+    true_twists = log_twist(invert(bases.at(stamps - 10**8)) @ bases.at(stamps + 10**8)) / 0.2
+    velocities = [[(v := message.twist.twist.linear).x, v.y, v.z] for message in fast]
+    assert np.abs(velocities - true_twists[:, 3:]).mean() < 0.04

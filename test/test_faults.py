@@ -1,0 +1,146 @@
+"""The real room flight, with the faults of real sensors put into it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from support import frames_in, map_poses, odometry_poses, samples_in
+from vil_localizer.evaluation import compare
+from vil_localizer.geometry._transforms import invert
+from vil_localizer.messages import ImuSample, Status
+from vil_localizer.pipeline import Pipeline
+
+
+@pytest.fixture(scope="module")
+def run(room_rig, room_map):
+    def run(events, rig=room_rig):
+        pipeline = Pipeline(rig, room_map)
+        return list(pipeline.run(events)), pipeline.fuser
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def between(room_events):
+    start_ns = frames_in(room_events)[0].stamp_ns
+    return lambda event, first_s, last_s: first_s <= (event.stamp_ns - start_ns) / 1e9 < last_s
+
+
+def moved(event, seconds):
+    return replace(event, stamp_ns=event.stamp_ns + round(seconds * 1e9))
+
+
+def assert_right(estimates, truth, frames):
+    poses, covariances = map_poses(estimates)
+    result = compare(poses, truth)
+    assert len(poses) >= frames
+    assert estimates[-1].status is Status.LOCALIZED
+    assert result.distances.max() < 0.2
+    assert result.nees(covariances).max() < 40
+
+
+def test_stray_repeated_and_late_imu_samples_are_counted_and_change_nothing(run, room_events):
+    events, extras = (
+        [],
+        {200: [1e6], 300: [0.4, 0.405, 0.41], 400: [-1e6], 500: [0.0], 600: [-0.2], 700: [-5, 5]},
+    )
+    samples = samples_in(room_events)
+    after = {samples[k]: [moved(samples[k], s) for s in shifts] for k, shifts in extras.items()}
+    after[samples[800]] = [replace(moved(samples[800], 1e-3), acceleration=np.full(3, np.nan))]
+    for event in room_events:
+        events += [event, *after.get(event, [])]
+    (estimates, fuser), (clean, _) = run(events), run(room_events)
+    assert np.array_equal(map_poses(estimates)[0].poses, map_poses(clean)[0].poses)
+    causes = "with stray stamps", "out of order", "not finite"
+    assert [fuser.counts[f"IMU samples {cause}"] for cause in causes] == [7, 2, 1]
+
+
+def test_stray_and_repeated_image_stamps_cost_only_those_frames(run, room_events, room_truth):
+    frames = frames_in(room_events)
+    shifts = {
+        frames[20]: 1e6,
+        frames[35]: 0.6,
+        frames[50]: -1e6,
+        frames[65]: -0.05,
+        frames[75]: -0.3,
+    }
+    estimates, fuser = run([moved(event, shifts.get(event, 0)) for event in room_events])
+    assert len(estimates) + fuser.counts["frames out of order"] == 90
+    assert len(estimates) >= 84
+    assert_right(estimates, room_truth, 75)
+
+
+@pytest.mark.parametrize(("is_imu", "seconds"), [(True, 0.3), (False, 1.0)])
+def test_a_gap_in_either_sensor_is_survived(run, room_events, room_truth, between, is_imu, seconds):
+    kept = [
+        e
+        for e in room_events
+        if not (isinstance(e, ImuSample) == is_imu and between(e, 2, 2 + seconds))
+    ]
+    assert_right(run(kept)[0], room_truth, 55)
+
+
+@pytest.mark.parametrize("noise", [0, 4])
+def test_a_covered_lens_is_survived(run, room_events, room_truth, between, noise):
+    rng = np.random.default_rng(0)
+
+    def covered(frame):
+        return replace(frame, load_image=lambda: rng.integers(0, noise + 1, (480, 752), np.uint8))
+
+    events = [
+        covered(e) if between(e, 1.5, 3) and not isinstance(e, ImuSample) else e
+        for e in room_events
+    ]
+    estimates, _ = run(events)
+    assert_right(estimates, room_truth, 45)
+    assert len(odometry_poses(estimates)) >= 80
+
+
+def test_a_looping_bag_starts_afresh(run, room_events, room_truth):
+    estimates, fuser = run(room_events * 2)
+    assert len(estimates) == 180
+    assert Status.LOST not in {estimate.status for estimate in estimates}
+    assert fuser.counts["restarts"] == 1
+    assert_right(estimates[90:], room_truth, 75)
+
+
+@pytest.mark.parametrize("dark_s", [0, 0.5])
+def test_a_robot_carried_elsewhere_gives_no_stale_pose_and_is_found(
+    run, room_events, room_truth, between, dark_s
+):
+    """The flight's start follows its end, 1.4 m away, with no sign of it in the stamps or the
+    IMU.
+    """
+    lap_s = (room_events[-1].stamp_ns - room_events[0].stamp_ns) / 1e9 + 0.005
+    dark = np.zeros((480, 752), np.uint8)
+    again = [
+        replace(e, load_image=lambda: dark)
+        if not isinstance(e, ImuSample) and between(e, 0, dark_s)
+        else e
+        for e in room_events
+    ]
+    estimates, _ = run([moved(event, -lap_s) for event in room_events] + again)
+    seeing = [estimate for estimate in estimates if between(estimate, dark_s, 99)]
+    assert estimates[89].status is Status.LOCALIZED
+    assert seeing[0].status is Status.LOST
+    assert_right(seeing, room_truth, len(seeing) - 40)
+
+
+def test_an_inverted_extrinsic_is_named_and_gives_no_pose(run, room_events, room_rig):
+    camera = replace(room_rig.cameras[0], T_imu_camera=invert(room_rig.cameras[0].T_imu_camera))
+    estimates, fuser = run(room_events, replace(room_rig, cameras=(camera,)))
+    assert "is inverted" in fuser.problem
+    assert Status.LOCALIZED not in {estimate.status for estimate in estimates}
+
+
+def test_a_gyroscope_in_degrees_is_named(run, room_events):
+    events = [
+        replace(e, angular_velocity=np.degrees(e.angular_velocity))
+        if isinstance(e, ImuSample)
+        else e
+        for e in room_events
+    ]
+    estimates, fuser = run(events)
+    assert "must be rad/s" in fuser.problem
+    assert Status.LOCALIZED not in {estimate.status for estimate in estimates}
