@@ -20,7 +20,8 @@ from vil_localizer.evaluation import Comparison, compare
 from vil_localizer.formats import Recording, open_recording, read_trajectory
 from vil_localizer.formats._trajectory import tum_line
 from vil_localizer.geometry import Trajectory
-from vil_localizer.geometry._transforms import exp_rotation, make_transform
+from vil_localizer.geometry._rotations import exp_rotation
+from vil_localizer.geometry._transforms import make_transform
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("VIL_DATA", ROOT.parent / "shared" / "data"))

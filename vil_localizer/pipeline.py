@@ -3,7 +3,6 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 
 from .config import Config
 from .features import FeatureExtractor
@@ -15,6 +14,17 @@ from .messages import Estimate, Frame, ImuSample, Keypoints, MapAnswer, Segments
 from .solvers import PoseSolver
 
 _MAX_PENDING_KEYFRAMES = 10
+
+
+class _Stopwatch:
+    def __init__(self, totals: dict[str, float], stage: str) -> None:
+        self._totals, self._stage = totals, stage
+
+    def __enter__(self) -> None:
+        self._start = time.process_time()
+
+    def __exit__(self, *_: object) -> None:
+        self._totals[self._stage] += time.process_time() - self._start
 
 
 class Pipeline:
@@ -46,7 +56,7 @@ class Pipeline:
         """A frame's estimate is returned here, or by the IMU sample that reaches its stamp."""
         with self._timing("tracks"):
             tracks = self.features.track(frame)
-        if tracks.is_keyframe and self.map_server:
+        if self.map_server and self.features.should_describe(tracks):
             with self._timing("keypoints"):
                 self._keypoints[frame.stamp_ns] = (
                     frame,
@@ -60,22 +70,31 @@ class Pipeline:
 
     def run(self, events: Iterable[ImuSample | StoredFrame]) -> Iterator[Estimate]:
         """Stream the estimates for a recording's events."""
-        for event in events:
+        for event in self._timed_reading(iter(events)):
+            yield from self.on_imu(event) if isinstance(event, ImuSample) else self.on_frame(event)
+
+    def _timed_reading(
+        self, events: Iterator[ImuSample | StoredFrame]
+    ) -> Iterator[ImuSample | Frame]:
+        while True:
+            with self._timing("reading"):
+                event = next(events, None)
+            if event is None:
+                return
             if isinstance(event, ImuSample):
-                yield from self.on_imu(event)
+                yield event
                 continue
             with self._timing("decoding"):
                 frame = event.load()
-            yield from self.on_frame(frame)
+            yield frame
 
-    @contextmanager
-    def _timing(self, stage: str) -> Iterator[None]:
-        start = time.process_time()
-        yield
-        self.cpu_seconds[stage] += time.process_time() - start
+    def _timing(self, stage: str) -> _Stopwatch:
+        return _Stopwatch(self.cpu_seconds, stage)
 
     def _ask_map(self, estimates: list[Estimate]) -> list[Estimate]:
         for estimate in estimates:
+            if estimate.prediction is not None:
+                self.features.on_prediction(estimate.prediction)
             if estimate.stamp_ns not in self._keypoints or not self.map_server:
                 continue
             frame, keypoints = self._keypoints.pop(estimate.stamp_ns)

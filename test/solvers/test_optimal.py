@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.peers import poselib_refinement
 from support import numeric_jacobian
-from vil_localizer.geometry._transforms import exp_rotation
+from vil_localizer.geometry._rotations import exp_rotation
 from vil_localizer.simulation._correspondences import random_problem
 from vil_localizer.solvers import cramer_rao_bound, solve_optimal_pose
 from vil_localizer.solvers._dlt import linear_estimate

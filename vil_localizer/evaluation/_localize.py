@@ -53,6 +53,7 @@ def _run_summary(log: RunLog, pipeline: Pipeline) -> dict[str, Any]:
     odometry_s, pose_s = (
         float(f[0] - log.stamps_ns[0]) / NS_PER_S if len(f) else None for f in firsts
     )
+    shares = {k: 1e3 * s / sum(log.cpu_ms) for k, s in pipeline.cpu_seconds.items()}
     return {
         "frames": frames,
         "frames_by_status": {s.value: log.statuses.count(k) for k, s in enumerate(STATUSES)},
@@ -62,6 +63,7 @@ def _run_summary(log: RunLog, pipeline: Pipeline) -> dict[str, Any]:
         "counts": dict(sorted(pipeline.fuser.counts.items())),
         "cpu_ms_a_frame": sum(log.cpu_ms) / frames,
         "cpu_ms_a_frame_by_stage": {k: 1e3 * s / frames for k, s in pipeline.cpu_seconds.items()},
+        "cpu_share_by_stage": shares | {"other": max(1 - sum(shares.values()), 0.0)},
         "peak_memory_mb": peak_memory_mb(),
     }
 

@@ -66,7 +66,9 @@ def write_report(
             "<p>Red: detected. Green: the map's, projected. Yellow: the map's, matched.</p>"
         )
     parts.append(_picture("Status and timing", status_and_timing(log)))
-    stages = summary["cpu_ms_a_frame_by_stage"].items()
-    parts.append(_table((stage, f"{ms:.2f} ms a frame") for stage, ms in stages))
+    stages, total_ms = summary["cpu_share_by_stage"].items(), summary["cpu_ms_a_frame"]
+    parts.append(
+        _table((k, f"{share * total_ms:.2f} ms a frame, {share:.0%}") for k, share in stages)
+    )
     parts += ["<h2>Counts</h2>", _table(summary["counts"].items()), "</html>\n"]
     path.write_text("\n".join(parts), encoding="utf-8", errors="replace")

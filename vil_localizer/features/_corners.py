@@ -9,6 +9,12 @@ _CELLS = 24
 _BORDER = 5  # in pixels of the half-size image
 
 
+def nearest_corners(pixels: Array, corners: Array) -> Array:
+    """For each pixel, the index of the corner that is nearest to it."""
+    corners = corners.astype(np.float64)
+    return (pixels @ corners.T - 0.5 * (corners**2).sum(axis=1)).argmax(axis=1)
+
+
 def spread_corners(
     small: Array, taken: Array, count: int, spacing_px: int, quality: float
 ) -> Array:
@@ -25,10 +31,8 @@ def spread_corners(
     if found is None:
         return np.empty((0, 2), np.float32)
     corners = 2 * found.reshape(-1, 2)
-    cells = (np.vstack([taken, corners]) // np.sqrt(4 * small.size / _CELLS)).astype(int) @ [
-        1,
-        1000,
-    ]
+    column, row = (np.vstack([taken, corners]) // np.sqrt(4 * small.size / _CELLS)).astype(int).T
+    cells = column + 1000 * row
     order = np.argsort(cells, kind="stable")
     ranks = np.empty(len(cells), int)
     ranks[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])

@@ -1,9 +1,9 @@
 """The features stage: tracks on every frame, and keypoints on keyframes."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from .._types import NS_PER_S
 from .._view_breaks import ViewBreaks
@@ -11,9 +11,11 @@ from ..config import Config
 from ..errors import InputError
 from ..geometry import Rig
 from ..geometry._segments import merge_collinear
-from ..messages import Frame, Keypoints, Needs, Tracks
+from ..messages import Frame, Keypoints, Needs, Prediction, Tracks
+from ._corners import nearest_corners
 from ._describer import describe
 from ._optical_flow import build_pyramid, flow
+from ._pacing import Pacing
 from ._segments import SegmentDetector, SegmentExtractor, detect_with_lsd
 from ._tracker import Tracker
 
@@ -44,10 +46,10 @@ class FeatureExtractor:
         segment_detector: SegmentDetector = detect_with_lsd,
         first_track_id: int = 0,
     ) -> None:
-        self._segments = SegmentExtractor(rig.cameras[0], segment_detector)
+        self._segment_detector = segment_detector
         self._rig, self._config = rig.in_use(config.use_stereo), config
         self._tracker = Tracker(self._rig, config.max_tracks, first_track_id)
-        self._breaks = ViewBreaks()
+        self._breaks, self._pacing = ViewBreaks(), Pacing()
         self.needs = Needs()
         self._keyframe_stamp_ns: int | None = None
 
@@ -57,6 +59,10 @@ class FeatureExtractor:
         merge_collinear(np.eye(2)[None], 1, 1, 1)
         pyramid = build_pyramid(np.zeros((32, 32), np.uint8))
         flow(pyramid, pyramid, *np.zeros((2, 1, 2), np.float32))
+
+    @cached_property
+    def _segments(self) -> SegmentExtractor:
+        return SegmentExtractor(self._rig.cameras[0], self._segment_detector)
 
     def track(self, frame: Frame) -> Tracks:
         check_image_sizes(frame, self._rig)
@@ -77,6 +83,14 @@ class FeatureExtractor:
             tracks, right_pixels=right[:count], stereo_pairs=pairs[np.isfinite(right[count:, 0])]
         )
 
+    def on_prediction(self, prediction: Prediction) -> None:
+        """Hear how sure the fuser is, so that the map is asked only as often as it helps."""
+        self._pacing.observe(prediction)
+
+    def should_describe(self, tracks: Tracks) -> bool:
+        """Ask once for each frame."""
+        return tracks.is_keyframe and self._pacing.takes_turn(self.needs)
+
     def describe(self, frame: Frame, tracks: Tracks) -> Keypoints:
         """Slower than `track`, so that a caller can pass the tracks on first."""
         keypoints = (
@@ -91,13 +105,15 @@ class FeatureExtractor:
             )
         if len(tracks.ids) == 0 or len(keypoints.pixels) == 0:
             return keypoints
-        distances, nearest = cKDTree(tracks.pixels).query(keypoints.pixels)
+        nearest = nearest_corners(keypoints.pixels, tracks.pixels)
+        distances = np.hypot(*(keypoints.pixels - tracks.pixels[nearest]).T)
         track_ids = np.where(distances <= _COINCIDENT_PX, tracks.ids[nearest], -1)
         return replace(keypoints, track_ids=track_ids)
 
     def _takes_keyframe(self, frame: Frame) -> bool:
         interval_ns = self._config.keyframe_interval_s * NS_PER_S - _STAMP_JITTER_NS
         if self._breaks.has_recovered:  # the fuser withholds its pose until the map has answered
+            self._pacing.hurry()
             interval_ns = min(interval_ns, _URGENT_INTERVAL_NS)
         last = self._keyframe_stamp_ns
         if last is not None and 0 <= frame.stamp_ns - last < interval_ns:

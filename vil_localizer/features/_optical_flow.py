@@ -19,7 +19,7 @@ _PAD = _SIDE  # windows may hang over the edge of a level
 _MAX_STEPS = 12
 _SETTLED_PX2, _COARSE_SETTLED_PX2 = 0.01**2, 0.1**2
 _MIN_TEXTURE = 8.0  # the smaller eigenvalue of the mean squared gradient
-# Flow also settles on noise, or on an unrelated image, and often finds its way back from there.
+# Flow also settles on pure noise, and finds its way back from there. Most windows are then unlike.
 _MIN_CORRELATION = 0.4
 
 Pyramid = tuple[Array, ...]
@@ -142,6 +142,7 @@ def flow(source: Pyramid, target: Pyramid, starts: Array, guesses: Array) -> tup
     """Where each start went, and how far from it tracking back arrives; infinite if lost."""
     ends, round_trips = np.empty_like(starts), np.full(len(starts), np.inf)
     rim, work = np.empty(_RIM * _RIM, np.float32), np.empty((4, _AREA), np.float32)
+    followed = unlike = 0
     for i in range(len(starts)):
         x, y, u, v, found = (
             float(starts[i, 0]),
@@ -157,7 +158,8 @@ def flow(source: Pyramid, target: Pyramid, starts: Array, guesses: Array) -> tup
             )
             u, v = (a / s, b / s) if found else (u, v)
         ends[i, 0], ends[i, 1] = u, v
-        if found and _correlation(work) > _MIN_CORRELATION:
+        if found:
+            followed, unlike = followed + 1, unlike + (_correlation(work) < _MIN_CORRELATION)
             a, b, found = _align(target[0], source[0], u, v, x, y, _COARSE_SETTLED_PX2, rim, work)
             round_trips[i] = math.hypot(a - x, b - y) if found else np.inf
-    return ends, round_trips
+    return ends, round_trips if 2 * unlike <= followed else np.full(len(starts), np.inf)

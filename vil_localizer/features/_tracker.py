@@ -2,13 +2,12 @@
 
 import cv2
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from .._types import Array
 from ..geometry import Rig
 from ..geometry._camera import to_rays
-from ..geometry._transforms import invert
-from ._corners import spread_corners
+from ..geometry._transforms import cross_rows, invert
+from ._corners import nearest_corners, spread_corners
 from ._optical_flow import Pyramid, build_pyramid, flow, unpadded
 
 _MAX_ROUND_TRIP_PX = 0.5
@@ -68,7 +67,7 @@ class Tracker:
         rays = to_rays(left.to_normalized(pixels)) @ T_right_left[:3, :3].T
         at_infinity = right.to_pixels(rays[:, :2] / rays[:, 2:])
         ends, found = _follow(self._image, _pyramid(right_image), pixels, at_infinity)
-        normals = np.cross(T_right_left[:3, 3], rays)
+        normals = cross_rows(T_right_left[:3, 3], rays)
         normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12
         off_plane = np.abs((normals * to_rays(right.to_normalized(ends))).sum(axis=1))
         found &= off_plane * right.focal_px < _MAX_EPIPOLAR_PX
@@ -96,7 +95,7 @@ class Tracker:
         )
         motion = np.zeros_like(corners)
         if len(self.ids) and len(corners):  # a new corner will move as its nearest neighbour does
-            motion = self._motion[cdist(corners, self.pixels).argmin(axis=1)]
+            motion = self._motion[nearest_corners(corners, self.pixels)]
         self._motion, self.pixels = (
             np.vstack([self._motion, motion]),
             np.vstack([self.pixels, corners]),

@@ -12,7 +12,7 @@ import yaml
 from .._types import Array
 from ..errors import InputError
 from ..geometry import Camera, Rig, Trajectory
-from ..geometry._transforms import quaternion_of
+from ..geometry._rotations import quaternion_of
 from ..messages import Frame, ImuSample
 from ._euroc_layout import CAMERA_FOLDERS, IMU_FOLDER, REFERENCE_TABLE
 

@@ -5,6 +5,7 @@ import csv
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -17,6 +18,7 @@ from ..errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 _GROUPED_DIGITS = re.compile(r"""["']?\d{1,3}([.,' \u202f])\d{3}(\1\d{3})+""")
+_PLAIN_ROW = re.compile(r"[-+.\d][-+.,\deE]*")
 _MAX_HEADER_ROWS = 5
 _MAX_YAML_BYTES = 1 << 20
 _MAX_YAML_DEPTH = 20
@@ -57,6 +59,10 @@ class Row:
     def numbers(self, start: int, stop: int, finite: bool = True) -> list[float]:
         if len(self.cells) < stop:
             raise self.error(f"expected {stop} columns, found {len(self.cells)}")
+        with suppress(ValueError):  # the usual row needs none of the care below
+            values = list(map(float, self.cells[start:stop]))
+            if not finite or math.isfinite(sum(values)):
+                return values
         values = []
         for cell in self.cells[start:stop]:
             try:
@@ -92,6 +98,8 @@ def _plain_number(cell: str) -> str:
 
 
 def _split(line: str) -> list[str]:
+    if _PLAIN_ROW.fullmatch(line):
+        return line.rstrip(",").split(",")
     separator = next((mark for mark in ";\t|" if mark in line), ",")
     # With decimal commas and spaces between the numbers, no comma has a space beside it.
     if separator == "," and ("," not in line or (re.match(r"[-+\d,eE]+ +[-+\d]", line)

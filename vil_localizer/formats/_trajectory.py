@@ -9,7 +9,8 @@ import numpy as np
 from .._types import NS_PER_S, Array
 from ..errors import InputError
 from ..geometry import Trajectory
-from ..geometry._transforms import from_position_quaternion, quaternion_of
+from ..geometry._rotations import quaternion_of
+from ..geometry._transforms import from_position_quaternion
 from ._euroc_layout import REFERENCE_TABLE, find_mav_folder
 from ._text import Row, read_stamped_rows
 

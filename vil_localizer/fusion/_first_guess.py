@@ -1,11 +1,11 @@
 """Rough inertial states from which to start the initializer's search."""
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from .._types import NS_PER_S, Array
 from ..geometry._camera import to_rays
-from ..geometry._transforms import exp_rotation, level_rotation, make_transform
+from ..geometry._rotations import exp_rotation
+from ..geometry._transforms import cross_rows, level_rotation, make_transform
 from ..messages import Tracks
 from ._propagation import GYRO_BIAS, InertialState
 from ._sensors import Sensors
@@ -13,6 +13,8 @@ from ._sensors import Sensors
 GYRO_BIAS_SIGMA = 0.1
 _PAIR_STRIDE = 4
 MIN_COMMON_TRACKS = 12
+_MAX_BIAS_STEPS, _SETTLED_BIAS = 12, 2e-4
+_REWEIGHTINGS = 3
 _SPEEDS = (0.15, 0.8, 5.0)
 
 
@@ -28,7 +30,7 @@ class FramePair:
     def __init__(self, sensors: Sensors, first: Tracks, second: Tracks) -> None:
         camera, offset_ns = sensors.rig.cameras[0], sensors.time_offset_ns
         _, a, b = np.intersect1d(first.ids, second.ids, assume_unique=True, return_indices=True)
-        R_imu_camera = camera.T_imu_camera[:3, :3]
+        R_imu_camera, self._focal_px = camera.T_imu_camera[:3, :3], camera.focal_px
         self.before = to_rays(camera.to_normalized(first.pixels[a])) @ R_imu_camera.T
         self.after = to_rays(camera.to_normalized(second.pixels[b])) @ R_imu_camera.T
         start = InertialState(first.stamp_ns + offset_ns, np.eye(4), *np.zeros((3, 3)))
@@ -38,21 +40,44 @@ class FramePair:
     def rotation(self, gyro_bias: Array) -> Array:
         return exp_rotation(self._by_bias @ gyro_bias) @ self._R
 
+    def _planes(self, gyro_bias: Array) -> tuple[Array, Array, Array, Array]:
+        """The turned rays, the planes' normals, their weights, and the axes of their spread."""
+        turned = self.after @ self.rotation(gyro_bias).T
+        normals = cross_rows(self.before, turned)
+        # A wrong track has a long normal, and would take the direction of travel with it.
+        squares = (normals**2).sum(axis=1)
+        weights = 1 / (squares + np.median(squares) + 1e-18)
+        for _ in range(_REWEIGHTINGS):
+            axes = np.linalg.eigh(normals.T * weights @ normals)[1]
+            weights = 1 / (1 + (self._focal_px * normals @ axes[:, 0]) ** 2)
+        return turned, normals, weights, axes
+
     def epipolar_fit(self, gyro_bias: Array) -> tuple[Array, Array]:
         """The direction of travel, which all epipolar planes contain, and each plane's miss."""
-        normals = np.cross(self.before, self.after @ self.rotation(gyro_bias).T)
-        direction = np.linalg.eigh(normals.T @ normals)[1][:, 0]
-        forward = np.cross(direction, self.before)
-        direction = direction * (-1.0 if (forward * normals).sum() < 0 else 1.0)
+        _, normals, weights, axes = self._planes(gyro_bias)
+        forward = (cross_rows(axes[:, 0], self.before) * normals).sum(axis=1)
+        direction = -axes[:, 0] if weights @ forward < 0 else axes[:, 0]
         return direction, normals @ direction
 
+    def normal_equations(self, gyro_bias: Array) -> tuple[Array, Array]:
+        """Of the misses in pixels under a Cauchy loss, with the direction free to follow."""
+        turned, normals, weights, axes = self._planes(gyro_bias)
+        by_bias = cross_rows(turned, cross_rows(axes[:, 0], self.before)) @ self._by_bias
+        rows = self._focal_px * np.hstack([by_bias, normals @ axes])
+        H = rows.T * weights @ rows  # over the bias, the miss, and two turns of the direction
+        H = H[:4, :4] - H[:4, 4:] @ np.linalg.solve(H[4:, 4:] + 1e-9 * np.eye(2), H[4:, :4])
+        return H[:3, :3], H[:3, 3]
 
-def fit_gyro_bias(pairs: list[FramePair], focal_px: float) -> Array:
-    def misses(bias: Array) -> Array:
-        pixels = [np.abs(pair.epipolar_fit(bias)[1]) * focal_px for pair in pairs]
-        return np.concatenate([*pixels, bias / GYRO_BIAS_SIGMA])
 
-    return least_squares(misses, np.zeros(3), loss="cauchy", max_nfev=8, x_scale=0.01).x
+def fit_gyro_bias(pairs: list[FramePair]) -> Array:
+    bias, prior = np.zeros(3), np.eye(3) / GYRO_BIAS_SIGMA**2
+    for _ in range(_MAX_BIAS_STEPS):
+        H, gradient = map(sum, zip(*(pair.normal_equations(bias) for pair in pairs), strict=True))
+        step = -np.linalg.solve(H + prior, gradient + prior @ bias)
+        bias = bias + step
+        if np.abs(step).max() < _SETTLED_BIAS:
+            break
+    return bias
 
 
 def states_in_motion(sensors: Sensors, frames: list[Tracks]) -> list[InertialState]:
@@ -66,7 +91,7 @@ def states_in_motion(sensors: Sensors, frames: list[Tracks]) -> list[InertialSta
     ]
     if not pairs:
         return []
-    bias = fit_gyro_bias(pairs, sensors.rig.cameras[0].focal_px)
+    bias = fit_gyro_bias(pairs)
     start_ns, end_ns = (frames[k].stamp_ns + sensors.time_offset_ns for k in (0, -1))
     unturned = InertialState(start_ns, np.eye(4), np.zeros(3), bias, np.zeros(3))
     fall = np.array([0, 0, sensors.config.gravity * (end_ns - start_ns) / NS_PER_S])

@@ -32,7 +32,7 @@ _DEGREES_RATIO = 12.0
 def _misfit_px(sensors: Sensors, spans: list[tuple[Tracks, Tracks]]) -> float:
     """How far most tracks are from their epipolar planes, with the gyroscope's rotation."""
     pairs, focal_px = [FramePair(sensors, *span) for span in spans], sensors.rig.cameras[0].focal_px
-    bias = fit_gyro_bias(pairs, focal_px)
+    bias = fit_gyro_bias(pairs)
     return focal_px * float(np.mean([np.median(np.abs(p.epipolar_fit(bias)[1])) for p in pairs]))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._jit import kernel
 from .._types import Array, Vec3
+from ._transforms import cross_rows
 from ._vectors import add, cross, dot, norm, row, scale, set_row, sub, unit
 
 _NEAREST_DEPTH = 0.1
@@ -122,14 +123,14 @@ def project(points: Array, T_map_camera: Array) -> Array:
 def plane_normals(segments: Array) -> Array:
     """For (n, 2, 2) normalized segments, the unit normals of their planes through the camera."""
     rays = np.concatenate([segments, np.ones((len(segments), 2, 1))], axis=2)
-    normals = np.cross(rays[:, 0], rays[:, 1])
+    normals = cross_rows(rays[:, 0], rays[:, 1])
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
 def shares_at_rays(lines: Array, origins: Array, rays: Array) -> Array:
     """Where along each of n lines its (n, k, 3) rays from (n, 3) origins pass nearest."""
     along = lines[:, 1:] - lines[:, :1]
-    across = np.cross(np.cross(along, rays), rays)
+    across = cross_rows(cross_rows(along, rays), rays)
     with np.errstate(divide="ignore", invalid="ignore"):
         return ((origins[:, None] - lines[:, :1]) * across).sum(axis=2) / (along * across).sum(
             axis=2

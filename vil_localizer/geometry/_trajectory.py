@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import NS_PER_S, Array
-from ._transforms import exp_rotation, log_rotation, make_transform
+from ._rotations import exp_rotation, log_rotation
+from ._transforms import make_transform
 
 _MAX_GAP_NS = NS_PER_S // 4
 _SAME_TIME_NS = 1_000_000

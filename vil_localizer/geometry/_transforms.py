@@ -3,9 +3,11 @@
 import math
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from .._types import Array
+from ._rotations import exp_rotation, log_rotation, rotation_of
+
+_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 
 
 def skew(v: Array) -> Array:
@@ -13,29 +15,26 @@ def skew(v: Array) -> Array:
     return np.array([[0.0, -v[2], v[1]], [v[2], 0.0, -v[0]], [-v[1], v[0], 0.0]])
 
 
-def exp_rotation(vector: Array) -> Array:
-    return Rotation.from_rotvec(vector).as_matrix()
-
-
-def log_rotation(R: Array) -> Array:
-    return Rotation.from_matrix(R).as_rotvec()
+def cross_rows(a: Array, b: Array) -> Array:
+    """As `np.cross` on the last axes, at a fifth of its cost for small arrays."""
+    return a.take(_NEXT, -1) * b.take(_LAST, -1) - a.take(_LAST, -1) * b.take(_NEXT, -1)
 
 
 def exp_twist(twists: Array) -> Array:
     """The SE(3) exponential of (..., 6) twists, rotation first."""
     w, u = twists[..., :3], twists[..., 3:]
     angle = np.maximum(np.linalg.norm(w, axis=-1, keepdims=True), 1e-4)
-    wu = np.cross(w, u)
+    wu = cross_rows(w, u)
     first, second = (1 - np.cos(angle)) / angle**2, (angle - np.sin(angle)) / angle**3
-    return make_transform(exp_rotation(w), u + first * wu + second * np.cross(w, wu))
+    return make_transform(exp_rotation(w), u + first * wu + second * cross_rows(w, wu))
 
 
 def log_twist(T: Array) -> Array:
     """The inverse of `exp_twist`."""
     w, t = log_rotation(T[..., :3, :3]), T[..., :3, 3]
-    angle, wt = np.maximum(np.linalg.norm(w, axis=-1, keepdims=True), 1e-3), np.cross(w, t)
+    angle, wt = np.maximum(np.linalg.norm(w, axis=-1, keepdims=True), 1e-3), cross_rows(w, t)
     second = (1 - angle / 2 / np.tan(angle / 2)) / angle**2
-    return np.concatenate([w, t - wt / 2 + second * np.cross(w, wt)], axis=-1)
+    return np.concatenate([w, t - wt / 2 + second * cross_rows(w, wt)], axis=-1)
 
 
 def twist_to_pose_error(position: Array) -> Array:
@@ -61,11 +60,7 @@ def transform_points(T: Array, points: Array) -> Array:
 
 
 def from_position_quaternion(position: Array, xyzw: Array) -> Array:
-    return make_transform(Rotation.from_quat(xyzw).as_matrix(), position)
-
-
-def quaternion_of(T: Array) -> Array:
-    return Rotation.from_matrix(T[..., :3, :3]).as_quat()
+    return make_transform(rotation_of(xyzw), position)
 
 
 def nearest_rotation(M: Array) -> Array:

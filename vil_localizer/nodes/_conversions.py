@@ -11,7 +11,8 @@ from visualization_msgs.msg import Marker
 
 from .._types import NS_PER_S, Array
 from ..errors import InputError
-from ..geometry._transforms import from_position_quaternion, quaternion_of
+from ..geometry._rotations import quaternion_of
+from ..geometry._transforms import from_position_quaternion
 from ..messages import ImuSample
 
 

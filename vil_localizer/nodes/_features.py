@@ -13,11 +13,11 @@ from ..features._drawing import LinePainter, draw_features
 from ..formats._images import image_from_message
 from ..formats._recording import StereoPairer, stamp_of
 from ..formats._side_by_side import is_side_by_side, split_eyes
-from ..messages import Frame, MapAnswer, Needs, Segments, StoredFrame
+from ..messages import Frame, MapAnswer, Needs, Prediction, Segments, StoredFrame
 from . import _conversions, _topics
 from ._base import ERROR, OK, WARN, Health, StageNode
 from ._codec import decode, encode
-from ._inbox import Inbox
+from ._inbox import Inbox, never
 from ._rig_source import await_rig
 from ._sensor_input import SensorInput
 
@@ -48,6 +48,13 @@ class FeaturesNode(StageNode):
         )
         self.listen(
             _topics.NEEDS, Needs, partial(setattr, self._extractor, "needs"), _topics.LATCHED
+        )
+        self._predictions = self.listen(
+            _topics.PREDICTION,
+            Prediction,
+            self._extractor.on_prediction,
+            _topics.NEWEST_QUERIES,
+            never,
         )
         on_answer, is_watched = (
             self.guarded(self._on_answer),
@@ -111,7 +118,9 @@ class FeaturesNode(StageNode):
         tracks = self._extractor.track(frame)
         self._tracks.publish(encode(tracks))
         self._frames, self._track_count = self._frames + 1, len(tracks.ids)
-        if tracks.is_keyframe and self._keypoints.get_subscription_count():
+        if tracks.is_keyframe:
+            self._predictions.drain()
+        if self._extractor.should_describe(tracks) and self._keypoints.get_subscription_count():
             keypoints = self._extractor.describe(frame, tracks)
             self._keypoints.publish(encode(keypoints))
             self._keyframes.append((frame, keypoints.segments))

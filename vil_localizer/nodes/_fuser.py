@@ -81,7 +81,7 @@ class FuserNode(StageNode):
         }
         if fault := self._fault():
             return ERROR, fault, figures
-        has_map = self.paths["map"] or self._predictions.get_subscription_count()
+        has_map = self.paths["map"] or self._fuser.needs.map_id
         if has_map and self._unanswered >= _UNANSWERED_QUERIES:
             return (
                 WARN,

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._jit import kernel
-from .._types import Array
+from .._jit import kernel, light_kernel
+from .._types import Array, Vec3
 from ..geometry._segments import clip_to_view
 from ..geometry._vectors import add, row, scale, set_row, sub, translation, unrotate
 
@@ -43,6 +43,23 @@ def _project_lines(ends: Array, T_map_camera: Array, bounds: Array) -> tuple[Arr
     return indices[:count], table[:count]
 
 
+@light_kernel
+def _beside_segment(segment: Array, end: tuple[float, float]) -> tuple[float, float]:
+    """How far a projected end is along the segment and across it, in lengths of the segment."""
+    dx, dy = segment[1, 0] - segment[0, 0], segment[1, 1] - segment[0, 1]
+    x, y, gain = end[0] - segment[0, 0], end[1] - segment[0, 1], 1.0 / (dx * dx + dy * dy)
+    return gain * (x * dx + y * dy), gain * (y * dx - x * dy)
+
+
+@light_kernel
+def _place_on_line(line: Array, projected: Array, image_share: float) -> Vec3:
+    """Even steps in the image are even steps in inverse depth."""
+    near, far = projected[0, 2], projected[1, 2]
+    in_space = image_share * far / (near + image_share * (far - near))
+    share = projected[0, 3] + in_space * (projected[1, 3] - projected[0, 3])
+    return add(row(line, 0), scale(sub(row(line, 1), row(line, 0)), share))
+
+
 @kernel
 def _nearest_lines(
     segments: Array,
@@ -57,50 +74,26 @@ def _nearest_lines(
     indices, table = _project_lines(ends, T_map_camera, bounds)
     chosen, places = np.full(len(segments), -1), np.zeros((len(segments), 2, 3))
     figures = np.full((len(segments), 3), gate)
-    for s in range(len(segments)):
-        x, y = segments[s, 0, 0], segments[s, 0, 1]
-        dx, dy = segments[s, 1, 0] - x, segments[s, 1, 1] - y
-        length = math.sqrt(dx * dx + dy * dy)
-        dx, dy, least = (
-            dx / length,
-            dy / length,
-            max(_MIN_OVERLAP_PX / focal_px, _MIN_OVERLAP_SHARE * length),
+    for s, segment in enumerate(segments):
+        length_px = focal_px * math.hypot(
+            segment[1, 0] - segment[0, 0], segment[1, 1] - segment[0, 1]
         )
+        least = max(_MIN_OVERLAP_PX / length_px, _MIN_OVERLAP_SHARE)
         for k in range(len(indices)):
-            ax, ay, bx, by = (
-                table[k, 0, 0] - x,
-                table[k, 0, 1] - y,
-                table[k, 1, 0] - x,
-                table[k, 1, 1] - y,
-            )
-            u0, u1, v0, v1 = (
-                ax * dx + ay * dy,
-                bx * dx + by * dy,
-                ay * dx - ax * dy,
-                by * dx - bx * dy,
-            )
-            low, high = max(min(u0, u1), 0.0), min(max(u0, u1), length)
+            u0, v0 = _beside_segment(segment, (table[k, 0, 0], table[k, 0, 1]))
+            u1, v1 = _beside_segment(segment, (table[k, 1, 0], table[k, 1, 1]))
+            low, high = max(min(u0, u1), 0.0), min(max(u0, u1), 1.0)
             if high - low < least or abs(v1 - v0) > _MAX_ANGLE * abs(u1 - u0):
                 continue
-            at = (low - u0) / (u1 - u0), (high - u0) / (u1 - u0)
-            near, far = table[k, 0, 2], table[k, 1, 2]
-            blur = focal_px * sigmas[indices[k]] * (near + 0.5 * (at[0] + at[1]) * (far - near))
-            sigma = math.sqrt(_SEGMENT_SIGMA_PX**2 + blur * blur)
-            misfit = (
-                focal_px * max(abs(v0 + at[0] * (v1 - v0)), abs(v0 + at[1] * (v1 - v0))) / sigma
-            )
-            if misfit < figures[s, 2]:
-                chosen[s], line = indices[k], ends[indices[k]]
-                set_row(figures, s, (sigma, focal_px * (high - low), misfit))
-                for end in range(2):
-                    # Even steps in the image are even steps in inverse depth.
-                    in_space = at[end] * far / (near + at[end] * (far - near))
-                    share = table[k, 0, 3] + in_space * (table[k, 1, 3] - table[k, 0, 3])
-                    set_row(
-                        places[s],
-                        end,
-                        add(row(line, 0), scale(sub(row(line, 1), row(line, 0)), share)),
-                    )
+            first, last = (low - u0) / (u1 - u0), (high - u0) / (u1 - u0)
+            nearness = table[k, 0, 2] + 0.5 * (first + last) * (table[k, 1, 2] - table[k, 0, 2])
+            sigma = math.hypot(_SEGMENT_SIGMA_PX, focal_px * sigmas[indices[k]] * nearness)
+            across = max(abs(v0 + first * (v1 - v0)), abs(v0 + last * (v1 - v0)))
+            if length_px * across / sigma < figures[s, 2]:
+                chosen[s] = indices[k]
+                set_row(figures, s, (sigma, length_px * (high - low), length_px * across / sigma))
+                set_row(places[s], 0, _place_on_line(ends[indices[k]], table[k], first))
+                set_row(places[s], 1, _place_on_line(ends[indices[k]], table[k], last))
     return chosen, places, figures
 
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._types import Array
 from ..geometry import Camera
+from ..geometry._rotations import exp_rotation
 from ..geometry._segments import plane_normals
-from ..geometry._transforms import exp_rotation, make_transform, pose_error
+from ..geometry._transforms import cross_rows, make_transform, pose_error
 from ._line_matching import LinePairs, pair_lines
 
 _MAX_PAIRS_A_FRAME = 40
@@ -89,7 +90,7 @@ class LineWindow:
         by_place, from_camera, from_pivot = (
             np.concatenate(columns).reshape(-1, 3, 3).transpose(1, 0, 2)
         )
-        J = np.hstack([-by_place, np.cross(by_place, from_pivot)])
+        J = np.hstack([-by_place, cross_rows(by_place, from_pivot)])
         # The frames see the same lines, and so share those lines' errors.
         share = 1 / len(self.frames)
         return share * J.T @ J, share * J.T @ (by_place * from_camera).sum(axis=1)

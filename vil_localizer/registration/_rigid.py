@@ -11,7 +11,8 @@ from scipy.linalg import eigh
 
 from .._types import Array
 from ..geometry._point_update import softened
-from ..geometry._transforms import exp_rotation, make_transform
+from ..geometry._rotations import exp_rotation
+from ..geometry._transforms import cross_rows, make_transform
 from ._surfaces import Surfaces, Ties
 
 _PROBE_VOXELS = 2.0
@@ -61,7 +62,7 @@ class RigidProblem:
 
     def normal_equations(self, ties: Ties, weights: Array) -> tuple[Array, Array]:
         J = (
-            np.hstack([ties.directions, np.cross(self.places - self.pivot, ties.directions)])
+            np.hstack([ties.directions, cross_rows(self.places - self.pivot, ties.directions)])
             / ties.sigmas[:, None]
         )
         return (J.T * weights) @ J, -J.T @ (weights * ties.residuals)
@@ -91,7 +92,7 @@ class RigidProblem:
         ties, offsets = self.ties(correction), self.places - self.pivot
         information, _ = self.normal_equations(ties, ties.weights)
         levers = np.concatenate(
-            [np.tile(np.eye(3), (len(offsets), 1, 1)), np.cross(offsets[:, None], np.eye(3))],
+            [np.tile(np.eye(3), (len(offsets), 1, 1)), cross_rows(offsets[:, None], np.eye(3))],
             axis=2,
         ).reshape(-1, 6)
         motion = levers.T @ levers / len(offsets) + 1e-9 * np.eye(6)

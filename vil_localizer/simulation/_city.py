@@ -8,8 +8,9 @@ from .._types import Array
 from ..features._describer import DESCRIPTOR_NAME, root_sift
 from ..geometry import Camera
 from ..geometry._camera import OPTICAL_AXES, down_angles
+from ..geometry._rotations import exp_rotation
 from ..geometry._segments import project
-from ..geometry._transforms import exp_rotation, make_transform, yaw_rotation
+from ..geometry._transforms import make_transform, yaw_rotation
 from ..geometry._triangulation import starts_of
 from ..maps._points import Landmarks, PointMap
 from ..messages import Keypoints

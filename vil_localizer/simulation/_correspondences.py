@@ -6,13 +6,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._types import Array
-from ..geometry._transforms import (
-    exp_rotation,
-    invert,
-    make_transform,
-    pose_error,
-    transform_points,
-)
+from ..geometry._rotations import exp_rotation
+from ..geometry._transforms import invert, make_transform, pose_error, transform_points
 
 WIDTH, HEIGHT = 640, 480
 PLAIN_K = np.array([[800.0, 0, WIDTH / 2], [0, 800.0, HEIGHT / 2], [0, 0, 1]])

@@ -8,7 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from .._types import NS_PER_S, Array
 from ..geometry import ImuNoise, Trajectory
-from ..geometry._transforms import log_rotation, make_transform
+from ..geometry._rotations import log_rotation
+from ..geometry._transforms import make_transform
 from ..messages import ImuSample
 
 IMU_RATE_HZ = 200

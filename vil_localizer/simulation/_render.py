@@ -3,7 +3,6 @@
 A scene has few rectangles, so casting rays tile by tile needs no 3D library and is faster.
 """
 
-import math
 from collections.abc import Sequence
 
 import cv2
@@ -121,7 +120,7 @@ def _level(tables: Array, layout: Array, i: int, a: float, b: float, zoom: float
     ax, ay = tables[i, 1, 0] - a * tables[i, 0, 0], tables[i, 1, 1] - a * tables[i, 0, 1]
     bx, by = tables[i, 2, 0] - b * tables[i, 0, 0], tables[i, 2, 1] - b * tables[i, 0, 1]
     area = abs(ax * by - ay * bx) * layout[i, 0, 1] * layout[i, 0, 2] / zoom**2
-    return min(0.5 * math.log2(max(area, 1.0)), _LEVELS - 1.001)
+    return min(0.5 * np.log2(max(area, 1.0)), _LEVELS - 1.001)
 
 
 class Renderer:

@@ -8,7 +8,7 @@ from .._types import Array
 from ..config import Config
 from ..geometry import Camera
 from ..geometry._segments import plane_normals, points_along, project, shares_at_rays
-from ..geometry._transforms import invert
+from ..geometry._transforms import cross_rows, invert
 from ..messages import Evidence, LineMatches, MapAnswer, Matches, PointMatches
 from ._optimal import solve_optimal_pose
 from ._problem import Pose
@@ -46,7 +46,7 @@ def _map_error_covariance(T_map_camera: Array, points: PointMatches, lines: Line
         [np.repeat(points.positions[:, None], 2, axis=1), _seen_places(lines, T_map_camera)[1]]
     )
     by_place = np.concatenate([by_pixel, by_plane]) / np.maximum((places - centre) @ R[:, 2:], 1e-3)
-    by_pose = np.concatenate([-by_place, np.cross(by_place, places - centre)], axis=2)
+    by_pose = np.concatenate([-by_place, cross_rows(by_place, places - centre)], axis=2)
     gain = np.linalg.pinv(by_pose.reshape(-1, 6)).reshape(6, -1, 2).transpose(1, 0, 2) @ by_place
     covariances = np.concatenate([points.covariances, lines.map_lines.covariances])
     return (gain @ covariances @ gain.transpose(0, 2, 1)).sum(axis=0)

@@ -90,7 +90,7 @@ def _vote_and_try(judge: Judge, level: Level, boxes: Boxes, seen: Array) -> None
 def search(judge: Judge, level: Level, max_pairs: int) -> None:
     """Visit, best bound first, every yaw mode that could beat the judge's best pose."""
     n, size = level.point_count, len(level.rays) // 2
-    depth = min(max(int(math.log2(2 * math.pi / (level.tilt_error + level.ray_error))), 4), 9)
+    depth = min(max(int(np.log2(2 * math.pi / (level.tilt_error + level.ray_error))), 4), 9)
     half_width, seen = math.pi / (1 << depth), np.zeros(size + 1, np.int64)
     first = pairs = voted = plain_int(0)
     while pairs < max_pairs and voted < _MAX_TOTAL_BOXES and (first == 0 or first < n):
