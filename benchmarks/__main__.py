@@ -5,7 +5,18 @@ import sys
 
 from vil_localizer._threads import use_one_thread
 
-NAMES = ("points", "lines", "clouds", "mapping", "city", "solvers", "descriptors")
+NAMES = (
+    "points",
+    "lines",
+    "clouds",
+    "mapping",
+    "city",
+    "solvers",
+    "descriptors",
+    "faults",
+    "cost",
+    "growth",
+)
 
 use_one_thread()
 for name in sys.argv[1:] or NAMES:

@@ -86,7 +86,6 @@ def real_rows() -> Iterator[Row]:
         "",
         f"mean error {min(drifts):.1f} to {max(drifts):.1f} m",
     )
-    yield "Cost of the first run", "6 floors", cost_in_floors(runs[0], drive)
     far = sum(
         bool(
             localize(
@@ -217,7 +216,7 @@ def street_rows() -> Iterator[Row]:
         )
         yield f"Each direction, {map_.path.name} map, {mode}", "0.2 m", measured
         if map_ is filtered and mode == "hybrid":
-            yield "Cost of the first of those runs", "6 floors", cost_in_floors(runs[0], queries[0])
+            yield "Cost of the first of those runs", "4 floors", cost_in_floors(runs[0], queries[0])
 
 
 def main() -> None:

@@ -130,7 +130,7 @@ def scanned_rows() -> Iterator[Row]:
             "0.05 m, not growing",
             f"{run}; by thirds {thirds} m",
         )
-        yield "Cost of that run", "5 floors", cost_in_floors(run, flight)
+        yield "Cost of that run", "3 floors", cost_in_floors(run, flight)
 
 
 def corridor_walk(seed: int, rate_hz: float, stereo: bool) -> Path:

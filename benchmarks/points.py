@@ -13,7 +13,6 @@ from vil_localizer.simulation import simulate
 
 from .common import (
     DATA,
-    cost_in_floors,
     localize,
     point_map,
     print_table,
@@ -60,8 +59,6 @@ def real_rows() -> Iterator[Row]:
         "every frame from 6 s, 0.5 m, none over 1.5 m",
         measured,
     )
-    cost = f"{cost_in_floors(run, HALL)}, {run.summary['peak_memory_mb']:.0f} MB"
-    yield "Cost of that run", "5 floors, 1 GB", cost
     yield (
         "Real: `V1_01_survey` map, `MH_05_flight` query",
         "never localized",

@@ -45,7 +45,7 @@ class RosGraph(ExitStack):
     def listen(self, topic: str, kind: type, qos: Any = 200) -> None:
         def keep(message: Any) -> None:
             self.heard[topic].append(message)
-            self.arrivals[topic].append(time.monotonic())
+            self.arrivals[topic].append(time.time())
 
         self.node.create_subscription(kind, topic, keep, qos)
 

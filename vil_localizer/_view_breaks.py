@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ._arrays import rows_in
 from ._types import Array
 
 _CHANCE_SHARE = 0.2  # some tracks survive even a cut to another place
@@ -18,7 +19,7 @@ class ViewBreaks:
         self.has_recovered = False  # this frame is the first whose corners could be followed
 
     def observe(self, ids: Array) -> None:
-        survivors = len(np.intersect1d(ids, self._ids, assume_unique=True))
+        survivors = int(np.count_nonzero(rows_in(self._ids, ids) >= 0))
         is_cut, self._ids = survivors < max(_CHANCE_SHARE * len(self._ids), _FEW_TRACKS), ids
         self.is_broken |= self._had_view and is_cut
         is_following = not is_cut and survivors >= _ENOUGH_TRACKS

@@ -113,6 +113,7 @@ class Needs:
     segments: bool = False
     segment_descriptors: bool = False
     landmarks: bool = False
+    bare_lines: bool = False
     map_id: int = 0  # changes with the map's content; 0 for no map
 
 

@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 from .config import Config
 from .features import FeatureExtractor
@@ -44,8 +45,13 @@ class Pipeline:
 
     def warm_up_steps(self) -> list[Callable[[], None]]:
         """Calling these loads the compiled code now, rather than in the middle of a run."""
-        with_map = [self.map_server.warm_up, self.pose_solver.warm_up] if self.map_server else []
-        return [self.features.warm_up, self.fuser.warm_up, *with_map]
+        steps: list[Callable[[], None]] = [self.features.warm_up, self.fuser.warm_up]
+        if self.map_server:
+            steps += [
+                self.map_server.warm_up,
+                partial(self.pose_solver.warm_up, self.map_server.needs),
+            ]
+        return steps
 
     def on_imu(self, sample: ImuSample) -> list[Estimate]:
         with self._timing("fuser"):

@@ -8,7 +8,7 @@ from evo.tools import file_interface
 
 from support import shifted
 from vil_localizer.formats import write_tum
-from vil_localizer.geometry._transforms import exp_twist
+from vil_localizer.geometry._rotations import exp_twist
 from vil_localizer.simulation._motion import flight_round_room, measure
 
 

@@ -11,8 +11,8 @@ from vil_localizer.fusion._filter import ANCHOR, POSE_BLOCKS, Filter, compress, 
 from vil_localizer.fusion._propagation import InertialState, pose_in_the_past
 from vil_localizer.fusion._sensors import Sensors
 from vil_localizer.geometry._point_update import PointUpdate, _mahalanobis
-from vil_localizer.geometry._rotations import log_rotation
-from vil_localizer.geometry._transforms import exp_twist, invert, pose_error, transform_points
+from vil_localizer.geometry._rotations import exp_twist, log_rotation
+from vil_localizer.geometry._transforms import invert, pose_error, transform_points
 from vil_localizer.geometry._triangulation import Sightings
 from vil_localizer.simulation._motion import START_NS, flight_round_room, measure
 from vil_localizer.simulation._record import default_rig

@@ -6,11 +6,10 @@ from scipy.optimize import least_squares
 
 from support import numeric_jacobian, shifted
 from vil_localizer.geometry import Camera, Trajectory
-from vil_localizer.geometry._rotations import exp_rotation
+from vil_localizer.geometry._rotations import exp_rotation, exp_twist
 from vil_localizer.geometry._transforms import (
     carried_pose,
     carried_twist,
-    exp_twist,
     invert,
     level_rotation,
     log_twist,

@@ -13,7 +13,8 @@ from ros_support import diagnosed, transforms
 from support import shifted
 from vil_localizer.evaluation import compare
 from vil_localizer.formats._recording import stamp_of
-from vil_localizer.geometry._transforms import exp_twist, invert, log_twist
+from vil_localizer.geometry._rotations import exp_twist
+from vil_localizer.geometry._transforms import invert, log_twist
 from vil_localizer.messages import ImuSample
 from vil_localizer.nodes import _conversions, _topics
 from vil_localizer.nodes._tf import transform_message

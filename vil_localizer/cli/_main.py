@@ -7,6 +7,7 @@ import sys
 
 import typer
 
+from .._memory import reuse_freed_memory
 from .._threads import use_one_thread
 from ..errors import VilError
 from . import _live, _maps, _offline, _rendered
@@ -30,6 +31,7 @@ app.command()(_rendered.demo)
 
 def main(arguments: list[str] | None = None) -> None:
     use_one_thread()
+    reuse_freed_memory()
     show_warnings()
     try:
         app(arguments, prog_name="vil")

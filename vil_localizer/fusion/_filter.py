@@ -9,15 +9,11 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack
 
 from .._types import NS_PER_S, Array
-from ..geometry._transforms import (
-    exp_twist,
-    invert,
-    skew,
-    twist_to_pose_error,
-)
+from ..geometry._rotations import exp_twist
+from ..geometry._transforms import invert, skew, twist_to_pose_error
 from ._propagation import ACCEL_BIAS, GYRO_BIAS, INERTIAL_SIZE, POSE, VELOCITY, InertialState
 from ._sensors import Sensors
 
@@ -26,14 +22,14 @@ ANCHOR = slice(16, 22)
 FIRST_CLONE = 22
 POSE_BLOCKS = slice(ANCHOR.start, None)  # the anchor, then the clones
 
+_POSE_AND_VELOCITY_TWISTS = np.array([np.r_[POSE], np.r_[:3, VELOCITY]])
 _TIME_OFFSET_SIGMA_S = 0.01
 # Before its first update, a new anchor is this uncertain in x, y, z and yaw.
 _WIDE_SIGMAS = np.array([2.0, 2.0, 2.0, math.radians(10)])
 
 
 def corrected(state: InertialState, error: Array) -> InertialState:
-    pose_twist, velocity_twist = error[POSE], np.concatenate([error[:3], error[VELOCITY]])
-    by_pose, by_velocity = exp_twist(np.array([pose_twist, velocity_twist]))
+    by_pose, by_velocity = exp_twist(error[_POSE_AND_VELOCITY_TWISTS])
     return replace(
         state,
         T_world_imu=by_pose @ state.T_world_imu,
@@ -63,9 +59,7 @@ def compress(information: Array, gradient: Array) -> tuple[Array, Array]:
     upper, order = np.triu(factor[:rank]), order - 1
     R = np.empty_like(upper)
     R[:, order] = upper
-    return R, solve_triangular(
-        upper[:, :rank], gradient[order[:rank]], trans="T", check_finite=False
-    )
+    return R, lapack.dtrtrs(upper[:, :rank], gradient[order[:rank]], trans=1)[0]
 
 
 class Filter:

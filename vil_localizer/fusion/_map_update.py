@@ -31,28 +31,25 @@ def update_from_answer(
         return True
     points = one_match_a_track(answer.points)
     point_shares = ledger.available(points.landmark_ids)
-    points, point_shares = (
-        points[point_shares >= _MIN_POINT_SHARE],
-        point_shares[point_shares >= _MIN_POINT_SHARE],
-    )
+    is_fresh = point_shares >= _MIN_POINT_SHARE
+    points, point_shares = points[is_fresh], point_shares[is_fresh]
     poses = T_world_map, filter_.clones[clone]
-    of_points, present = window.matched_sightings(
+    sightings, present = window.matched_sightings(
         replace(answer, points=points), clone, *poses, point_shares
     )
 
     line_ids = answer.lines.map_lines.ids
     line_shares = _LINE_SPENDING * np.maximum(ledger.available(line_ids), 1e-3)
-    view = clone * len(rig.cameras), T_world_map, answer.T_map_camera, rig.cameras[0].focal_px
-    sightings = join_sightings(of_points, line_sightings(answer.lines, line_shares, *view))
+    if len(line_ids):
+        view = clone * len(rig.cameras), T_world_map, answer.T_map_camera, rig.cameras[0].focal_px
+        sightings = join_sightings(sightings, line_sightings(answer.lines, line_shares, *view))
 
     update = PointUpdate.linearize(sightings, rig, filter_.clones)
     passed = np.isfinite(update.gated_misfits(filter_.P[POSE_BLOCKS, POSE_BLOCKS]))
     if len(passed) >= sensors.config.min_inliers and passed.mean() < _MIN_SHARE_PASSING:
         return False
-    used_points, used_lines = (
-        present[passed[: len(present)]],
-        passed[len(present) :].reshape(-1, 2).all(axis=1),
-    )
+    used_points = present[passed[: len(present)]]
+    used_lines = passed[len(present) :].reshape(-1, 2).all(axis=1)
     passed[len(present) :] = np.repeat(used_lines, 2)
     filter_.update_poses(*update.information(passed))
     window.remove_tracks(points.track_ids[used_points])

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._arrays import rows_in
 from .._types import NS_PER_S, Array
 from ..geometry._transforms import pose_error, twist_to_pose_error
 from ..messages import Tracks
@@ -19,8 +20,8 @@ _MAX_CHI2 = 30.0  # for nine degrees of freedom
 
 def pixel_motion(before: Tracks, after: Tracks) -> Array:
     """How far each track that both frames have has moved."""
-    _, old, new = np.intersect1d(before.ids, after.ids, assume_unique=True, return_indices=True)
-    return np.hypot(*(after.pixels[new] - before.pixels[old]).T)
+    old = rows_in(before.ids, after.ids)
+    return np.hypot(*(after.pixels[old >= 0] - before.pixels[old[old >= 0]]).T)
 
 
 class RestDetector:

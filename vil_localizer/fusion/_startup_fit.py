@@ -12,7 +12,7 @@ import numpy as np
 
 from .._types import Array
 from ..geometry._point_update import PointUpdate, track_costs, track_weights
-from ..geometry._transforms import exp_twist
+from ..geometry._rotations import exp_twist
 from ..geometry._triangulation import Sightings
 from ._filter import corrected, new_anchor_covariance
 from ._first_guess import GYRO_BIAS_SIGMA

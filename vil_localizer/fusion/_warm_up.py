@@ -4,13 +4,13 @@ import numpy as np
 
 from ..geometry import Camera, Rig
 from ..geometry._point_update import PointUpdate
-from ..geometry._rotations import exp_rotation, log_rotation
+from ..geometry._rotations import warm_up_rotations
 from ..geometry._triangulation import positions_and_covariances, sightings_without_priors
 from ._propagation import InertialState, propagate
 
 
 def warm_up() -> None:
-    log_rotation(exp_rotation(np.zeros(3)))
+    warm_up_rotations()
     propagate(InertialState(0, np.eye(4), *np.zeros((3, 3))), np.zeros((1, 7)), 1, 9.81, np.ones(4))
     rig, poses = Rig((Camera(np.eye(3), 2, 2),)), np.tile(np.eye(4), (3, 1, 1))
     weights = np.tile(np.eye(2), (3, 1, 1))

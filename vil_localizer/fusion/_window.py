@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._arrays import rows_in
 from .._types import Array
 from ..geometry import Rig
 from ..geometry._triangulation import Sightings, sightings_without_priors, starts_of
@@ -46,7 +47,7 @@ class Window:
         The longest of the others make up the number, so that corrections come evenly.
         """
         ids, first_rows, counts = np.unique(self._ids, return_index=True, return_counts=True)
-        due = ~np.isin(ids, self.frames[-1].ids, assume_unique=True)
+        due = rows_in(self.frames[-1].ids, ids) < 0
         if is_full:
             due |= self._views[first_rows] < len(self._rig.cameras)
         missing = at_least - np.count_nonzero(due & (counts >= _MIN_EARLY_SIGHTINGS))
@@ -78,14 +79,14 @@ class Window:
         """
         frame, camera, matches = self.frames[clone], self._rig.cameras[0], answer.points
         normalized, weights = self._measure(0, matches.pixels)
-        is_tracked = np.isin(matches.track_ids, frame.ids)
+        is_tracked = rows_in(frame.ids, matches.track_ids) >= 0
         shifts = np.zeros_like(normalized)
         track_pixels = frame.pixels[np.searchsorted(frame.ids, matches.track_ids[is_tracked])]
         shifts[is_tracked] = normalized[is_tracked] - camera.to_normalized(track_pixels)
 
-        rows, tracked = np.nonzero(
-            self._ids[:, None] == np.where(is_tracked, matches.track_ids, -1)
-        )
+        match_of_row = rows_in(np.where(is_tracked, matches.track_ids, -1), self._ids)
+        rows = np.flatnonzero(match_of_row >= 0)
+        tracked = match_of_row[rows]
         alone = np.flatnonzero(~is_tracked)
         owners = np.concatenate([tracked, alone])
         order = np.argsort(owners, kind="stable")
@@ -101,16 +102,13 @@ class Window:
         positions, roots = _priors(matches[present], T_world_map, T_world_imu, keypoint_sigma)
         roots *= np.sqrt(shares[present])[:, None, None]
         views, normalized, weights = (np.concatenate(column)[order] for column in columns)
-        return Sightings(
-            starts_of(owners[order]), views, normalized, weights, positions, roots
-        ), present
+        starts = starts_of(owners[order])
+        return Sightings(starts, views, normalized, weights, positions, roots), present
 
     def stereo_sightings(self) -> Sightings:
         """The newest frame's untracked pairs."""
-        pairs, first_view = (
-            self.frames[-1].stereo_pairs,
-            (len(self.frames) - 1) * len(self._rig.cameras),
-        )
+        pairs = self.frames[-1].stereo_pairs
+        first_view = (len(self.frames) - 1) * len(self._rig.cameras)
         left, right = (self._measure(index, pairs[:, index]) for index in (0, -1))
         normalized, weights = (np.stack(both, axis=1) for both in zip(left, right, strict=True))
         views = first_view + np.tile([0, 1], len(pairs))
@@ -122,7 +120,7 @@ class Window:
         )
 
     def rows_not_of(self, ids: Array) -> Array:
-        return ~np.isin(self._ids, ids)
+        return rows_in(ids, self._ids) < 0
 
     def clear_sightings(self) -> None:
         self._keep(np.zeros(len(self._ids), bool))

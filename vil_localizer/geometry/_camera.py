@@ -65,9 +65,9 @@ class Camera:
     def pixel_jacobians(self, normalized: Array) -> Array:
         """(n, 2, 2) derivatives of pixels by normalized coordinates."""
         step = 1e-6
-        centre = self.to_pixels(normalized)
-        columns = [self.to_pixels(normalized + offset) - centre for offset in step * np.eye(2)]
-        return np.stack(columns, axis=-1) / step
+        probes = normalized + step * np.array([[[0.0, 0]], [[1, 0]], [[0, 1]]])
+        pixels = self.to_pixels(probes.reshape(-1, 2)).reshape(probes.shape)
+        return np.ascontiguousarray((pixels[1:] - pixels[0]).transpose(1, 2, 0)) / step
 
     @cached_property
     def view_bounds(self) -> Array:

@@ -8,7 +8,6 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
 from .._jit import kernel
 from .._types import Array
@@ -113,6 +112,8 @@ def _eliminate_points(
 
 @functools.cache
 def _gates(longest: int) -> Array:
+    from scipy.special import chdtri  # slow to import, and only the fuser needs it
+
     return chdtri(np.maximum(np.arange(longest + 1), 1), _GATE_MISS_CHANCE)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._jit import kernel
 from .._types import Array
+from ._vectors import add, cross, norm, row, scale, set_row
 
 
 @kernel
@@ -71,6 +72,22 @@ def _quaternions_of_matrices(matrices: Array) -> Array:
     return quaternions
 
 
+@kernel
+def _transforms_of_twists(twists: Array) -> Array:
+    T, R = np.zeros((len(twists), 4, 4)), _matrices_of_quaternions(_quaternions_of_vectors(twists))
+    for i in range(len(twists)):
+        w, u = row(twists, i), (twists[i, 3], twists[i, 4], twists[i, 5])
+        angle, wu = max(norm(w), 1e-4), cross(w, u)
+        first, second = (1 - math.cos(angle)) / angle**2, (angle - math.sin(angle)) / angle**3
+        T[i, 0, 3], T[i, 1, 3], T[i, 2, 3] = add(
+            u, add(scale(wu, first), scale(cross(w, wu), second))
+        )
+        for k in range(3):
+            set_row(T[i], k, row(R[i], k))
+        T[i, 3, 3] = 1.0
+    return T
+
+
 def _converted(
     values: Array, item_shape: tuple[int, ...], *steps: Callable[[Array], Array]
 ) -> Array:
@@ -86,6 +103,11 @@ def exp_rotation(vector: Array) -> Array:
     return _converted(vector, (3,), _quaternions_of_vectors, _matrices_of_quaternions)
 
 
+def exp_twist(twists: Array) -> Array:
+    """The SE(3) exponential of (..., 6) twists, rotation first."""
+    return _converted(twists, (6,), _transforms_of_twists)
+
+
 def log_rotation(R: Array) -> Array:
     return _converted(R, (3, 3), _quaternions_of_matrices, _vectors_of_quaternions)
 
@@ -97,3 +119,8 @@ def rotation_of(xyzw: Array) -> Array:
 def quaternion_of(T: Array) -> Array:
     """Of a rotation or a rigid transform."""
     return _converted(T[..., :3, :3], (3, 3), _quaternions_of_matrices)
+
+
+def warm_up_rotations() -> None:
+    log_rotation(exp_rotation(np.zeros(3)))
+    exp_twist(np.zeros(6))

@@ -20,15 +20,6 @@ def cross_rows(a: Array, b: Array) -> Array:
     return a.take(_NEXT, -1) * b.take(_LAST, -1) - a.take(_LAST, -1) * b.take(_NEXT, -1)
 
 
-def exp_twist(twists: Array) -> Array:
-    """The SE(3) exponential of (..., 6) twists, rotation first."""
-    w, u = twists[..., :3], twists[..., 3:]
-    angle = np.maximum(np.linalg.norm(w, axis=-1, keepdims=True), 1e-4)
-    wu = cross_rows(w, u)
-    first, second = (1 - np.cos(angle)) / angle**2, (angle - np.sin(angle)) / angle**3
-    return make_transform(exp_rotation(w), u + first * wu + second * cross_rows(w, wu))
-
-
 def log_twist(T: Array) -> Array:
     """The inverse of `exp_twist`."""
     w, t = log_rotation(T[..., :3, :3]), T[..., :3, 3]

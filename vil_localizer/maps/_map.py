@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import Array
 from ..errors import MapError
+from ..messages import Needs
 from ._cloud import CLOUD
 from ._compact import CODEBOOK, Codebook, unpack_positions, unpack_tile
 from ._lines import DESCRIBED_LINES, LINES
@@ -38,10 +39,20 @@ class Map:
         return list(self._manifest.layers)
 
     @cached_property
-    def content_id(self) -> int:
-        """The same for every copy of this map, and another for any other."""
+    def needs(self) -> Needs:
+        """What keyframes must carry for this map."""
+        has = {
+            layer: bool(self.tile_names(layer)) for layer in (POINTS, LINES, DESCRIBED_LINES, CLOUD)
+        }
         digest = hashlib.sha256(self._manifest.model_dump_json().encode()).digest()
-        return int.from_bytes(digest[:6], "big")
+        return Needs(
+            keypoints=has[POINTS],
+            segments=has[LINES] or has[DESCRIBED_LINES],
+            segment_descriptors=has[DESCRIBED_LINES],
+            landmarks=has[CLOUD],
+            bare_lines=has[LINES],
+            map_id=int.from_bytes(digest[:6], "big"),
+        )
 
     def attributes(self, layer: str) -> dict[str, Any]:
         return dict(self._manifest.layers[layer].attributes)

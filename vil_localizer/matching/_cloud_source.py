@@ -3,8 +3,8 @@
 from dataclasses import replace
 from functools import cached_property
 
+import cv2
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from .._types import Array
 from ..geometry._transforms import invert, transform_points
@@ -53,7 +53,7 @@ class _CloudTile:
         x, y = ((positions[:, :2] - corner) / size).astype(int).T
         tops = np.full((x.max() + _TOP_REACH + 2, y.max() + _TOP_REACH + 2), -np.inf)
         np.maximum.at(tops, (x, y), positions[:, 2])
-        return corner, maximum_filter(tops, 2 * _TOP_REACH + 1)
+        return corner, cv2.dilate(tops, np.ones((2 * _TOP_REACH + 1,) * 2, np.uint8))
 
     def tops_at(self, places: Array) -> Array:
         corner, tops = self._tops

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from .._jit import kernel
 from .._types import Array
@@ -61,7 +61,7 @@ def unhidden_parts(
     for cloud in clouds:
         _draw(cloud.positions, cloud.normals, cloud.radius, T_map_camera, bounds[0], depths)
     # A line on a silhouette has the far side in its next pixel.
-    depths = maximum_filter(depths, 3)
+    depths = cv2.dilate(depths, np.ones((3, 3), np.uint8))
     local = (points_along(segments, _SAMPLES[None]) - T_map_camera[:3, 3]) @ T_map_camera[:3, :3]
     cells = np.maximum(
         ((local[..., :2] / local[..., 2:] - bounds[0]) / _PIXEL).round().astype(int), 0

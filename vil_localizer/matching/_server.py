@@ -43,7 +43,7 @@ class MapServer:
 
     def __init__(self, map_: Map, camera: Camera, config: Config | None = None) -> None:
         _check_descriptors(map_)
-        config, self._camera, self._map_id = config or Config(), camera, map_.content_id
+        config, self._camera, self._needs = config or Config(), camera, map_.needs
         # Lines are small. Landmarks and the cloud share the rest.
         budget_mb = (
             0.9
@@ -80,15 +80,7 @@ class MapServer:
     @property
     def needs(self) -> Needs:
         """What keyframes must carry for this map."""
-        bare, described = bool(self._lines.bare.names), bool(self._lines.described.names)
-        return Needs(
-            0,
-            bool(self._points.tiles.names),
-            bare or described,
-            described,
-            bool(self._cloud.tiles.names),
-            self._map_id,
-        )
+        return self._needs
 
     @property
     def tile_errors(self) -> list[str]:

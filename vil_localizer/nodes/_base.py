@@ -22,7 +22,7 @@ from ._inbox import Inbox, always
 _Record = TypeVar("_Record")
 _OWN_PARAMETERS = ("calib", "map", "config", "initial_pose", "robots")
 _ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
-_CHORE_PERIOD_S, _REPORT_PERIOD_S = 0.25, 1.0
+_CHORE_PERIOD_S, _REPORT_PERIOD_S = 0.5, 1.0
 _PROBLEM_LIFE_S = 3.0
 _WARNING_PERIOD_S = 5.0
 
@@ -57,7 +57,7 @@ class StageNode(Node):
             self.set_descriptor(key, ParameterDescriptor(read_only=True, dynamic_typing=True))
 
         self.waiting_for = ""  # what keeps the node from starting
-        self.chores: list[Callable[[], None]] = []  # done several times a second
+        self.chores: list[Callable[[], None]] = []  # done twice a second
         self._problem, self._problem_time = "", -_PROBLEM_LIFE_S
         self._warning_time, self._report_time = -_WARNING_PERIOD_S, time.monotonic()
         self._diagnostics = self.create_publisher(

@@ -1,5 +1,6 @@
 """Starts a node, and turns its errors into a line of text and an exit code."""
 
+import gc
 import importlib
 import signal
 import sys
@@ -8,6 +9,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
+from .._memory import reuse_freed_memory
 from .._threads import use_one_thread
 from ..errors import MissingDependencyError, VilError
 
@@ -60,20 +62,24 @@ def ros_context() -> Iterator[None]:
 
 
 def _spin(node: Any) -> None:
-    """Until a signal. rclpy's EventsExecutor is cheaper, but in 7.1 it mishandles timers."""
-    from rclpy.executors import SingleThreadedExecutor
+    """Until a signal, which the node's timer lets it see."""
+    from ._executor import LeanExecutor
 
-    executor, signals = SingleThreadedExecutor(), []
+    executor, signals = LeanExecutor(), []
     executor.add_node(node)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
+    gc.freeze()  # or each full collection would walk them all, in the middle of a frame
+    gc.enable()
     node.get_logger().info("ready")
     while not signals:
-        executor.spin_once(timeout_sec=0.5)
+        executor.spin_once()
 
 
 def run(name: str) -> None:
+    gc.disable()  # the start makes a million objects and little garbage
     use_one_thread()
+    reuse_freed_memory()
     try:
         with ros_context():
             module = importlib.import_module(f"._{name}", __package__)

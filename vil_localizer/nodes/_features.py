@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..features._drawing import LinePainter, draw_features
 from ..formats._images import image_from_message
 from ..formats._recording import StereoPairer, stamp_of
 from ..formats._side_by_side import is_side_by_side, split_eyes
-from ..messages import Frame, MapAnswer, Needs, Prediction, Segments, StoredFrame
+from ..messages import Frame, MapAnswer, Needs, Prediction, Segments, StoredFrame, Tracks
 from . import _conversions, _topics
 from ._base import ERROR, OK, WARN, Health, StageNode
 from ._codec import decode, encode
@@ -37,6 +38,8 @@ class FeaturesNode(StageNode):
         self.keep(_topics.MAP_SWITCH, String, _topics.LATCHED)
         self._extractor.warm_up()
         self._keyframes: deque[tuple[Frame, Segments]] = deque(maxlen=4)
+        self._describer = ThreadPoolExecutor(1)
+        self._description: Future[None] | None = None
         self._frames = self._track_count = 0
         self._tracks = self.create_publisher(PointCloud2, _topics.TRACKS, _topics.EVERY_FRAME)
         self._keypoints = self.create_publisher(
@@ -107,12 +110,27 @@ class FeaturesNode(StageNode):
         return LinePainter(self._rig.cameras[0])
 
     def _on_answer(self, message: PointCloud2) -> None:
-        for frame, segments in self._keyframes:
+        for frame, segments in self._keyframes.copy():
             if frame.stamp_ns == stamp_of(message) and self._line_picture.get_subscription_count():
                 picture = self._painter.draw(frame.image, segments, decode(message, MapAnswer))
                 self._line_picture.publish(
                     _conversions.image(picture, frame.stamp_ns, self.config.base_frame)
                 )
+
+    def _describe_aside(self, frame: Frame, tracks: Tracks) -> None:
+        """Describing may take longer than a frame, and the next frame must not wait for it."""
+        if self._description is None or self._description.done():
+            finished, self._description = (
+                self._description,
+                self._describer.submit(self._describe, frame, tracks),
+            )
+            if finished is not None:
+                finished.result()  # raises what the thread raised
+
+    def _describe(self, frame: Frame, tracks: Tracks) -> None:
+        keypoints = self._extractor.describe(frame, tracks)
+        self._keyframes.append((frame, keypoints.segments))
+        self._keypoints.publish(encode(keypoints))
 
     def _on_frame(self, frame: Frame) -> None:
         tracks = self._extractor.track(frame)
@@ -121,9 +139,7 @@ class FeaturesNode(StageNode):
         if tracks.is_keyframe:
             self._predictions.drain()
         if self._extractor.should_describe(tracks) and self._keypoints.get_subscription_count():
-            keypoints = self._extractor.describe(frame, tracks)
-            self._keypoints.publish(encode(keypoints))
-            self._keyframes.append((frame, keypoints.segments))
+            self._describe_aside(frame, tracks)
         if self._picture.get_subscription_count():
             picture = draw_features(frame, tracks)
             self._picture.publish(

@@ -4,6 +4,8 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import Marker
 
+from ..errors import MapError
+from ..maps import Map
 from ..messages import MapAnswer, Matches, Needs
 from ..solvers import PoseSolver
 from . import _conversions, _topics
@@ -18,7 +20,7 @@ class PoseSolverNode(StageNode):
         super().__init__("pose_solver")
         self._rig, self._map_id = await_rig(self), 0
         self._solver = PoseSolver(self._rig, self.config)
-        self._solver.warm_up()
+        PoseSolver.warm_up(self._expected_needs())
         self._figures = {"queries": 0, "poses": 0, "last inliers": 0}
         self._answers = self.create_publisher(PointCloud2, _topics.ANSWER, _topics.EVERY_FRAME)
         self._markers = self.create_publisher(Marker, _topics.MATCH_MARKERS, _topics.NEWEST_QUERIES)
@@ -28,9 +30,16 @@ class PoseSolverNode(StageNode):
     def health(self) -> Health:
         return OK, "solving", self._figures
 
+    def _expected_needs(self) -> Needs | None:
+        try:
+            return Map(self.paths["map"]).needs
+        except MapError:  # the map is on the server's machine
+            return None
+
     def _on_needs(self, needs: Needs) -> None:
         if needs.map_id != self._map_id:  # the solver remembers lines of the map
             self._solver, self._map_id = PoseSolver(self._rig, self.config), needs.map_id
+            PoseSolver.warm_up(needs)
 
     def _on_matches(self, matches: Matches) -> None:
         self._needs.drain()

@@ -4,6 +4,7 @@
 may send its CameraInfo only once, and `features` may be restarted.
 """
 
+import gc
 from dataclasses import astuple, dataclass
 from functools import partial
 from typing import Any
@@ -114,6 +115,7 @@ def await_rig(node: StageNode, asks_drivers: bool = False) -> Rig:
     parts = read_calibration_parts(node.paths["calib"])
     if isinstance(parts, Rig):
         return parts.in_use(node.config.use_stereo)
+    gc.enable()  # the start turned it off, and this may take any time
     found: list[Rig] = []
     inbox = node.listen(_topics.RIG, _RigRecord, lambda r: found.append(r.rig()), _topics.LATCHED)
     survey = _SensorSurvey(node, parts) if asks_drivers else None

@@ -8,7 +8,8 @@ from .._types import Array
 from ..config import Config
 from ..geometry import Rig
 from ..geometry._point_update import softened
-from ..geometry._transforms import exp_twist, invert, log_twist, twist_to_pose_error
+from ..geometry._rotations import exp_twist
+from ..geometry._transforms import invert, log_twist, twist_to_pose_error
 from ..geometry._triangulation import (
     Sightings,
     positions_and_covariances,

@@ -6,7 +6,6 @@ A segment and a map line of about its direction confine the camera to a strip of
 import math
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from .._jit import kernel, light_kernel
 from .._types import Array, Vec3
@@ -103,6 +102,8 @@ def likely_corrections(
             T = yaw_rotation(yaw) @ frame.T_camera[:3]
             R, weights = T[:, :3].T, np.sqrt(lengths(segments))
             _vote(normals @ R, middles @ R, weights, frame.ends - T[:, 3], grid, ballot)
+    from scipy.ndimage import maximum_filter  # slow to import, and only bare lines need it
+
     box = votes.reshape(-1, *shape)
     peaks = np.flatnonzero((box == maximum_filter(box, 3)) & (box > 0))
     best = peaks[np.argsort(-box.ravel()[peaks], kind="stable")[:count]]

@@ -12,7 +12,8 @@ import numpy as np
 from .._types import Array
 from ..geometry import Rig
 from ..geometry._point_update import PointUpdate, softened
-from ..geometry._transforms import exp_twist, invert, transform_points
+from ..geometry._rotations import exp_twist
+from ..geometry._transforms import invert, transform_points
 from ..geometry._triangulation import Sightings, positions_and_covariances, with_priors
 from ._rigid import Softness, shared_error_factor
 from ._surfaces import Surfaces, Ties

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from .._jit import kernel
 from .._types import Array, Vec3
@@ -116,6 +115,8 @@ class Surfaces:
             patch.normals @ R.T,
         )
         self._roughness, self.voxel_size = patch.roughness.astype(np.float64), patch.voxel_size
+        from scipy.spatial import cKDTree  # slow to import, and only clouds need it
+
         self._tree = cKDTree(self._points, balanced_tree=False, compact_nodes=False)
 
     def tie(self, places: Array, covariances: Array) -> Ties:

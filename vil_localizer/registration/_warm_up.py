@@ -15,11 +15,14 @@ from ._line_window import LineFrame
 from ._surfaces import Surfaces
 
 
-def warm_up() -> None:
+def warm_up_lines() -> None:
     frame = LineFrame(np.eye(4), np.eye(2)[None], np.array([[[1.0, 0, 1], [0, 1, 1]]]), np.ones(1))
     bounds = np.array([[-1.0, -1], [1, 1]])
     pair_lines(frame.segments, frame.ends, frame.sigmas, np.eye(4), bounds, 500.0, 2.0)
     likely_corrections([frame], np.full(3, 0.01), 0.01, 1)
+
+
+def warm_up_cloud() -> None:
     Surfaces(CloudPatch(np.eye(3), np.eye(3), np.zeros(3), 1.0), np.eye(4)).tie(
         np.eye(3), np.zeros((3, 3, 3))
     )

@@ -5,13 +5,14 @@ row by row. Descending on that from 60 evenly spread rotations finds its few min
 """
 
 import functools
+from itertools import permutations, product
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from .._jit import kernel
 from .._types import Array
 from ..geometry._linear import multiply
+from ..geometry._rotations import exp_rotation, rotation_of
 from ..geometry._vectors import cross, norm, row, solve3, turn, unit
 from ._planes import fit_translation, plane_table
 from ._problem import Problem
@@ -23,8 +24,14 @@ _MAX_STEP_RAD = 0.6
 
 @functools.cache
 def _spread_rotations() -> Array:
+    """Those of the icosahedron, whose quaternions are the even permutations of three forms."""
+    golden = (1 + 5**0.5) / 2
+    forms = np.array([[2, 0, 0, 0], [1, 1, 1, 1], [0, 1, 1 / golden, golden]])
+    even = [list(p) for p in permutations(range(4)) if np.linalg.det(np.eye(4)[list(p)]) > 0]
+    rotations = rotation_of(forms[:, even][:, :, None] * list(product((1, -1), repeat=4)))
+    distinct = np.unique(rotations.reshape(-1, 9).round(9) + 0.0, axis=0, return_index=True)[1]
     # Tilted, so that no start sits on a saddle of an axis-aligned scene.
-    return (Rotation.create_group("I") * Rotation.from_rotvec([0.1, 0.2, 0.3])).as_matrix()
+    return rotations.reshape(-1, 3, 3)[distinct] @ exp_rotation(np.array([0.1, 0.2, 0.3]))
 
 
 @kernel

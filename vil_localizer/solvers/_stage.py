@@ -4,18 +4,17 @@ from dataclasses import replace
 
 from ..config import Config
 from ..geometry import Rig
-from ..messages import MapAnswer, Matches
+from ..geometry._rotations import warm_up_rotations
+from ..messages import MapAnswer, Matches, Needs
 from ..registration._cloud_tracker import CloudTracker
 from ..registration._line_tracker import LineTracker
-from ..registration._warm_up import warm_up as warm_up_registration
+from ..registration._warm_up import warm_up_cloud, warm_up_lines
 from . import _warm_up
 from ._described import DescribedSolver
 
 
 class PoseSolver:
-    """Descriptors are asked first, since they need no prediction; then bare lines; then the
-    cloud.
-    """
+    """Asks descriptors first, since they need no prediction; then bare lines; then the cloud."""
 
     def __init__(self, rig: Rig, config: Config) -> None:
         self._described = DescribedSolver(rig.cameras[0], config)
@@ -23,10 +22,15 @@ class PoseSolver:
         self._cloud = CloudTracker(rig.in_use(config.use_stereo), config)
 
     @staticmethod
-    def warm_up() -> None:
-        """Load the compiled code now, rather than in the middle of a run."""
-        _warm_up.warm_up()
-        warm_up_registration()
+    def warm_up(needs: Needs | None = None) -> None:
+        """Load the compiled code now, rather than in a run: all of it, or what one map needs."""
+        warm_up_rotations()
+        if needs is None or needs.keypoints or needs.segment_descriptors:
+            _warm_up.warm_up()
+        if needs is None or needs.bare_lines:
+            warm_up_lines()
+        if needs is None or needs.landmarks:
+            warm_up_cloud()
 
     def solve(self, matches: Matches) -> MapAnswer:
         answer = self._described.solve(matches)

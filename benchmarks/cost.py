@@ -1,0 +1,209 @@
+"""What the system costs, offline and live, in tracking floors. Run it on an idle machine."""
+
+import compileall
+import copy
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import psutil
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import PointCloud2
+
+from vil_localizer.formats import open_recording
+from vil_localizer.formats._recording import stamp_of
+from vil_localizer.fusion._ledger import Ledger
+from vil_localizer.fusion._map_update import update_from_answer
+from vil_localizer.fusion._window import one_match_a_track
+from vil_localizer.maps import Map
+from vil_localizer.messages import ImuSample
+from vil_localizer.nodes._entry import NODE_CLASSES
+from vil_localizer.pipeline import Pipeline
+
+from .clouds import KITTI
+from .common import (
+    OUT,
+    ROOT,
+    first_pose,
+    localize,
+    point_map,
+    print_table,
+    rough_start,
+    tracking_floor_ms,
+    vil,
+    without_reference,
+)
+from .points import EUROC, HALL, ROOM, Row
+from .ros_graph import RosGraph
+
+REPEATS = 3
+STAGES = ("reading", "decoding", "tracks", "keypoints", "map server", "pose solver", "fuser")
+
+
+def offline_row(
+    name: str, target: float, query: Path, map_path: Path | None, *options: object
+) -> list[str]:
+    """The run whose cost is the median, each against the floors measured before and after it."""
+    runs, floors = [], [tracking_floor_ms(open_recording(query))]
+    for _ in range(REPEATS):
+        summary = localize(query, map_path, *options, tag="_cost").summary
+        floors.append(tracking_floor_ms(open_recording(query)))
+        runs.append((summary["cpu_ms_a_frame"] / np.mean(floors[-2:]), summary))
+    cost, summary = sorted(runs, key=lambda run: run[0])[REPEATS // 2]
+    shares = [f"{summary['cpu_share_by_stage'].get(stage, 0):.0%}" for stage in STAGES]
+    return [name, f"{target:g}", f"{cost:.1f}", f"{summary['cpu_ms_a_frame']:.1f}", *shares]
+
+
+def offline_rows() -> Iterator[list[str]]:
+    lines, cloud, drive = OUT / "maps" / "V1_lines", OUT / "maps" / "kitti", KITTI / "drive.bag"
+    vil("map", "add-lines", lines, EUROC / "V1_lines.txt")
+    vil("map", "add-cloud", cloud, KITTI / "cloud.ply")
+    yield offline_row("`MH_05_flight`, no map", 1.6, HALL, None)
+    yield offline_row("`MH_05_flight`, landmarks", 2.5, HALL, point_map(EUROC / "MH_01_survey"))
+    yield offline_row("`V1_01_flight`, landmarks", 2.5, ROOM, point_map(EUROC / "V1_01_survey"))
+    yield offline_row(
+        "`V1_01_flight`, lines", 3, ROOM, lines, *rough_start(first_pose(ROOM), 0, 0.2, 3)
+    )
+    start = rough_start(first_pose(drive), 0, 0.5, 2)
+    yield offline_row("`kitti_0013`, cloud", 4, drive, cloud, "--calib", KITTI, *start)
+
+
+def update_row() -> Row:
+    """Each of the room flight's answers, cut to 100 matches, on a copy of the running filter."""
+    recording, times = open_recording(ROOM), []
+    pipeline = Pipeline(recording.calibration(), Map(point_map(EUROC / "V1_01_survey")))
+    pipeline.features.on_prediction = lambda prediction: None  # ask on every keyframe
+    fuser, on_answer = pipeline.fuser, pipeline.fuser.on_answer
+
+    def timed(answer):
+        msckf, points = fuser._msckf, one_match_a_track(answer.points)[:100]
+        for _ in range(REPEATS if msckf and len(points) == 100 else 0):
+            sensors, filter_, window = copy.deepcopy((fuser._sensors, msckf.filter, msckf._window))
+            clone, start = filter_.clone_stamps.index(answer.stamp_ns), time.process_time()
+            assert update_from_answer(
+                sensors,
+                filter_,
+                window,
+                Ledger(),
+                replace(answer, points=points, lines=answer.lines[:0]),
+                clone,
+            )
+            times.append(1e3 * (time.process_time() - start))
+        on_answer(answer)
+
+    fuser.on_answer = timed
+    list(pipeline.run(recording.events()))
+    ms, floor = np.median(times), tracking_floor_ms(recording)
+    return "One map update with 100 matches", "0.5 floors", f"{ms / floor:.2f} floors ({ms:.1f} ms)"
+
+
+def _cpu_seconds(process: psutil.Process) -> float:
+    return sum(process.cpu_times()[:2])
+
+
+def _memory_mb(nodes: list[psutil.Process]) -> tuple[float, float]:
+    sizes = [node.memory_full_info() for node in nodes]
+    return sum(size.pss for size in sizes) / 1e6, sum(size.rss for size in sizes) / 1e6
+
+
+def live_rows(query: Path, map_path: Path) -> Iterator[Row]:
+    recording = open_recording(query)
+    sent = sum(isinstance(event, ImuSample) for event in recording.events())
+    floor_before = tracking_floor_ms(recording)
+    with RosGraph(check_fields=False) as graph:
+        graph.listen("/vil/pose", PoseWithCovarianceStamped)
+        graph.listen("/vil/odometry", Odometry)
+        graph.listen("/vil/keypoints", PointCloud2)
+        graph.listen("/diagnostics", DiagnosticArray)
+        live = graph.vil("live", "--calib", query, "--map", map_path, stderr=subprocess.DEVNULL)
+        graph.wait_for_stages()
+        nodes = psutil.Process(live.pid).children()
+        player = graph.vil("play", without_reference(query), "--stamp-now")
+        graph.spin_until(lambda: graph.heard["/vil/keypoints"])  # from the first image
+        before = np.array([_cpu_seconds(node) for node in nodes])
+        graph.spin_until(lambda: player.poll() is not None)
+        ms = 1e3 * ([_cpu_seconds(node) for node in nodes] - before) / recording.frame_count
+        graph.spin_for(1.5)
+        names, memory = [node.cmdline()[3] for node in nodes], _memory_mb(nodes)
+    reports = [
+        m.status[0] for m in graph.heard["/diagnostics"] if m.status[0].name.endswith("fuser")
+    ]
+    heard = next(int(v.value) for v in reports[-1].values if v.key == "IMU messages")
+    floor, each = (
+        (floor_before + tracking_floor_ms(recording)) / 2,
+        ", ".join(f"{n} {t:.1f}" for n, t in zip(names, ms, strict=True)),
+    )
+    cost = f"{ms.sum() / floor:.1f} floors ({each} ms); {sent - heard} of {sent} lost"
+    yield f"`{query.name}`: four nodes together; IMU messages", "4 floors; none lost", cost
+
+    stamps = np.array([stamp_of(message) for message in graph.heard["/vil/pose"]]) / 1e9
+    delays = 1e3 * (graph.arrivals["/vil/pose"] - stamps)
+    queries = np.array([stamp_of(message) for message in graph.heard["/vil/keypoints"]]) / 1e9
+    since_query = stamps - queries[np.searchsorted(queries, stamps + 1e-4) - 1]
+    during = delays[(since_query > 0.01) & (since_query < 0.16)]
+    measured = (
+        f"median {np.median(delays):.0f} ms; 99th percentile {np.percentile(delays, 99):.0f} ms, "
+        f"and {np.percentile(during, 99):.0f} ms in the three frames after a query starts"
+    )
+    yield "From image stamp to `/vil/pose`", "50 ms", measured
+    yield (
+        "Memory of the four",
+        "1 GB",
+        "{:.0f} MB; {:.0f} MB if each counts the pages that they share".format(*memory),
+    )
+
+
+def _seconds_until(word: str, *arguments: object) -> float:
+    start = time.monotonic()
+    command = [sys.executable, *map(str, arguments)]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ) as process:
+        next(line for line in process.stdout if word in line)
+        seconds = time.monotonic() - start
+        process.terminate()
+    return seconds
+
+
+def start_row() -> Row:
+    compileall.compile_dir(ROOT / "vil_localizer", quiet=1)  # as pip does on installing
+    parameters = (
+        "--ros-args",
+        "-p",
+        f"calib:={ROOM}",
+        "-p",
+        f"map:={point_map(EUROC / 'V1_01_survey')}",
+    )
+    commands = [("-m", "vil_localizer.nodes", name, *parameters) for name in NODE_CLASSES]
+    commands.append(("-uc", "import numpy, numba, cv2, rclpy; print('ready')"))
+    with RosGraph():  # for its private domain
+        *nodes, imports = np.median(
+            [[_seconds_until("ready", *c) for c in commands] for _ in range(REPEATS)], axis=0
+        )
+    ratios = ", ".join(
+        f"{name} {s / imports:.1f}" for name, s in zip(NODE_CLASSES, nodes, strict=True)
+    )
+    return (
+        "Each node's start, against importing numpy, numba, OpenCV and rclpy",
+        "2 times",
+        f"{ratios} times {imports:.2f} s",
+    )
+
+
+def main() -> None:
+    print_table(
+        "Cost of `vil localize`", ["Case", "Target", "Floors", "ms", *STAGES], list(offline_rows())
+    )
+    rows = [
+        *live_rows(HALL, point_map(EUROC / "MH_01_survey")),
+        *live_rows(ROOM, point_map(EUROC / "V1_01_survey")),
+        start_row(),
+        update_row(),
+    ]
+    print_table("Cost live", ["Case", "Target", "Measured"], rows)
