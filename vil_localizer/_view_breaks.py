@@ -5,7 +5,7 @@ import numpy as np
 from ._arrays import rows_in
 from ._types import Array
 
-_CHANCE_SHARE = 0.2  # some tracks survive even a cut to another place
+_CHANCE_SHARE = 0.4  # this many tracks may survive a cut to a place that looks alike
 _FEW_TRACKS, _ENOUGH_TRACKS = 8, 20
 
 

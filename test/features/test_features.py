@@ -9,6 +9,7 @@ from vil_localizer.features._describer import describe
 from vil_localizer.geometry import Camera, Rig
 from vil_localizer.geometry._transforms import make_transform
 from vil_localizer.messages import Frame
+from vil_localizer.simulation._record import default_rig
 from vil_localizer.simulation._textures import random_texture
 
 K = np.array([[450.0, 0, 376], [0, 450, 240], [0, 0, 1]])
@@ -68,3 +69,12 @@ def test_a_black_image_gives_nothing_and_tracking_resumes():
 def test_a_wrong_image_size_is_named():
     with pytest.raises(InputError, match=r"640x480 but the calibration is for 752x480"):
         FeatureExtractor(RIG, Config()).track(Frame(0, np.zeros((480, 640), np.uint8)))
+
+
+def test_noise_is_not_followed():
+    rng, extractor = np.random.default_rng(0), FeatureExtractor(default_rig(False), Config())
+    first, second = (
+        extractor.track(Frame(k, rng.integers(0, 5, (480, 752), np.uint8))) for k in range(2)
+    )
+    assert len(first.ids) > 100
+    assert len(np.intersect1d(first.ids, second.ids)) == 0

@@ -7,6 +7,7 @@ from support import PointWorld, blinded, map_poses, odometry_poses, shifted
 from vil_localizer.config import Config
 from vil_localizer.evaluation import compare
 from vil_localizer.fusion import Fuser
+from vil_localizer.geometry._rotations import exp_twist
 from vil_localizer.geometry._transforms import invert, log_twist
 from vil_localizer.messages import Status, Tracks
 
@@ -217,3 +218,15 @@ def test_a_successor_resumes_the_odometry_and_looks_near_the_last_pose():
     miss = guess.T_map_camera[:3, 3] - world.truth.at(np.array([guess.stamp_ns]))[0, :3, 3]
     assert np.linalg.norm(miss) < 2 * guess.position_sigma < 1.5
     assert Status.LOCALIZED not in statuses(after)
+
+
+def test_weak_answers_that_are_tilted_never_overturn_the_pose():
+    world, tilted = PointWorld(), exp_twist(np.array([0.15, 0, 0, 1.0, 0, -1.5]))
+    estimates = world.run(
+        lambda stamp: (
+            world.answer(stamp) if world.seconds(stamp) < 4 else world.answer(stamp, tilted, 14)
+        )
+    )
+    assert statuses(estimates) == [Status.INITIALIZING, Status.LOCALIZED]
+    assert world.fuser.counts["map answers not upright"] >= 5
+    assert compare(map_poses(estimates)[0], world.truth).distances.max() < 0.1

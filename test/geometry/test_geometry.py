@@ -3,10 +3,17 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 from scipy.optimize import least_squares
+from scipy.spatial.transform import Rotation
 
 from support import numeric_jacobian, shifted
 from vil_localizer.geometry import Camera, Trajectory
-from vil_localizer.geometry._rotations import exp_rotation, exp_twist
+from vil_localizer.geometry._rotations import (
+    exp_rotation,
+    exp_twist,
+    log_rotation,
+    quaternion_of,
+    rotation_of,
+)
 from vil_localizer.geometry._transforms import (
     carried_pose,
     carried_twist,
@@ -112,3 +119,15 @@ def test_a_carried_frame_has_the_pose_error_and_twist_of_finite_differences():
         carried_twist(twist, spread, T_a_b), (J @ twist, J @ spread @ J.T), strict=True
     ):
         np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("angle", [0.0, 1e-12, 1e-6, 1.0, 3.0, np.pi - 1e-9])
+def test_rotations_agree_with_scipy(angle):
+    axes = np.vstack([np.random.default_rng(0).normal(size=(50, 3)), np.eye(3)])
+    vectors = angle * axes / np.linalg.norm(axes, axis=1, keepdims=True)
+    truth = Rotation.from_rotvec(vectors)
+    np.testing.assert_allclose(exp_rotation(vectors), truth.as_matrix(), atol=1e-14)
+    np.testing.assert_allclose(log_rotation(truth.as_matrix()), vectors, atol=1e-12)
+    np.testing.assert_allclose(rotation_of(-3 * truth.as_quat()), truth.as_matrix(), atol=1e-14)
+    alike = (quaternion_of(truth.as_matrix()) * truth.as_quat()).sum(axis=1)
+    np.testing.assert_allclose(np.abs(alike), 1, atol=1e-14)

@@ -98,7 +98,7 @@ class FeatureExtractor:
             if self.needs.keypoints
             else Keypoints(frame.stamp_ns)
         )
-        if self.needs.segments and (self._pacing.wants_segments or not self.needs.keypoints):
+        if self.needs.segments and self._pacing.wants_segments:
             keypoints = replace(
                 keypoints,
                 segments=self._segments.extract(frame.image, self.needs.segment_descriptors),

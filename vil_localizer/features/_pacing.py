@@ -1,37 +1,51 @@
-"""Which keyframes are worth describing. Describing and matching are most of the cost of a map."""
+"""How much of each keyframe is worth describing, which is most of the cost of a map."""
 
+import numpy as np
+
+from .._types import NS_PER_S
+from ..geometry._transforms import pose_error
 from ..messages import Needs, Prediction
 
-_SETTLED_SIGMA = 0.03
+_SHARP_SIGMA = 0.03
+_SLOW = np.array([0.5, 0.4])  # m/s and rad/s
 _UNANSWERED_WHEN_OUTSIDE = 4
-_SETTLED_STRIDE, _OUTSIDE_STRIDE = 2, 3
+_SLOW_STRIDE, _OUTSIDE_STRIDE = 2, 3
+
+
+def _is_slow(before: Prediction, now: Prediction) -> bool:
+    step = np.linalg.norm(pose_error(now.T_map_camera, before.T_map_camera).reshape(2, 3), axis=1)
+    return bool((step < _SLOW * (now.stamp_ns - before.stamp_ns) / NS_PER_S).all())
 
 
 class Pacing:
-    """Keyframes are skipped while the pose is sharp, and while it coasts outside the map."""
+    """Keyframes are skipped while the pose is sharp and slow, or coasts outside the map."""
 
     def __init__(self) -> None:
+        self._last = Prediction()
         self._stride, self._skipped, self._unconfirmed = 1, 0, 0
-        self.wants_segments = True
+        self._is_sharp, self.wants_segments = False, True
 
     def observe(self, prediction: Prediction) -> None:
         self._unconfirmed = 0 if prediction.is_confirmed else self._unconfirmed + 1
-        if prediction.is_confirmed and prediction.position_sigma < _SETTLED_SIGMA:
-            self._stride = _SETTLED_STRIDE
+        self._is_sharp = prediction.is_confirmed and prediction.position_sigma < _SHARP_SIGMA
+        if self._is_sharp and _is_slow(self._last, prediction):
+            self._stride = _SLOW_STRIDE
         elif prediction.is_localized and self._unconfirmed >= _UNANSWERED_WHEN_OUTSIDE:
             self._stride = _OUTSIDE_STRIDE
         else:
             self._stride = 1
+        self._last = prediction
 
     def hurry(self) -> None:
-        self._stride, self._unconfirmed = 1, 0
+        self._stride, self._unconfirmed, self._is_sharp = 1, 0, False
 
     def takes_turn(self, needs: Needs) -> bool:
         # Bare lines and clouds are followed from each keyframe to the next.
-        is_due = self._skipped + 1 >= self._stride or needs.bare_lines or needs.landmarks
-        self._skipped = 0 if is_due else self._skipped + 1
-        if is_due:
-            # Points alone hold a sharp pose. Outside the map, lines get every other turn.
-            is_lines_turn = self._stride == _OUTSIDE_STRIDE and not self.wants_segments
-            self.wants_segments = self._stride == 1 or is_lines_turn or needs.bare_lines
-        return is_due
+        if self._skipped + 1 < self._stride and not (needs.bare_lines or needs.landmarks):
+            self._skipped += 1
+            return False
+        # Points alone hold a sharp pose. Outside the map, lines get every other turn.
+        are_lines_resting = self._is_sharp or (self._stride > 1 and self.wants_segments)
+        self.wants_segments = needs.bare_lines or not needs.keypoints or not are_lines_resting
+        self._skipped = 0
+        return True

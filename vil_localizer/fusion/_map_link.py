@@ -29,6 +29,7 @@ _MAX_ROTATION_SIGMA = math.radians(10)
 _SLIP_SHARE, _SLIP_TIME_S = 0.02, 3.0
 _YAW_SLIP = math.radians(0.15)  # over one metre
 _PINNED_S = 1.5
+_WEAK_TILT = math.radians(2)
 _RECENTLY_S = 4.0
 
 
@@ -105,12 +106,15 @@ class MapLink:
         is_stale_guess = len(answer.constraint.gradient) and self._filter.T_world_map is None
         if answer.evidence is Evidence.FOLLOWS_PREDICTION or is_stale_guess:
             return
+        T_world_camera = self._filter.clones[clone] @ self._T_imu_camera
+        if answer.evidence is Evidence.WEAK and self._defies_gravity(answer, T_world_camera):
+            self._counts["map answers not upright"] += 1
+            return
         if self.is_trusted:
             self.is_displaced = self.is_in_doubt and len(answer.points) > 0
             self._conflicts += 1
             self._counts["map answers in conflict"] += 1
             self.is_trusted = self._conflicts < _CONFLICTS_TO_BE_LOST
-        T_world_camera = self._filter.clones[clone] @ self._T_imu_camera
         # After a conflict, one answer is not enough, however strong.
         is_believed = self._repeats_candidate(answer, T_world_camera) or (
             self._conflicts == 0 and answer.evidence is Evidence.STRONG
@@ -159,6 +163,14 @@ class MapLink:
         if is_taken:
             self.adopt(answer)
         return is_taken
+
+    def _defies_gravity(self, answer: MapAnswer, T_world_camera: Array) -> bool:
+        """A few distant landmarks can fit a pose that is tilted and shifted, several times
+        running.
+        """
+        tilt = math.acos(min(float(answer.T_map_camera[2, :3] @ T_world_camera[2, :3]), 1.0))
+        map_sigma = math.radians(self._sensors.config.map_tilt_sigma_deg)
+        return tilt > _WEAK_TILT + 3 * math.sqrt(self._filter.P[:2, :2].trace() + map_sigma**2)
 
     def _repeats_candidate(self, answer: MapAnswer, T_world_camera: Array) -> bool:
         """Whether odometry carries the last unconfirmed answer onto this one."""

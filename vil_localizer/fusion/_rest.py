@@ -13,6 +13,7 @@ from ._propagation import VELOCITY
 
 _STILL_PX = 0.7
 _STILL_NS = int(0.4 * NS_PER_S)
+_REFERENCE_LIFE_NS = 10 * NS_PER_S  # in a minute, noise alone makes tracks wander that far
 _MIN_TRACKS = 15
 _HOLD_SIGMAS = np.array([0.003] * 3 + [math.radians(0.1)] * 3 + [0.015] * 3)
 _MAX_CHI2 = 30.0  # for nine degrees of freedom
@@ -25,11 +26,11 @@ def pixel_motion(before: Tracks, after: Tracks) -> Array:
 
 
 class RestDetector:
-    """Compares with the frame at which stillness began, so that a slow creep shows too."""
+    """Compares with a frame from seconds ago, so that a slow creep shows too."""
 
     def __init__(self) -> None:
         self._reference: Tracks | None = None
-        self.still_for_ns = 0
+        self.still_for_ns = self._since_ns = 0
 
     @property
     def is_at_rest(self) -> bool:
@@ -39,8 +40,10 @@ class RestDetector:
         motion = pixel_motion(self._reference or tracks, tracks)
         is_still = len(motion) >= _MIN_TRACKS and (motion < _STILL_PX).mean() > 0.7
         if self._reference is None or not is_still:
+            self._reference, self._since_ns = tracks, tracks.stamp_ns
+        elif tracks.stamp_ns - self._reference.stamp_ns > _REFERENCE_LIFE_NS:
             self._reference = tracks
-        self.still_for_ns = tracks.stamp_ns - self._reference.stamp_ns
+        self.still_for_ns = tracks.stamp_ns - self._since_ns
 
 
 def hold_still(filter_: Filter) -> bool:
