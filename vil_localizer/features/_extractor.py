@@ -52,6 +52,7 @@ class FeatureExtractor:
         self._breaks, self._pacing = ViewBreaks(), Pacing()
         self.needs = Needs()
         self._keyframe_stamp_ns: int | None = None
+        self._is_urgent = False
 
     @staticmethod
     def warm_up() -> None:
@@ -112,11 +113,13 @@ class FeatureExtractor:
 
     def _takes_keyframe(self, frame: Frame) -> bool:
         interval_ns = self._config.keyframe_interval_s * NS_PER_S - _STAMP_JITTER_NS
-        if self._breaks.has_recovered:  # the fuser withholds its pose until the map has answered
+        if self._breaks.is_new_view or self._breaks.has_recovered:
             self._pacing.hurry()
+        self._is_urgent |= self._breaks.has_recovered
+        if self._is_urgent:  # the fuser withholds its pose until the map has answered
             interval_ns = min(interval_ns, _URGENT_INTERVAL_NS)
         last = self._keyframe_stamp_ns
         if last is not None and 0 <= frame.stamp_ns - last < interval_ns:
             return False
-        self._keyframe_stamp_ns = frame.stamp_ns
+        self._keyframe_stamp_ns, self._is_urgent = frame.stamp_ns, False
         return True

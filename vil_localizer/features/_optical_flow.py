@@ -134,7 +134,7 @@ def _correlation(work: Array) -> float:
         first, second = work[0, k] - work[0, 0], work[3, k] - work[3, 0]
         a, b = a + first, b + second
         aa, bb, ab = aa + first * first, bb + second * second, ab + first * second
-    return (ab - a * b / _AREA) / math.sqrt((aa - a * a / _AREA) * (bb - b * b / _AREA) + 1e-6)
+    return float(ab - a * b / _AREA) / math.sqrt((aa - a * a / _AREA) * (bb - b * b / _AREA) + 1e-6)
 
 
 @kernel

@@ -19,6 +19,7 @@ from ..errors import InputError
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 _GROUPED_DIGITS = re.compile(r"""["']?\d{1,3}([.,' \u202f])\d{3}(\1\d{3})+""")
 _PLAIN_ROW = re.compile(r"[-+.\d][-+.,\deE]*")
+_SPREADSHEET_ERROR = re.compile(r'"?#(DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!)')
 _MAX_HEADER_ROWS = 5
 _MAX_YAML_BYTES = 1 << 20
 _MAX_YAML_DEPTH = 20
@@ -136,7 +137,9 @@ def read_rows(path: Path) -> Iterator[Row]:
     with open_text(path) as file:
         for line_number, raw_line in enumerate(file, 1):
             line = raw_line.strip("\ufeff\x1a \t\r\n\N{NO-BREAK SPACE}")
-            is_comment = line.lstrip('"').startswith(("#", "%", "//"))
+            is_comment = line.lstrip('"').startswith(
+                ("#", "%", "//")
+            ) and not _SPREADSHEET_ERROR.match(line)
             try:
                 cells = _split(line.lstrip("#%/ ") if is_comment else line.split(" #")[0])
             except csv.Error:

@@ -107,7 +107,7 @@ class StageNode(Node):
     def keep(self, topic: str, kind: type, qos: QoSProfile) -> None:
         """Hold on to another node's last word, for its successor."""
         keeper = self.create_publisher(kind, _topics.kept(topic), _topics.LATCHED)
-        self.chores.append(Inbox(self, kind, topic, keeper.publish, qos).drain)
+        self.create_subscription(kind, topic, keeper.publish, qos)
 
     def report_health(self) -> None:
         self._report_time = time.monotonic()

@@ -115,21 +115,22 @@ class MapServerNode(StageNode):
         super().__init__("map_server")
         if not self.paths["map"]:
             raise ConfigError("map_server: set the parameter 'map' to the map's folder")
-        # A map that a predecessor was switched to comes before the parameter's.
-        self._path = self.paths["map"]
-        switches = Inbox(
-            self, String, _topics.kept(_topics.MAP_SWITCH), self._recall, _topics.LATCHED
-        )
+        self._path, self._has_switched = self.paths["map"], False
+        kept = Inbox(self, String, _topics.kept(_topics.MAP_SWITCH), self._recall, _topics.LATCHED)
         self._camera = await_rig(self).cameras[0]
         MapServer.warm_up()
-        switches.drain()
-        switches.close()
+        kept.drain()
         self._served = _ServedMap(self._path, self._camera, self.config)
         self._switches = self.create_publisher(String, _topics.MAP_SWITCH, _topics.LATCHED)
         self._points = self.create_publisher(PointCloud2, _topics.MAP_POINTS, _topics.LATCHED)
         self._lines = self.create_publisher(Marker, _topics.MAP_LINES, _topics.LATCHED)
         self._draw_map()
         self._channels = [self._channel(robot) for robot in self.paths["robots"].split() or [""]]
+        kept.close()
+        # Discovery may outlast the start.
+        self.create_subscription(
+            String, kept.topic, self.guarded(self._recall_late), _topics.LATCHED
+        )
         self.create_service(LoadMap, _topics.LOAD_MAP, self._load_map)
 
     def health(self) -> Health:
@@ -148,8 +149,22 @@ class MapServerNode(StageNode):
         )
 
     def _recall(self, message: String) -> None:
+        """A map that a predecessor was switched to comes before the parameter's."""
         replaced, _, path = message.data.partition("\n")
-        self._path = path if replaced == self.paths["map"] else self._path
+        if replaced == self.paths["map"] and not self._has_switched:
+            self._path = path
+
+    def _recall_late(self, message: String) -> None:
+        opened = self._path
+        self._recall(message)
+        if self._path != opened:
+            self._serve(_ServedMap(self._path, self._camera, self.config))
+
+    def _serve(self, served: _ServedMap) -> None:
+        self._served = served
+        for channel in self._channels:
+            channel.serve(served)
+        self._draw_map()
 
     def _load_map(self, request: Any, response: Any) -> Any:
         """A map that cannot be opened leaves the current one in use."""
@@ -164,11 +179,9 @@ class MapServerNode(StageNode):
                 response.RESULT_INVALID_MAP_DATA if is_there else response.RESULT_MAP_DOES_NOT_EXIST
             )
             return response
-        self._served = served
+        self._has_switched = True
         self._switches.publish(String(data=f"{self.paths['map']}\n{path}"))
-        for channel in self._channels:
-            channel.serve(served)
-        self._draw_map()
+        self._serve(served)
         for channel in self._channels:
             channel.wait_until_heard()
         time.sleep(_FRAME_IN_FLIGHT_S)
