@@ -1,5 +1,6 @@
 """The four nodes on a live camera and IMU."""
 
+import re
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory
@@ -57,10 +58,13 @@ def stages(context: LaunchContext) -> list[Node]:
 
 def generate_launch_description() -> LaunchDescription:
     layout = Path(get_package_share_directory(PACKAGE)) / "rviz" / "localize.rviz"
+    topics = set(re.findall(r"/(vil/\w+|initialpose)", layout.read_text()))
     rviz = Node(
         package="rviz2",
         executable="rviz2",
         arguments=["-d", str(layout)],
+        namespace=LaunchConfiguration("namespace"),
+        remappings=[(f"/{topic}", topic) for topic in sorted(topics)],
         parameters=[{"use_sim_time": LaunchConfiguration("use_sim_time")}],
         condition=IfCondition(LaunchConfiguration("rviz")),
     )

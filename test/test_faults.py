@@ -144,3 +144,14 @@ def test_a_gyroscope_in_degrees_is_named(run, room_events):
     estimates, fuser = run(events)
     assert "must be rad/s" in fuser.problem
     assert Status.LOCALIZED not in {estimate.status for estimate in estimates}
+
+
+@pytest.mark.parametrize("fault", ["zeros", "stuck"])
+def test_a_dead_imu_gives_no_pose_that_is_far_off(run, room_events, room_truth, between, fault):
+    last = [sample for sample in samples_in(room_events) if between(sample, 0, 2)][-1]
+    dead = last if fault == "stuck" else ImuSample(0, np.zeros(3), np.zeros(3))
+    events = [
+        replace(dead, stamp_ns=e.stamp_ns) if isinstance(e, ImuSample) and between(e, 2, 9) else e
+        for e in room_events
+    ]
+    assert compare(map_poses(run(events)[0])[0], room_truth).distances.max() < 0.25

@@ -67,6 +67,8 @@ def test_a_ros_pair_has_the_baseline_that_opencv_rectified(tmp_path):
     with pytest.raises(InputError, match=r"'T_cam_imu' is missing.*extrinsic_camera_imu\.txt"):
         read_calibration(tmp_path)
     np.savetxt(tmp_path / "extrinsic_camera_imu.txt", shifted(1, 2, 3, yaw=1))
+    with pytest.raises(InputError, match="is a right camera"):
+        read_calibration(tmp_path / "right.yaml")
     left, right = (camera.T_imu_camera for camera in read_calibration(tmp_path).cameras)
     np.testing.assert_allclose(left, shifted(1, 2, 3, yaw=1), atol=1e-9)
     np.testing.assert_allclose(invert(right) @ left, T_right_left, atol=1e-9)

@@ -55,6 +55,7 @@ def test_acceleration_in_g_is_converted(room_flight, room_events, tmp_path, capl
         (lambda row: np.roll(row, 3), "seem swapped"),
         (lambda row: row * np.repeat([1, 100], 3), "must include gravity, in m/s² or g"),
         (lambda row: row * np.repeat([1, 0], 3), "set accel_topic"),
+        (lambda row: row - [0, 0, 0, 9.1, -0.1, -3.4], "must include gravity"),
     ],
 )
 def test_other_imu_mistakes_are_named(room_flight, tmp_path, change, cause):
@@ -147,9 +148,9 @@ def test_a_split_bag_with_no_metadata_reads_whole_and_a_cut_part_is_named(
 
 
 def test_a_folder_of_different_bags_lists_them(room_events, tmp_path):
-    for name in ("hall.bag", "yard.bag"):
+    for name in ("MH_01.bag", "MH_02.bag"):
         write_bag(tmp_path / name, room_events[:50])
-    with pytest.raises(InputError, match=r"give one of hall\.bag, yard\.bag"):
+    with pytest.raises(InputError, match=r"give one of MH_01\.bag, MH_02\.bag"):
         open_recording(tmp_path)
 
 

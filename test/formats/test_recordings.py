@@ -135,3 +135,18 @@ def test_spreadsheet_stamps_and_the_real_bag(data):
     drive = open_recording(data / "kitti_0013/drive.bag", data / "kitti_0013/camchain-imucam.yaml")
     assert next(drive.frames()).load().right_image.shape == (375, 1242)
     assert drive.frame_count == len(drive.reference_poses()) == 144
+
+
+def test_a_hot_pixel_does_not_darken_a_12_bit_image():
+    wide = GREY.astype("<u2") << 4
+    wide[0, 0] = 65535
+    layout = {"height": 48, "width": 64, "step": 128, "is_bigendian": 0}
+    grey = image_from_message(SimpleNamespace(encoding="mono16", data=wide.tobytes(), **layout), "")
+    assert np.array_equal(grey[1:], GREY[1:])
+
+
+def test_a_huge_image_is_refused_from_its_header():
+    png = cv2.imencode(".png", GREY)[1].ravel()
+    png[16:24] = np.array([40_000, 40_000], ">u4").view(np.uint8)
+    with pytest.raises(InputError, match="40000x40000 is over the limit"):
+        image_from_message(SimpleNamespace(data=png), "/camera")

@@ -3,6 +3,7 @@
 import signal
 import subprocess
 
+import numpy as np
 import psutil
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -70,14 +71,17 @@ def test_each_node_is_killed_in_turn(graph, live, room_truth):
     assert not any(child.is_running() for child in children)
 
 
-def test_services_leave_no_stale_pose(graph, live, data, room_map, tmp_path):
-    for service, word in (("/vil/reset", "initializing"), ("/vil/relocalize", "lost")):
-        graph.heard["/diagnostics"].clear()
-        assert call(graph, service, Trigger).success
+def test_services_leave_no_stale_pose(graph, live, data, room_map, room_truth, tmp_path):
+    for service, topic, least_s in (("reset", "odometry", 0.2), ("relocalize", "pose", 0.09)):
+        poses, heard = graph.heard["/vil/pose"], graph.heard[f"/vil/{topic}"]
+        poses.clear()
         graph.spin_until(
-            lambda word=word: diagnosed(graph, word) or diagnosed(graph, "initializing")
+            lambda poses=poses: poses and stamp_of(poses[-1]) < room_truth.stamps_ns[30]
         )
-        hear_more(graph, "/vil/pose", 5)
+        del heard[:-1]
+        assert call(graph, f"/vil/{service}", Trigger).success
+        hear_more(graph, "/vil/pose", 8)
+        assert np.diff([stamp_of(message) for message in heard]).max() > least_s * 1e9
 
     missing = call(graph, "/vil/load_map", LoadMap, map_url=str(tmp_path / "gone"))
     assert missing.result == LoadMap.Response.RESULT_MAP_DOES_NOT_EXIST
@@ -88,7 +92,8 @@ def test_services_leave_no_stale_pose(graph, live, data, room_map, tmp_path):
     graph.spin_for(0.1)  # for what was on its way to this listener
     count = len(graph.heard["/vil/pose"])
     hear_more(graph, "/vil/odometry", 10)
-    restart(graph, live, "map_server")  # its successor must not go back to the first map
+    for name in ("map_server", "features", "map_server"):  # none may go back to the first map
+        restart(graph, live, name)
     hear_more(graph, "/vil/odometry", 30)
     assert len(graph.heard["/vil/pose"]) == count
     call(graph, "/vil/load_map", LoadMap, map_url=f"file://{room_map.path}")
@@ -122,3 +127,7 @@ def test_a_mistake_ends_the_nodes_instead_of_restarting_them(
     )
     assert "'future' descriptors" in nodes.communicate(timeout=240)[1]
     assert nodes.returncode == 2
+    nodes = graph.vil(
+        "live", "--calib", "euroc", "--set", "imu_topic=/imu/", stderr=subprocess.PIPE, text=True
+    )
+    assert "error: fuser: Invalid topic name" in nodes.communicate(timeout=240)[1]

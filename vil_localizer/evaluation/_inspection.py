@@ -61,9 +61,14 @@ def _motion_verdict(recording: Recording, rig: Rig) -> tuple[str, str]:
             break
     if inputs.last_frame_ns is None:
         problem = "images and IMU have no time in common; stamp them with one clock"
-    return (
-        ("problem", problem) if problem else ("camera-IMU rotation", "too little turning to check")
-    )
+    if problem:
+        return "problem", problem
+    if check.has_fitted:
+        return (
+            "camera-IMU rotation",
+            "fits, but so does its inverse; an inverted transform would not show",
+        )
+    return "camera-IMU rotation", "too little motion to check"
 
 
 def _calibration_rows(recording: Recording, first: Frame | None) -> list[tuple[str, str]]:

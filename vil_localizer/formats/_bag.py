@@ -141,7 +141,9 @@ class BagRecording(Recording):
         return self._rig
 
     def _assembled(self, known: UnmountedRig) -> Rig:
-        cameras = [topic for topic in (self._left, self._right) if topic]
+        cameras = [topic for topic in (self._left, self._right) if topic][
+            : 1 + self._config.use_stereo
+        ]
         assembly, tree = RigAssembly(known, cameras, self._imu or "any topic"), FrameTree()
         for index, topic in enumerate(assembly.image_topics):
             assembly.camera_frames[index] = self._first(topic)[0].header.frame_id

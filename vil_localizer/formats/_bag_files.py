@@ -1,5 +1,6 @@
 """Finds the files of a bag, whole, split or cut short, and reads them through `rosbags`."""
 
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +11,9 @@ from ..errors import InputError, VilError
 if TYPE_CHECKING:
     from rosbags.highlevel import AnyReader
 
+_PART_NAME = re.compile(
+    r"(?P<name>.*?)_?(\d{4}(-\d\d){5})?_(?P<number>0|[1-9]\d*)(?P<suffix>\.\w+)"
+)
 # What begins a file of each kind, and what mends one that was cut short.
 _KINDS = {
     ".bag": (b"#ROSBAG", "rosbag reindex"),
@@ -20,6 +24,17 @@ _KINDS = {
 
 def _parts_in(folder: Path) -> list[Path]:
     return sorted(path for path in folder.glob("[!.]*") if path.suffix in _KINDS)
+
+
+def _are_one_recording(parts: list[Path]) -> bool:
+    """Recorders number a split bag's parts in turn, with no padding; ROS 1 also dates each."""
+    found = [match for part in parts if (match := _PART_NAME.fullmatch(part.name))]
+    numbers = sorted(int(match["number"]) for match in found)
+    return (
+        len(found) == len(parts)
+        and len({(match["name"], match["suffix"]) for match in found}) == 1
+        and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    )
 
 
 def bag_files(path: Path) -> list[Path]:
@@ -34,8 +49,7 @@ def bag_files(path: Path) -> list[Path]:
         return [folder]
     # A recorder that was killed leaves no metadata, and ROS 1 never writes any.
     parts = _parts_in(folder)
-    names = {(part.stem.rstrip("0123456789"), part.suffix) for part in parts}
-    if len(names) > 1 and not all(part.stem.rpartition("_")[2].isdigit() for part in parts):
+    if len(parts) > 1 and not _are_one_recording(parts):
         raise InputError(
             f"{path}: holds several bags; give one of {', '.join(p.name for p in parts)}"
         )

@@ -23,6 +23,7 @@ class UnmountedRig:
 
     lenses: tuple[Lens, ...] = ()
     imu_noise: ImuNoise = ImuNoise()  # noqa: RUF009  (it is frozen)
+    time_offset_s: float = 0.0
 
 
 def _imu_noise(section: Section) -> ImuNoise:
@@ -89,7 +90,7 @@ def _rig_of(
         if second.has("T_cn_cnm1"):
             lenses[1] = Lens(lenses[1].camera, invert(second.transform("T_cn_cnm1")))
     if T_imu_first is None:
-        return UnmountedRig(tuple(lenses), noise)
+        return UnmountedRig(tuple(lenses), noise, _time_shift(sections[0]))
     if len(sections) == 2 and T_imu_second is None and not lenses[1].has_baseline:
         raise second.error("'T_cam_imu' is missing, and no projection matrix gives the baseline")
     mounts = [T for T in (T_imu_first, T_imu_second) if T is not None]
@@ -107,6 +108,10 @@ def _read_files(paths: list[Path]) -> Rig | UnmountedRig:
         raise root.error("has no 'cam0' or 'camera_matrix'; docs/formats.md lists what is read")
     T_imu_first = _mount(sections[0])
     if T_imu_first is None and table.is_file():
+        if _lens(sections[0]).has_baseline:
+            raise root.error(
+                f"is a right camera, and {_MOUNT_TABLE} places the left; give their folder"
+            )
         T_imu_first = read_transform(table)
     return _rig_of(sections, _imu_noise_near(paths[0], root), T_imu_first)
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._types import Array
 from ..errors import InputError
 
+MAX_IMAGE_SIDE = 8192
 # Channels and conversion. OpenCV names a Bayer pattern by its second row, ROS by its first.
 _LAYOUTS: dict[str, tuple[int, int | None]] = {
     "mono": (1, None),
@@ -40,15 +41,31 @@ def _to_8_bits(image: Array) -> Array:
     if image.dtype == np.uint8:
         return image
     # Sensors of 10 to 14 bits often fill only the low bits of the 16.
-    spare_bits = max(int(image.max()).bit_length() - 8, 0)
-    return (image >> (spare_bits + spare_bits % 2)).astype(np.uint8)
+    sample = image[::4].ravel()[::7]
+    rank = max(len(sample) - 2 - len(sample) // 500, 0)  # below any hot pixels
+    spare_bits = max(int(np.partition(sample, rank)[rank]).bit_length() - 8, 0)
+    return np.minimum(image >> (spare_bits + spare_bits % 2), 255).astype(np.uint8)
+
+
+def _check_size(width: int, height: int, source: str) -> None:
+    if max(width, height) > MAX_IMAGE_SIDE:
+        raise InputError(
+            f"{source}: {width}x{height} is over the limit of {MAX_IMAGE_SIDE} pixels a side"
+        )
 
 
 def _decode(data: Array, source: str) -> Array:
     flags = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
-    image = cv2.imdecode(data, flags) if len(data) else None
+    if data[:4].tobytes() == b"\x89PNG" and len(data) >= 24:  # a small PNG may hold a huge image
+        width, height = data[16:24].view(">u4").tolist()
+        _check_size(width, height, source)
+    try:
+        image = cv2.imdecode(data, flags) if len(data) else None
+    except cv2.error:
+        image = None
     if image is None or image.dtype not in (np.uint8, np.uint16):
         raise InputError(f"{source}: not a whole 8- or 16-bit PNG or JPEG image")
+    _check_size(image.shape[1], image.shape[0], source)
     return _to_8_bits(image)
 
 
@@ -71,6 +88,7 @@ def image_from_message(message: Any, source: str) -> Array:
     channels, conversion = _LAYOUTS[parts[1]]
     dtype = np.dtype("u1" if parts[2] == "8" else ">u2" if message.is_bigendian else "<u2")
     height, width, step = message.height, message.width, message.step
+    _check_size(width, height, source)
     row_bytes = width * channels * dtype.itemsize
     if not (0 < row_bytes <= step and 0 < height * step <= len(data)):
         raise InputError(f"{source}: {len(data)} bytes are no {width}x{height} {encoding} image")

@@ -6,6 +6,8 @@ import statistics
 from collections import deque
 from dataclasses import replace
 
+import numpy as np
+
 from .._types import NS_PER_S
 from ..errors import InputError
 from ..messages import ImuSample
@@ -14,6 +16,7 @@ _log = logging.getLogger(__name__)
 STANDARD_GRAVITY = 9.80665
 _JUDGED_SAMPLES = 100
 _IN_G = (0.3, 3.0)
+_STEADY_SHARE = 0.7
 _LONGEST_WAIT_NS = NS_PER_S // 4
 _MAX_KEPT = 200
 
@@ -30,7 +33,7 @@ class ImuStream:
         self._forces: deque[ImuSample] = deque(maxlen=_MAX_KEPT)
         self._rate_sizes: list[float] = []
         self._force_sizes: list[float] = []
-        self._zero_count = 0
+        self._force_sum, self._zero_count = np.zeros(3), 0
         self.is_in_g = False
 
     def add(self, sample: ImuSample) -> list[ImuSample]:
@@ -67,12 +70,13 @@ class ImuStream:
 
     def _in_si_units(self, sample: ImuSample) -> ImuSample:
         if len(self._force_sizes) < _JUDGED_SAMPLES:
-            self._judge(math.hypot(*sample.angular_velocity), math.hypot(*sample.acceleration))
+            self._judge(sample)
         if self.is_in_g:
             return replace(sample, acceleration=STANDARD_GRAVITY * sample.acceleration)
         return sample
 
-    def _judge(self, rate: float, force: float) -> None:
+    def _judge(self, sample: ImuSample) -> None:
+        rate, force = math.hypot(*sample.angular_velocity), math.hypot(*sample.acceleration)
         self._zero_count += force == 0 and rate > 0
         if self._zero_count >= _JUDGED_SAMPLES and not self._force_sizes:
             raise InputError(
@@ -83,15 +87,16 @@ class ImuStream:
             return
         self._rate_sizes.append(rate)
         self._force_sizes.append(force)
+        self._force_sum = self._force_sum + sample.acceleration
         rate, force = statistics.median(self._rate_sizes), statistics.median(self._force_sizes)
         self.is_in_g = _IN_G[0] < force < _IN_G[1]
         if len(self._force_sizes) < _JUDGED_SAMPLES:
             return
-        # An accelerometer in g would stay near 1; a gyroscope's rates spread widely.
-        is_steady = statistics.median(abs(size - 1) for size in self._force_sizes) < 0.2
-        if abs(rate / STANDARD_GRAVITY - 1) < 0.2 and force < _IN_G[1] and not is_steady:
+        # Gravity keeps its direction over these few samples; what else an IMU feels does not.
+        is_steady = math.hypot(*self._force_sum) > _STEADY_SHARE * sum(self._force_sizes)
+        if abs(rate / STANDARD_GRAVITY - 1) < 0.2 and force < _IN_G[1]:
             self._refuse("gyroscope and accelerometer seem swapped; the gyroscope comes first")
-        if not (self.is_in_g or 0.5 < force / STANDARD_GRAVITY < 2):
+        if not ((self.is_in_g and is_steady) or 0.5 < force / STANDARD_GRAVITY < 2):
             self._refuse(
                 f"acceleration is about {force:.2g}; it must include gravity, in m/s² or g"
             )
@@ -100,4 +105,5 @@ class ImuStream:
 
     def _refuse(self, cause: str) -> None:
         self._rate_sizes, self._force_sizes = [], []  # a live driver may yet be put right
+        self._force_sum = np.zeros(3)
         raise InputError(f"{self._source}: {cause}")

@@ -9,9 +9,9 @@ import numpy as np
 from .._types import Array
 from ..geometry import Camera
 from ..geometry._transforms import invert, make_transform, nearest_rotation
+from ._images import MAX_IMAGE_SIDE
 from ._section import Section
 
-_MAX_IMAGE_SIDE = 8192
 _MODELS: dict[str, Literal["radtan", "equidistant"]] = {
     "radtan": "radtan",
     "radial-tangential": "radtan",
@@ -84,8 +84,8 @@ def _distortion(section: Section, name: str) -> Array:
 
 def _checked_camera(section: Section, key: str, K: Array, size: Array, model: str) -> Camera:
     width, height = (int(side) for side in size)
-    if not (32 <= min(width, height) <= max(width, height) <= _MAX_IMAGE_SIDE):
-        raise section.error(f"each side of the 'resolution' must be 32 to {_MAX_IMAGE_SIDE} pixels")
+    if not (32 <= min(width, height) <= max(width, height) <= MAX_IMAGE_SIDE):
+        raise section.error(f"each side of the 'resolution' must be 32 to {MAX_IMAGE_SIDE} pixels")
     if min(K[0, 0], K[1, 1]) <= 0 or not (0 < K[0, 2] < width and 0 < K[1, 2] < height):
         raise section.error(f"'{key}' is not [fx, fy, cx, cy] of a {width}x{height} image")
     distortion = _distortion(section, model.lower())

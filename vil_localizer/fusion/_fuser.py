@@ -53,6 +53,7 @@ class Fuser:
         self._msckf: Msckf | None = None
         self._hint: PoseHint | None = None
         self._used_hint: PoseHint | None = None
+        self._latest: Estimate | None = None
         self._was_localized = False
 
     @staticmethod
@@ -71,8 +72,10 @@ class Fuser:
 
     def on_imu(self, sample: ImuSample) -> list[Estimate]:
         if jump_ns := self._inputs.add_imu(sample):
-            self._restart("the IMU's stamps jumped")
-            if jump_ns < 0:
+            if jump_ns > 0:
+                self._restart_after_silence("the IMU's stamps jumped")
+            else:
+                self._restart("the IMU's stamps went back")
                 self._begin_again(sample.stamp_ns)
         return self._process_waiting()
 
@@ -101,7 +104,7 @@ class Fuser:
         """Forget the map pose, and search the whole map. The odometry goes on."""
         self._inputs.disregard_earlier_answers()
         self._initializer.drop_answer()
-        self._hint = self._used_hint = None
+        self._hint = self._used_hint = self._latest = None
         if self._msckf is not None:
             self._msckf.map_link.forget()
 
@@ -126,8 +129,9 @@ class Fuser:
             if (tracks := self._inputs.next_frame(clock.time_offset_ns)) is None:
                 break
             if last_ns is not None and tracks.stamp_ns - last_ns > _MAX_IMAGE_GAP_NS:
-                self._restart("no images for a long time")
-            estimates.append(self._estimate(tracks, self._step(tracks)))
+                self._restart_after_silence("no images for a long time")
+            self._latest = self._estimate(tracks, self._step(tracks))
+            estimates.append(self._latest)
         return estimates
 
     def _step(self, tracks: Tracks) -> Odometry | None:
@@ -183,9 +187,15 @@ class Fuser:
             self.last_failure = cause
         self._drop_filter()
 
+    def _restart_after_silence(self, cause: str) -> None:
+        """The last pose was sound, and lines and clouds need somewhere to start looking."""
+        if self._hint is None and self._latest and (bookmark := self._latest.bookmark()):
+            self._hint = PoseHint.from_bookmark(bookmark, self._sensors.config)
+        self._restart(cause)
+
     def _drop_filter(self) -> None:
         self._msckf, self._initializer = None, Initializer(self._sensors)
-        self._rest = RestDetector()
+        self._rest, self._latest = RestDetector(), None
 
     def _begin_again(self, stamp_ns: int) -> None:
         """Time went back, as when a bag loops. An initial pose for that moment holds again."""
@@ -206,7 +216,7 @@ class Fuser:
 
     def _estimate(self, tracks: Tracks, odometry: Odometry | None) -> Estimate:
         self._pass_on_hint(tracks.stamp_ns)
-        located = self._msckf.map_link.pose() if self._msckf else None
+        located = self._msckf.map_pose() if self._msckf else None
         if located is not None:
             status, self._was_localized = Status.LOCALIZED, True
         elif self._was_localized:

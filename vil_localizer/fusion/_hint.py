@@ -17,6 +17,7 @@ from ._sensors import Sensors
 
 _USUAL_HEIGHT = 0.8
 _UNSEEN_SPEED = 1.0  # how fast the doubt grows while no filter follows the robot
+_LEAST_UNSEEN_SPEED = 0.1  # even a robot that stood still may have moved since
 _TURNING_RADIUS = 3.0
 _RECKONING_ACCELERATION_SIGMA = 0.03
 
@@ -62,7 +63,8 @@ class PoseHint:
     def from_bookmark(bookmark: Bookmark, config: Config) -> "PoseHint | None":
         if not np.isfinite(bookmark.T_map_imu).all():
             return None
-        return PoseHint(bookmark.T_map_imu, usual_sigmas(config), bookmark.stamp_ns, bookmark.speed)
+        speed = max(bookmark.speed, _LEAST_UNSEEN_SPEED)
+        return PoseHint(bookmark.T_map_imu, usual_sigmas(config), bookmark.stamp_ns, speed)
 
     def covariance_at(self, stamp_ns: int) -> Array:
         """With no filter running."""

@@ -29,6 +29,9 @@ class Inputs:
         if not sum(map(abs, readings)) < _MAX_READING:
             self._counts["IMU samples not finite"] += 1
             return 0
+        if not any(readings):
+            self._counts["IMU samples all zero"] += 1
+            return 0
         admitted, last_ns, jump_ns = self._gate.admit(sample), self._imu.last_stamp_ns, 0
         if admitted and last_ns is not None and abs(admitted[0].stamp_ns - last_ns) > MAX_GAP_NS:
             jump_ns, self.last_frame_ns, self._stale_until_ns = (

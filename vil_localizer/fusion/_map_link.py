@@ -9,7 +9,6 @@ from collections import Counter
 import numpy as np
 
 from .._types import NS_PER_S, Array
-from .._view_breaks import ViewBreaks
 from ..geometry._transforms import invert, level_anchor, pose_error, skew
 from ..messages import Evidence, MapAnswer
 from ._filter import Filter
@@ -30,7 +29,7 @@ _SLIP_SHARE, _SLIP_TIME_S = 0.02, 3.0
 _YAW_SLIP = math.radians(0.15)  # over one metre
 _PINNED_S = 1.5
 _WEAK_TILT = math.radians(2)
-_RECENTLY_S = 4.0
+_EMPTY_ANSWERS_WHEN_OUTSIDE = 6
 
 
 def _agree(T_first: Array, T_second: Array, covariance: Array) -> bool:
@@ -49,10 +48,17 @@ class MapLink:
         self._conflicts = 0
         self._map_sigma, self._last_fix_position = np.zeros(2), np.zeros(3)
         self._unpinned_s = 0.0
-        self._unconfirmed_s = 0.0
+        self._empty_answers = 0
         self.is_trusted = self.is_confirmed = False
-        self.is_in_doubt = False  # the view broke off, and the map has not agreed since
+        self.is_unchecked = False  # the view broke off, and the map has not agreed since
         self.is_displaced = False  # the map then showed another place
+        self._was_in_map = False  # when the view broke off
+        self.is_blind = False
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Outside the map there is nothing to ask, so the pose coasts there as it always does."""
+        return self.is_unchecked and self._was_in_map
 
     def forget(self) -> None:
         self._filter.T_world_map = None
@@ -60,14 +66,12 @@ class MapLink:
 
     def _distrust(self) -> None:
         self._candidate, self._conflicts = None, 0
-        self.is_trusted = self.is_confirmed = self.is_in_doubt = False
+        self.is_trusted = self.is_confirmed = self.is_unchecked = False
 
-    def watch_view(self, breaks: ViewBreaks, seconds: float) -> None:
-        """Outside the map there is nothing to ask, so the pose coasts there as it always does."""
-        if breaks.is_new_view and self.is_trusted and self._unconfirmed_s < _RECENTLY_S:
-            self.is_in_doubt, self.is_confirmed = True, False
-        if not breaks.is_broken:
-            self._unconfirmed_s += seconds
+    def note_break(self) -> None:
+        """The images no longer vouch for the pose."""
+        self._was_in_map = self.is_in_doubt or self._empty_answers < _EMPTY_ANSWERS_WHEN_OUTSIDE
+        self.is_unchecked, self.is_confirmed = self.is_trusted, False
 
     def guess(self, T_map_imu: Array, T_world_imu: Array, sigmas: Array) -> None:
         """Give up the pose for a rough one, with sigmas of x, y, z and yaw."""
@@ -93,14 +97,15 @@ class MapLink:
             answer.T_map_camera[:3, 3],
         )
         self._candidate, self._conflicts = None, 0
-        self.is_trusted, self.is_confirmed, self.is_in_doubt = True, True, False
-        self._unconfirmed_s = 0.0
+        self.is_trusted, self.is_confirmed, self.is_unchecked = True, True, False
+        self._empty_answers = 0
         if len(answer.points):
             self._unpinned_s = 0.0
         self._counts["map answers used"] += 1
 
     def apply(self, answer: MapAnswer, clone: int) -> None:
         self.is_confirmed = False
+        self._empty_answers += not answer.has_pose and not self.is_blind
         if not answer.has_pose or (self.is_trusted and self._update(answer, clone)):
             return
         is_stale_guess = len(answer.constraint.gradient) and self._filter.T_world_map is None
@@ -111,7 +116,7 @@ class MapLink:
             self._counts["map answers not upright"] += 1
             return
         if self.is_trusted:
-            self.is_displaced = self.is_in_doubt and len(answer.points) > 0
+            self.is_displaced = self.is_unchecked and len(answer.points) > 0
             self._conflicts += 1
             self._counts["map answers in conflict"] += 1
             self.is_trusted = self._conflicts < _CONFLICTS_TO_BE_LOST

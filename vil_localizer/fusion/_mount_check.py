@@ -43,7 +43,8 @@ class MountCheck:
         self._sensors = sensors
         self._frames: list[Tracks] = []
         self.problem = ""
-        self.has_passed = False
+        self.has_passed = False  # the rotation fits, and its inverse does not
+        self.has_fitted = False
 
     @property
     def is_certain(self) -> bool:
@@ -78,7 +79,8 @@ class MountCheck:
         if inverted < _FITS_PX and given > max(_CLEAR_LEAD * inverted, _FITS_PX):
             self.problem = INVERTED
         elif given < _FITS_PX and (not self.is_certain or inverted > _CLEAR_LEAD * given):
-            self.problem, self.has_passed = "", inverted > _CLEAR_LEAD * given
+            self.problem, self.has_fitted = "", True
+            self.has_passed = inverted > _CLEAR_LEAD * given
         elif given > _FAILS_PX and not self.is_certain:
             self.problem = MISFIT
 

@@ -3,10 +3,11 @@
 import math
 from collections import Counter, deque
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
-from .._types import NS_PER_S
+from .._types import NS_PER_S, Array
 from .._view_breaks import ViewBreaks
 from ..geometry._point_update import PointUpdate, track_weights
 from ..messages import MapAnswer, Odometry, Prediction, Tracks
@@ -24,10 +25,10 @@ _CLONE_MOTION_RAD = 0.06
 _LEAST_TRACK_TURNOVER = 0.7  # the share of tracks used in the time of one window
 _STEREO_PAIR_WEIGHT = 6.0
 _MAX_SPEED_SIGMA = 1.0
-_HEALTH_TRACKS = 300
+_HEALTH_TRACKS, _RECENT_TRACKS = 300, 16
 _FIRST_VERDICT_TRACKS = 50
 _MIN_SHARE_PASSING, _GOOD_SHARE_PASSING = 0.3, 0.7
-_MAX_REFUSED_REST_NS = 2 * NS_PER_S
+_BRIEF_REFUSED_REST_NS, _MAX_REFUSED_REST_NS = NS_PER_S // 5, 2 * NS_PER_S
 _REMEMBERED_REST_KEYFRAMES = 20
 
 
@@ -64,7 +65,9 @@ class Msckf:
         elapsed_ns, self._stamp_ns = tracks.stamp_ns - self._stamp_ns, tracks.stamp_ns
         self.filter.propagate(tracks.stamp_ns)
         self._breaks.observe(tracks.ids)
-        self.map_link.watch_view(self._breaks, elapsed_ns / NS_PER_S)
+        self.map_link.is_blind = self._breaks.is_broken
+        if self._breaks.is_new_view:
+            self.map_link.note_break()
         is_held = self._hold_if_at_rest(tracks, rest, elapsed_ns)
         is_cloned = not is_held and elapsed_ns > 0 and self._clone_if_deserved(tracks)
         self._update_from_map(answers)
@@ -81,10 +84,18 @@ class Msckf:
     def predict(self, stamp_ns: int, with_landmarks: bool) -> Prediction:
         log = self._log if with_landmarks else None
         prediction = predict(stamp_ns, self._sensors, self.filter, self.map_link, log)
-        self._queries_in_doubt = self._queries_in_doubt + 1 if self.map_link.is_in_doubt else 0
+        self._queries_in_doubt = self._queries_in_doubt + 1 if self.map_link.is_unchecked else 0
         # What hid a move from the filter may have hidden a tilt, so every other query goes without.
         is_tilt_doubted = self._queries_in_doubt % 2 == 1
         return replace(prediction, gravity=np.full(3, np.nan)) if is_tilt_doubted else prediction
+
+    def map_pose(self) -> tuple[Array, Array] | None:
+        """None also while images and IMU flatly disagree, when the covariance means nothing."""
+        recent = list(islice(reversed(self._verdicts), _RECENT_TRACKS))
+        are_tracks_failing = len(recent) == _RECENT_TRACKS and sum(recent) <= 1
+        if are_tracks_failing or self._rest_refused_ns > _BRIEF_REFUSED_REST_NS:
+            return None
+        return self.map_link.pose()
 
     @property
     def fits_images(self) -> bool:

@@ -56,7 +56,7 @@ class StageNode(Node):
                 self.declare_parameter(key, value)
             self.set_descriptor(key, ParameterDescriptor(read_only=True, dynamic_typing=True))
 
-        self.waiting_for = ""  # what keeps the node from starting
+        self.lasting_fault = ""  # reported in place of `health`
         self.chores: list[Callable[[], None]] = []  # done twice a second
         self._problem, self._problem_time = "", -_PROBLEM_LIFE_S
         self._warning_time, self._report_time = -_WARNING_PERIOD_S, time.monotonic()
@@ -111,7 +111,9 @@ class StageNode(Node):
 
     def report_health(self) -> None:
         self._report_time = time.monotonic()
-        level, text, figures = (ERROR, self.waiting_for, {}) if self.waiting_for else self.health()
+        level, text, figures = (
+            (ERROR, self.lasting_fault, {}) if self.lasting_fault else self.health()
+        )
         if time.monotonic() - self._problem_time < _PROBLEM_LIFE_S:
             level, text = ERROR, self._problem
         if level == ERROR:

@@ -11,7 +11,7 @@ from typing import Any
 
 from .._memory import reuse_freed_memory
 from .._threads import use_one_thread
-from ..errors import MissingDependencyError, VilError
+from ..errors import ConfigError, MissingDependencyError, VilError
 
 USER_ERROR = 2  # the exit code of a mistake in a file or a parameter
 NODE_CLASSES = {
@@ -76,14 +76,23 @@ def _spin(node: Any) -> None:
         executor.spin_once()
 
 
+def _made(name: str) -> Any:
+    from rclpy.exceptions import NameValidationException
+
+    module = importlib.import_module(f"._{name}", __package__)
+    try:
+        return getattr(module, NODE_CLASSES[name])()
+    except NameValidationException as error:
+        raise ConfigError(f"{name}: {' '.join(str(error).replace('^', '').split())}") from None
+
+
 def run(name: str) -> None:
     gc.disable()  # the start makes a million objects and little garbage
     use_one_thread()
     reuse_freed_memory()
     try:
         with ros_context():
-            module = importlib.import_module(f"._{name}", __package__)
-            _spin(getattr(module, NODE_CLASSES[name])())
+            _spin(_made(name))
     except VilError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(USER_ERROR)

@@ -101,10 +101,7 @@ class FuserNode(StageNode):
             return "no tracks heard; see the diagnostics of the features node"
         if self._tracks_time - self._estimate_time > _SILENCE_S:
             return "images and IMU have no time in common; stamp them with one clock"
-        if self._outputs.frames.lacks_odom:
-            frames = f"{self.config.odom_frame} -> {self.config.base_frame}"
-            return f"no TF {frames} at the images' stamps; start its owner, or set odom_tf to own"
-        return self._fuser.problem
+        return self._outputs.frames.problem or self._fuser.problem
 
     def _is_imu_urgent(self) -> bool:
         return self._fuser.is_waiting_for_imu or self._outputs.wants_imu_rate
@@ -151,6 +148,8 @@ class FuserNode(StageNode):
         T_map_base, frames = _conversions.transform_from(message.pose.pose), self._outputs.frames
         covariance = np.reshape(message.pose.covariance, (6, 6))
         self._with_each_frame[0].drain()  # a pose given after a switch of maps is for the new map
+        self._kept_bookmark.drain()  # and it comes before a predecessor's last pose
+        self._imu.drain()
         frames.imu_frame = self._imu.frame
         frames.update()
         self._fuser.set_initial_pose(

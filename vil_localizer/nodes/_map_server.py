@@ -70,7 +70,7 @@ class _Channel:
             served.server.for_camera(self._camera),
             served.georeference,
         )
-        self._waiting, self._fix = None, None
+        self._waiting, self._fix, self.is_paused = None, None, False
         self._predictions.clear()
         self._needs.publish(encode(self._server.needs))
 
@@ -96,7 +96,7 @@ class _Channel:
 
     def _on_keypoints(self, keypoints: Keypoints) -> None:
         # A keyframe whose prediction never came is dropped: no fuser is there to use its answer.
-        self._waiting = keypoints
+        self._waiting = None if self.is_paused else keypoints
         self._answer_if_predicted()
 
     def _answer_if_predicted(self) -> None:
@@ -115,56 +115,66 @@ class MapServerNode(StageNode):
         super().__init__("map_server")
         if not self.paths["map"]:
             raise ConfigError("map_server: set the parameter 'map' to the map's folder")
-        self._path, self._has_switched = self.paths["map"], False
-        kept = Inbox(self, String, _topics.kept(_topics.MAP_SWITCH), self._recall, _topics.LATCHED)
+        self._served: _ServedMap | None = None
+        self._channels: list[_Channel] = []
+        self._has_switched, self._failure = False, ""
+        recalled: list[String] = []
+        kept = Inbox(
+            self, String, _topics.kept(_topics.MAP_SWITCH), recalled.append, _topics.LATCHED
+        )
         self._camera = await_rig(self).cameras[0]
         MapServer.warm_up()
-        kept.drain()
-        self._served = _ServedMap(self._path, self._camera, self.config)
         self._switches = self.create_publisher(String, _topics.MAP_SWITCH, _topics.LATCHED)
         self._points = self.create_publisher(PointCloud2, _topics.MAP_POINTS, _topics.LATCHED)
         self._lines = self.create_publisher(Marker, _topics.MAP_LINES, _topics.LATCHED)
-        self._draw_map()
-        self._channels = [self._channel(robot) for robot in self.paths["robots"].split() or [""]]
+        kept.drain()
         kept.close()
+        for message in recalled:
+            self._recall(message)
+        if not self._has_switched:
+            self._serve(_ServedMap(self.paths["map"], self._camera, self.config))
         # Discovery may outlast the start.
-        self.create_subscription(
-            String, kept.topic, self.guarded(self._recall_late), _topics.LATCHED
-        )
+        self.create_subscription(String, kept.topic, self._recall, _topics.LATCHED)
         self.create_service(LoadMap, _topics.LOAD_MAP, self._load_map)
 
     def health(self) -> Health:
-        figures = {
-            "map": self._served.map.path,
-            "queries": sum(channel.queries for channel in self._channels),
-        }
+        if self._served is None:
+            return ERROR, f"{self._failure}; call {_topics.LOAD_MAP}", {}
+        figures = {"map": self._served.map.path, "queries": sum(c.queries for c in self._channels)}
         errors = self._served.server.tile_errors
         return (ERROR, errors[0], figures) if errors else (OK, "serving", figures)
 
-    def _channel(self, robot: str) -> _Channel:
+    def _channel(self, robot: str, served: _ServedMap) -> _Channel:
         namespace, _, calibration = robot.partition("=")
         camera = read_calibration(calibration).cameras[0] if calibration else self._camera
-        return _Channel(
-            self, f"/{namespace.strip('/')}/" if namespace else "", camera, self._served
-        )
+        return _Channel(self, f"/{namespace.strip('/')}/" if namespace else "", camera, served)
 
     def _recall(self, message: String) -> None:
         """A map that a predecessor was switched to comes before the parameter's."""
         replaced, _, path = message.data.partition("\n")
-        if replaced == self.paths["map"] and not self._has_switched:
-            self._path = path
+        if replaced != self.paths["map"] or self._has_switched:
+            return
+        self._announce_switch(path)
+        try:
+            self._serve(_ServedMap(path, self._camera, self.config))
+        except VilError as error:
+            self._served, self._failure = None, str(error)
+            for channel in self._channels:
+                channel.is_paused = True
 
-    def _recall_late(self, message: String) -> None:
-        opened = self._path
-        self._recall(message)
-        if self._path != opened:
-            self._serve(_ServedMap(self._path, self._camera, self.config))
+    def _announce_switch(self, path: str) -> None:
+        self._has_switched = True
+        self._switches.publish(String(data=f"{self.paths['map']}\n{path}"))
 
     def _serve(self, served: _ServedMap) -> None:
         self._served = served
         for channel in self._channels:
             channel.serve(served)
-        self._draw_map()
+        robots = self.paths["robots"].split() or [""]
+        self._channels = self._channels or [self._channel(robot, served) for robot in robots]
+        (points, lines), frame = served.map.drawing(_DRAWN_POINTS), self.config.map_frame
+        self._points.publish(_conversions.cloud(points, frame))
+        self._lines.publish(_conversions.line_list(lines, 0, frame, 0.01, (0.3, 0.7, 1.0, 1.0)))
 
     def _load_map(self, request: Any, response: Any) -> Any:
         """A map that cannot be opened leaves the current one in use."""
@@ -179,16 +189,10 @@ class MapServerNode(StageNode):
                 response.RESULT_INVALID_MAP_DATA if is_there else response.RESULT_MAP_DOES_NOT_EXIST
             )
             return response
-        self._has_switched = True
-        self._switches.publish(String(data=f"{self.paths['map']}\n{path}"))
+        self._announce_switch(path)
         self._serve(served)
         for channel in self._channels:
             channel.wait_until_heard()
         time.sleep(_FRAME_IN_FLIGHT_S)
         response.result = response.RESULT_SUCCESS
         return response
-
-    def _draw_map(self) -> None:
-        (points, lines), frame = self._served.map.drawing(_DRAWN_POINTS), self.config.map_frame
-        self._points.publish(_conversions.cloud(points, frame))
-        self._lines.publish(_conversions.line_list(lines, 0, frame, 0.01, (0.3, 0.7, 1.0, 1.0)))

@@ -38,6 +38,12 @@ class _RigRecord:
     imu_noise: Array = _rows()
     time_offset_s: float = 0.0
 
+    def agrees_with(self, rig: Rig) -> bool:
+        first = rig.cameras[0]
+        return np.allclose(self.matrices[0], first.K) and np.allclose(
+            self.mounts[0], first.T_imu_camera
+        )
+
     def rig(self) -> Rig:
         columns = (
             self.matrices,
@@ -114,23 +120,31 @@ def await_rig(node: StageNode, asks_drivers: bool = False) -> Rig:
     """Blocks until the calibration is whole. Meanwhile the diagnostics say what is missing."""
     parts = read_calibration_parts(node.paths["calib"])
     if isinstance(parts, Rig):
+        if asks_drivers:
+            latch_rig(node, parts)
         return parts.in_use(node.config.use_stereo)
     gc.enable()  # the start turned it off, and this may take any time
     found: list[Rig] = []
-    inbox = node.listen(_topics.RIG, _RigRecord, lambda r: found.append(r.rig()), _topics.LATCHED)
+
+    def on_rig(record: _RigRecord) -> None:
+        if not found:
+            found.append(record.rig())
+        elif not record.agrees_with(found[0]):
+            node.lasting_fault = "the calibration has changed; restart all four nodes together"
+
+    node.listen(_topics.RIG, _RigRecord, on_rig, _topics.LATCHED)
     survey = _SensorSurvey(node, parts) if asks_drivers else None
-    node.waiting_for = "no calibration yet; see the diagnostics of the features node"
+    node.lasting_fault = "no calibration yet; see the diagnostics of the features node"
     while not found:
         try:
             found += [survey.rig()] if survey else []
         except InputError as missing:
-            node.waiting_for = (
+            node.lasting_fault = (
                 f"{missing}; start its publisher, or set calib to a whole calibration"
             )
         rclpy.spin_once(node, timeout_sec=0.1)
-    inbox.close()
     if survey:
         survey.close()
-    node.waiting_for = ""
+    node.lasting_fault = ""
     latch_rig(node, found[0])
     return found[0].in_use(node.config.use_stereo)

@@ -29,9 +29,23 @@ class RobotFrames:
         self.owns_odom = node.config.odom_tf != "external"
 
     @property
-    def lacks_odom(self) -> bool:
-        """Whether map → odom is held up by another node's odom → base."""
-        return len(self._located) == _AWAITED_FRAMES
+    def problem(self) -> str:
+        """What holds up map → odom while another node owns odom → base."""
+        config = self._config
+        if self._lacks_imu_mount:
+            return (
+                f"no TF from {config.base_frame} to the IMU's frame '{self.imu_frame}'; publish it"
+            )
+        if len(self._located) == _AWAITED_FRAMES:
+            frames = f"{config.odom_frame} -> {config.base_frame}"
+            return f"no TF {frames} at the images' stamps; start its owner, or set odom_tf to own"
+        return ""
+
+    @property
+    def _lacks_imu_mount(self) -> bool:
+        """Another node's base is not ours to equate with the IMU."""
+        is_apart = self.imu_frame.lstrip("/") not in ("", self._config.base_frame)
+        return is_apart and self.T_imu_base is None and not self.owns_odom
 
     def update(self, stamp_ns: int | None = None) -> None:
         """Read TF; while nothing depends on its latest news, only once a second."""
@@ -61,7 +75,7 @@ class RobotFrames:
             transforms.append(
                 transform_message(T_odom_base, stamp_ns, config.odom_frame, config.base_frame)
             )
-        if T_map_base is None:
+        if T_map_base is None or self._lacks_imu_mount:
             self.forget_pose()
         elif (T_map_odom := self._map_to_odom(stamp_ns, T_odom_base, T_map_base)) is not None:
             until_ns = stamp_ns + round(config.transform_tolerance * NS_PER_S)
