@@ -63,10 +63,8 @@ def exact_then_poselib(map_: Map) -> Locator:
 
     def locate(keypoints: Keypoints, _: Array) -> tuple[Array | None, int]:
         # Left alone, faiss would not use BLAS for so few queries, and take five times as long.
-        usual, faiss.cvar.distance_compute_blas_threshold = (
-            faiss.cvar.distance_compute_blas_threshold,
-            1,
-        )
+        usual = faiss.cvar.distance_compute_blas_threshold
+        faiss.cvar.distance_compute_blas_threshold = 1
         distances2, rows = faiss.knn(keypoints.descriptors.astype(np.float32), descriptors, 4)
         faiss.cvar.distance_compute_blas_threshold = usual
         owners = marks.descriptor_landmarks[rows]
@@ -172,10 +170,8 @@ def serving_rows(small: Map, queries: list[Query]) -> Iterator[Row]:
 def hall_queries() -> tuple[Camera, list[Query]]:
     """Every other frame of the part of the flight that sees the survey."""
     flight = open_recording(HALL)
-    camera, frames = (
-        flight.calibration().cameras[0],
-        [stored.load() for stored in list(flight.frames())[80:220:2]],
-    )
+    camera = flight.calibration().cameras[0]
+    frames = [stored.load() for stored in list(flight.frames())[80:220:2]]
     poses = (
         flight.reference_poses().at(np.array([frame.stamp_ns for frame in frames]))
         @ camera.T_imu_camera

@@ -55,11 +55,9 @@ def odometry_error(run: Run, start: Array) -> float:
 
 
 def real_rows() -> Iterator[Row]:
-    path, drive, calibration = (
-        OUT / "maps" / "kitti",
-        KITTI / "drive.bag",
-        ("--calib", KITTI / "camchain-imucam.yaml"),
-    )
+    path = OUT / "maps" / "kitti"
+    drive = KITTI / "drive.bag"
+    calibration = ("--calib", KITTI / "camchain-imucam.yaml")
     vil("map", "add-cloud", path, KITTI / "cloud.ply")
     starts = [rough_start(first_pose(drive), seed, 0.5, 2) for seed in range(10)]
     runs = [
@@ -110,14 +108,10 @@ def mapping_pass(folder: Path, index: int, length: float = LENGTH) -> Path:
     if not (folder / "groundtruth.tum").exists():
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "pass.bag").unlink(missing_ok=True)
-        panels, motion = (
-            street(0, length, index, index).panels,
-            drive_along(index, (-1) ** index, length),
-        )
-        stamps, scanner = (
-            frame_stamps(motion, SPEED / 2),
-            Scanner(panels, 0.02, np.random.default_rng(index)),
-        )
+        panels = street(0, length, index, index).panels
+        motion = drive_along(index, (-1) ** index, length)
+        stamps = frame_stamps(motion, SPEED / 2)
+        scanner = Scanner(panels, 0.02, np.random.default_rng(index))
         with BagWriter(folder / "pass.bag") as bag:
             for frame, pose in zip(
                 render_frames(panels, RIG.mono(), motion, stamps, index),
@@ -159,10 +153,8 @@ def points_on_cars(map_: Map) -> int:
 
 
 def street_rows() -> Iterator[Row]:
-    bags, calibration = (
-        [mapping_pass(OUT / "rendered" / f"pass{k}", k) for k in range(PASSES)],
-        street_query(1),
-    )
+    bags = [mapping_pass(OUT / "rendered" / f"pass{k}", k) for k in range(PASSES)]
+    calibration = street_query(1)
     np.savetxt(OUT / "T_lidar_imu.txt", T_LIDAR_IMU)
     vil(
         "map",
@@ -182,10 +174,8 @@ def street_rows() -> Iterator[Row]:
         OUT / "maps" / "full", np.concatenate([s.everything for s in sessions]), voxel_size=0.2
     )
     filtered = Map(OUT / "maps" / "filtered")
-    removed, size = (
-        1 - points_on_cars(filtered) / points_on_cars(full),
-        filtered.count("cloud") / full.count("cloud"),
-    )
+    removed = 1 - points_on_cars(filtered) / points_on_cars(full)
+    size = filtered.count("cloud") / full.count("cloud")
     yield (
         "Rendered 520 m street, five passes: points on cars removed; size",
         "90%; 20%",

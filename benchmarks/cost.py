@@ -107,7 +107,7 @@ def _cpu_seconds(process: psutil.Process) -> float:
     return sum(process.cpu_times()[:2])
 
 
-def _memory_mb(nodes: list[psutil.Process]) -> tuple[float, float]:
+def memory_mb(nodes: list[psutil.Process]) -> tuple[float, float]:
     sizes = [node.memory_full_info() for node in nodes]
     return sum(size.pss for size in sizes) / 1e6, sum(size.rss for size in sizes) / 1e6
 
@@ -130,15 +130,13 @@ def live_rows(query: Path, map_path: Path) -> Iterator[Row]:
         graph.spin_until(lambda: player.poll() is not None)
         ms = 1e3 * ([_cpu_seconds(node) for node in nodes] - before) / recording.frame_count
         graph.spin_for(1.5)
-        names, memory = [node.cmdline()[3] for node in nodes], _memory_mb(nodes)
+        names, memory = [node.cmdline()[3] for node in nodes], memory_mb(nodes)
     reports = [
         m.status[0] for m in graph.heard["/diagnostics"] if m.status[0].name.endswith("fuser")
     ]
     heard = next(int(v.value) for v in reports[-1].values if v.key == "IMU messages")
-    floor, each = (
-        (floor_before + tracking_floor_ms(recording)) / 2,
-        ", ".join(f"{n} {t:.1f}" for n, t in zip(names, ms, strict=True)),
-    )
+    floor = (floor_before + tracking_floor_ms(recording)) / 2
+    each = ", ".join(f"{n} {t:.1f}" for n, t in zip(names, ms, strict=True))
     cost = f"{ms.sum() / floor:.1f} floors ({each} ms); {sent - heard} of {sent} lost"
     yield f"`{query.name}`: four nodes together; IMU messages", "4 floors; none lost", cost
 

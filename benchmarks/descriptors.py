@@ -66,10 +66,8 @@ def measure(describer: Describer, survey: str, query: str, tolerance: float) -> 
     recording = open_recording(DATA / "euroc" / query)
     camera, truth = recording.calibration().cameras[0], recording.reference_poses()
     assert truth is not None
-    server, solver = (
-        MapServer(Map(OUT / "descriptor_map"), camera),
-        PoseSolver(Rig((camera,)), config),
-    )
+    server = MapServer(Map(OUT / "descriptor_map"), camera)
+    solver = PoseSolver(Rig((camera,)), config)
     errors, inliers, seconds, frames = [], [], 0.0, list(recording.frames())[::3]
     for stored in frames:
         frame = stored.load()

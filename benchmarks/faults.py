@@ -28,17 +28,13 @@ def errors_of(estimates: list[Estimate], truth, shift_ns: int = 0) -> np.ndarray
 
 
 def offset_rows() -> Iterator[Row]:
-    flight, map_ = (
-        open_recording(rendered_flight("V1_02")),
-        Map(point_map(rendered_flight("V1_03"))),
-    )
+    flight = open_recording(rendered_flight("V1_02"))
+    map_ = Map(point_map(rendered_flight("V1_03")))
     for offset_s in (0.0, 0.02, -0.02):
         pipeline = Pipeline(replace(flight.calibration(), time_offset_s=offset_s), map_)
         estimates = list(pipeline.run(flight.events()))
-        errors, left_ms = (
-            errors_of(estimates, flight.reference_poses()),
-            1e3 * estimates[-1].odometry.time_offset_s,
-        )
+        errors = errors_of(estimates, flight.reference_poses())
+        left_ms = 1e3 * estimates[-1].odometry.time_offset_s
         measured = (
             f"{len(errors)} frames, RMSE {np.sqrt(np.mean(errors**2)):.3f} m; {left_ms:.1f} "
             f"ms remain"
@@ -76,18 +72,12 @@ def rest_row() -> Row:
 
 
 def carried_row() -> Row:
-    """Random 4 s pieces of the flight, one after another, with no sign of the cuts in the
-    stamps.
-    """
-    flight, map_ = (
-        open_recording(rendered_flight("V1_02")),
-        Map(point_map(rendered_flight("V1_03"))),
-    )
-    events, pipeline, truth = (
-        list(flight.events()),
-        Pipeline(flight.calibration(), map_),
-        flight.reference_poses(),
-    )
+    """Random 4 s pieces of the flight, joined with no sign of the cuts in the stamps."""
+    flight = open_recording(rendered_flight("V1_02"))
+    map_ = Map(point_map(rendered_flight("V1_03")))
+    events = list(flight.events())
+    pipeline = Pipeline(flight.calibration(), map_)
+    truth = flight.reference_poses()
     stamps = [frame.stamp_ns for frame in flight.frames()]
     delays, errors = [], []
     for k, start_ns in enumerate(

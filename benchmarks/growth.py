@@ -1,5 +1,6 @@
 """Whether cost and memory grow with the length of a run, or with the size of the map."""
 
+import subprocess
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from scipy.spatial.transform import Rotation
 
 from vil_localizer._types import NS_PER_S, Array
@@ -22,7 +24,9 @@ from vil_localizer.simulation._record import default_rig, record
 from vil_localizer.simulation._scene import room
 
 from .common import OUT, localize, point_map, print_table, rendered, tracking_floor_ms
+from .cost import memory_mb
 from .points import Row, rendered_flight
+from .ros_graph import RosGraph
 
 LAP_S, LAPS = 20, 180
 RIG = default_rig(False)
@@ -74,10 +78,8 @@ def hour_rows() -> Iterator[Row]:
         poses = [estimate.T_map_imu for estimate in pipeline.run(noisy)]
         ms = 1e3 * (time.process_time() - start) / len(poses)
         if lap in (1, 10, LAPS):
-            floors[lap], megabytes[lap] = (
-                ms / tracking_floor_ms(recording),
-                psutil.Process().memory_info().rss / 1e6,
-            )
+            floors[lap] = ms / tracking_floor_ms(recording)
+            megabytes[lap] = psutil.Process().memory_info().rss / 1e6
     error = np.linalg.norm(np.array(poses)[:, :3, 3] - truth[:, :3, 3], axis=1).max()
     yield (
         "Cost in the 1st, 10th and 180th lap of 20 s",
@@ -96,6 +98,20 @@ def hour_rows() -> Iterator[Row]:
     )
 
 
+def live_row() -> Row:
+    with RosGraph(check_fields=False) as graph:
+        graph.listen("/vil/pose", PoseWithCovarianceStamped)
+        live = graph.vil("live", "--map", point_map(lap_recording()), stderr=subprocess.DEVNULL)
+        graph.vil("play", lap_recording(), "--loop", "--speed", "2", stderr=subprocess.DEVNULL)
+        graph.spin_until(lambda: graph.heard["/vil/pose"])
+        megabytes = []
+        for seconds in (60, 120, 120):
+            graph.spin_for(seconds)
+            megabytes.append(memory_mb(psutil.Process(live.pid).children())[0])
+    measured = ", ".join(f"{mb:.0f}" for mb in megabytes) + " MB"
+    return "Four live nodes after 2, 6 and 10 minutes of the lap, looped", "flat", measured
+
+
 def with_other_rooms(path: Path, count: int) -> Path:
     """The map among rooms of the same shape in the same tile, with their descriptors shuffled."""
     map_, rng = Map(path), np.random.default_rng(0)
@@ -109,10 +125,8 @@ def with_other_rooms(path: Path, count: int) -> Path:
         )
         for k in range(1, count)
     ]
-    attributes, repeated = (
-        map_.attributes(POINTS),
-        [np.concatenate([keyframes[k]] * count) for k in ("stamps_ns", "poses")],
-    )
+    attributes = map_.attributes(POINTS)
+    repeated = [np.concatenate([keyframes[k]] * count) for k in ("stamps_ns", "poses")]
     layers = PointMap(
         concatenate_landmarks([own, *others]),
         attributes["descriptor"],
@@ -137,4 +151,6 @@ def map_size_rows() -> Iterator[Row]:
 
 
 def main() -> None:
-    print_table("Growth", ["Case", "Target", "Measured"], [*map_size_rows(), *hour_rows()])
+    print_table(
+        "Growth", ["Case", "Target", "Measured"], [*map_size_rows(), *hour_rows(), live_row()]
+    )

@@ -58,9 +58,7 @@ def share_near(segments: Array, others: Array, tolerance: float = 0.03) -> Array
 
 
 def extraction_quality(found: Array) -> tuple[float, float]:
-    """The share of true edges over 0.5 m with most of their length found, and of found length
-    on one.
-    """
+    """The share of true edges over 0.5 m that are mostly found, and of found length on one."""
     edges = true_edges(room(0))
     recall = (share_near(edges[lengths(edges) > 0.5], found) > 0.5).mean()
     return float(recall), float(np.average(share_near(found, edges), weights=lengths(found)))
@@ -114,12 +112,10 @@ def scanned_rows() -> Iterator[Row]:
         "80%; 80%",
         "{:.0%}; {:.0%}".format(*extraction_quality(lines)),
     )
-    alone, flight = (
-        add_lines(
-            OUT / "maps" / "scanned_lines", lines, Map(path).attributes("lines")["sigma"]
-        ).path,
-        rendered_flight("V1_02"),
-    )
+    alone = add_lines(
+        OUT / "maps" / "scanned_lines", lines, Map(path).attributes("lines")["sigma"]
+    ).path
+    flight = rendered_flight("V1_02")
     for name, map_path in (("those lines alone", alone), ("those lines and their cloud", path)):
         run = localize(flight, map_path, *rough_start(first_pose(flight), 0, 0.2, 3))
         thirds = ", ".join(
@@ -135,10 +131,8 @@ def scanned_rows() -> Iterator[Row]:
 
 def corridor_walk(seed: int, rate_hz: float, stereo: bool) -> Path:
     def render(folder: Path) -> None:
-        rig, path = (
-            default_rig(stereo),
-            straight_path(seed, np.array([0, 0.7 * (seed - 0.5), 1.6 - 0.5 * seed]), 1.0, 1.0),
-        )
+        rig = default_rig(stereo)
+        path = straight_path(seed, np.array([0, 0.7 * (seed - 0.5), 1.6 - 0.5 * seed]), 1.0, 1.0)
         record(
             folder,
             corridor(0, 24, detail=0.0),

@@ -65,10 +65,8 @@ def rows() -> Iterator[Row]:
     )
 
     both = EUROC / "MH_01_survey", HALL
-    own, truths = (
-        read_trajectory(build(*both)[0] / "trajectory.tum"),
-        [read_trajectory(p) for p in both],
-    )
+    own = read_trajectory(build(*both)[0] / "trajectory.tum")
+    truths = [read_trajectory(p) for p in both]
     result = compare(own, merged(truths), "se3")
     each = [
         np.sqrt(np.mean(result.distances[t.covers(own.stamps_ns[result.rows])] ** 2))

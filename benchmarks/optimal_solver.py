@@ -56,9 +56,13 @@ def bound(problems: list[PoseProblem], sigma: float) -> Array:
 
 
 def efficiency_rows() -> list[list[str]]:
-    rows, settings = (
-        [],
-        ((100, 1, {}), (100, 10, {}), (1000, 1, {}), (1000, 10, {}), (100, 10, {"offset": UTM})),
+    rows = []
+    settings = (
+        (100, 1, {}),
+        (100, 10, {}),
+        (1000, 1, {}),
+        (1000, 10, {}),
+        (100, 10, {"offset": UTM}),
     )
     for kind in KINDS:
         cells = []

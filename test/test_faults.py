@@ -41,10 +41,15 @@ def assert_right(estimates, truth, frames):
 
 
 def test_stray_repeated_and_late_imu_samples_are_counted_and_change_nothing(run, room_events):
-    events, extras = (
-        [],
-        {200: [1e6], 300: [0.4, 0.405, 0.41], 400: [-1e6], 500: [0.0], 600: [-0.2], 700: [-5, 5]},
-    )
+    events = []
+    extras = {
+        200: [1e6],
+        300: [0.4, 0.405, 0.41],
+        400: [-1e6],
+        500: [0.0],
+        600: [-0.2],
+        700: [-5, 5],
+    }
     samples = samples_in(room_events)
     after = {samples[k]: [moved(samples[k], s) for s in shifts] for k, shifts in extras.items()}
     after[samples[800]] = [replace(moved(samples[800], 1e-3), acceleration=np.full(3, np.nan))]

@@ -61,21 +61,17 @@ def test_transition_matches_finite_differences():
 
 def test_process_noise_matches_sampled_noise():
     sensors, motion, start = flight()
-    exact, rng, noise, errors = (
-        sensors.propagate(start, END_NS),
-        np.random.default_rng(0),
-        sensors.rig.imu_noise,
-        [],
-    )
+    exact = sensors.propagate(start, END_NS)
+    rng = np.random.default_rng(0)
+    noise = sensors.rig.imu_noise
+    errors = []
     white = (
         np.repeat([noise.gyroscope_noise_density, noise.accelerometer_noise_density], 3) * 200**0.5
     )
     walk = np.repeat([noise.gyroscope_random_walk, noise.accelerometer_random_walk], 3) / 200**0.5
     for _ in range(200):
-        noisy, draws = (
-            Sensors(sensors.rig, sensors.config),
-            rng.normal(size=(2, len(motion.imu), 6)),
-        )
+        noisy = Sensors(sensors.rig, sensors.config)
+        draws = rng.normal(size=(2, len(motion.imu), 6))
         for sample, extra in zip(
             motion.imu, draws[0] * white + np.cumsum(draws[1] * walk, axis=0), strict=True
         ):
@@ -169,10 +165,8 @@ def test_gate_compression_and_update_match_the_dense_filter():
 
 def test_map_pose_covariance_matches_finite_differences():
     sensors, _, start = flight()
-    filter_, root = (
-        Filter(sensors, start, np.eye(15)),
-        np.random.default_rng(0).normal(size=(22, 22)),
-    )
+    filter_ = Filter(sensors, start, np.eye(15))
+    root = np.random.default_rng(0).normal(size=(22, 22))
     filter_.T_world_map, filter_.P = shifted(3, -2, 1, yaw=0.7), root @ root.T
     filter_.propagate(START_NS + 10**8)
     T, covariance = filter_.map_pose()

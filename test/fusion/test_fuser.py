@@ -230,3 +230,21 @@ def test_weak_answers_that_are_tilted_never_overturn_the_pose():
     assert statuses(estimates) == [Status.INITIALIZING, Status.LOCALIZED]
     assert world.fuser.counts["map answers not upright"] >= 5
     assert compare(map_poses(estimates)[0], world.truth).distances.max() < 0.1
+
+
+@pytest.mark.parametrize("silent_s", [0, 5])
+def test_after_a_break_only_a_new_answer_brings_the_pose_back(silent_s):
+    """The one from before the break comes late; and a silent map does not mean being outside it."""
+    world = PointWorld(duration_s=10)
+
+    def renumbered(event):
+        is_after = isinstance(event, Tracks) and world.seconds(event.stamp_ns) > 7.3
+        return replace(event, ids=event.ids + 10**6) if is_after else event
+
+    def ask(stamp):
+        seconds = world.seconds(stamp)
+        return None if 7.3 - silent_s < seconds < 8.5 else world.answer(stamp)
+
+    estimates = world.run(ask, delay_s=0.3, events=map(renumbered, world.events()))
+    assert statuses(e for e in estimates if 7.3 < world.seconds(e.stamp_ns) < 8.8) == [Status.LOST]
+    assert estimates[-1].status is Status.LOCALIZED

@@ -72,10 +72,8 @@ def test_trajectory_interpolates_but_not_across_gaps():
 @pytest.mark.parametrize("prior_weight", [0.0, 30.0])
 def test_triangulation_matches_a_general_optimizer(prior_weight):
     rng = np.random.default_rng(1)
-    views, point = (
-        exp_twist(rng.normal(size=(5, 6)) * [0.1, 0.1, 0.1, 0.5, 0.5, 0.5]),
-        np.array([0.3, -0.2, 4.0]),
-    )
+    views = exp_twist(rng.normal(size=(5, 6)) * [0.1, 0.1, 0.1, 0.5, 0.5, 0.5])
+    point = np.array([0.3, -0.2, 4.0])
 
     def project(position):
         local = np.array([transform_points(invert(T), position) for T in views])

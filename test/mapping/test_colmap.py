@@ -17,10 +17,8 @@ T_MODEL_MAP, UNITS_A_METRE = exp_twist(np.array([1.0, -0.5, 0.3, 4, 5, 6])), 2.5
 @pytest.fixture
 def model(data, tmp_path):
     survey = open_recording(data / "euroc/V1_01_survey")
-    camera, stamps = (
-        survey.calibration().cameras[0],
-        np.array([frame.stamp_ns for frame in survey.frames()]),
-    )
+    camera = survey.calibration().cameras[0]
+    stamps = np.array([frame.stamp_ns for frame in survey.frames()])
     poses = T_MODEL_MAP @ survey.reference_poses().at(stamps) @ camera.T_imu_camera
     poses[:, :3, 3] *= UNITS_A_METRE
     parameters = [*camera.K.diagonal()[:2], *camera.K[:2, 2] + 0.5, *camera.distortion]

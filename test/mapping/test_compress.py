@@ -52,10 +52,8 @@ def test_the_integer_program_is_as_good_as_brute_force(seed):
             - counts[rows].sum() / counts.max()
         )
 
-    chosen, best = (
-        by_integer_program(landmarks_seen_by(sees), 6, 10.0),
-        min(cost(list(rows)) for rows in itertools.combinations(range(12), 6)),
-    )
+    chosen = by_integer_program(landmarks_seen_by(sees), 6, 10.0)
+    best = min(cost(list(rows)) for rows in itertools.combinations(range(12), 6))
     assert len(chosen) == 6
     assert cost(chosen) <= best + 0.011 * abs(best)
 
@@ -100,10 +98,8 @@ def test_the_real_map_shrinks_tenfold_and_still_localizes(vil, data, room_map, t
 
 def test_a_cluster_that_loses_a_worker_builds_the_same_map(tmp_path):
     simulate(tmp_path / "survey", duration_s=10, rate_hz=8)
-    survey, settings = (
-        open_recording(tmp_path / "survey"),
-        Compression(tile_size=5.0),
-    )
+    survey = open_recording(tmp_path / "survey")
+    settings = Compression(tile_size=5.0)
     with ExitStack() as stack:
 
         def start(*arguments):

@@ -91,10 +91,8 @@ def test_extending_keeps_the_frame_and_refuses_what_does_not_overlap(vil, flight
 
 def test_registers_to_a_cloud_from_a_rough_pose(vil, flights, copy):
     add_cloud(copy, room_scan(400_000))
-    truth, stamps = (
-        read_trajectory(flights / "first"),
-        read_trajectory(copy / "trajectory.tum").stamps_ns[:1],
-    )
+    truth = read_trajectory(flights / "first")
+    stamps = read_trajectory(copy / "trajectory.tum").stamps_ns[:1]
 
     def rough(error):
         return tum_line(0, error @ truth.at(stamps)[0]).split(maxsplit=1)[1]

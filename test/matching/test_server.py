@@ -26,11 +26,9 @@ def test_finds_the_place_with_no_prior_a_right_one_or_an_unconfirmed_wrong_one(d
     flight = open_recording(data / "euroc/V1_01_flight")
     camera, frame = flight.calibration().cameras[0], next(flight.frames()).load()
     truth = flight.reference_poses().at(np.array([frame.stamp_ns]))[0] @ camera.T_imu_camera
-    server, solver, keypoints = (
-        MapServer(room_map, camera),
-        PoseSolver(Rig((camera,)), Config()),
-        describe(frame, 800),
-    )
+    server = MapServer(room_map, camera)
+    solver = PoseSolver(Rig((camera,)), Config())
+    keypoints = describe(frame, 800)
     right = Prediction(
         frame.stamp_ns, T_map_camera=truth, covariance=4e-4 * np.eye(6), is_confirmed=True
     )

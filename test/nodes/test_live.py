@@ -88,10 +88,8 @@ def test_the_nodes_localize_in_bare_lines_from_a_pose_given_in_rviz(
     graph.listen("/vil/line_image", Image)
     graph.vil("live", "--calib", room_flight, "--map", tmp_path)
     graph.wait_for_stages()
-    publisher, click = (
-        graph.node.create_publisher(PoseWithCovarianceStamped, "/initialpose", 1),
-        PoseWithCovarianceStamped(),
-    )
+    publisher = graph.node.create_publisher(PoseWithCovarianceStamped, "/initialpose", 1)
+    click = PoseWithCovarianceStamped()
     click.pose = _conversions.pose_with_covariance(
         shifted(0.1, -0.1, 0.1) @ truth.poses[2], np.zeros((6, 6))
     )

@@ -102,10 +102,8 @@ def test_services_leave_no_stale_pose(graph, live, data, room_map, room_truth, t
 
 def test_a_node_that_fell_behind_skips_to_the_newest_frames(graph, room_flight, room_events):
     graph.listen("/vil/tracks", PointCloud2)
-    camera, frames = (
-        graph.node.create_publisher(Image, "/cam0/image_raw", 10),
-        frames_in(room_events),
-    )
+    camera = graph.node.create_publisher(Image, "/cam0/image_raw", 10)
+    frames = frames_in(room_events)
     features = graph.start_node("features", calib=room_flight)
     graph.spin_until(lambda: camera.get_subscription_count() and graph.heard["/diagnostics"])
     features.send_signal(signal.SIGSTOP)

@@ -61,10 +61,8 @@ def test_a_robot_with_no_calibration_file_a_split_imu_in_g_and_its_own_odometry(
         node.create_publisher(Imu, f"/r1/{name}", qos_profile_sensor_data)
         for name in ("gyro", "accel")
     )
-    images, tf = (
-        node.create_publisher(Image, "/r1/cam0/image_raw", 10),
-        node.create_publisher(TFMessage, "/tf", 100),
-    )
+    images = node.create_publisher(Image, "/r1/cam0/image_raw", 10)
+    tf = node.create_publisher(TFMessage, "/tf", 100)
     first = _conversions.imu(room_events[0], "imu")
     waking = node.create_timer(0.1, lambda: (gyro.publish(first), accel.publish(first)))
     graph.spin_until(

@@ -27,10 +27,8 @@ def run_in_cloud(world, panels, stations, folder, start_error, config=None, dela
     scanner, config = Scanner(panels, 0.005, np.random.default_rng(0)), config or Config()
     world.points = scanner.survey(stations, 1200)
     cloud = transform_points(UTM, scanner.survey(stations, 400_000))
-    server, solver = (
-        MapServer(add_cloud(folder, cloud, voxel_size=0.08), world.rig.cameras[0]),
-        PoseSolver(world.rig, config),
-    )
+    server = MapServer(add_cloud(folder, cloud, voxel_size=0.08), world.rig.cameras[0])
+    solver = PoseSolver(world.rig, config)
     fuser = Fuser(world.rig, config)
     fuser.needs = server.needs
     fuser.set_initial_pose(UTM @ start_error @ world.truth.poses[0])
@@ -47,10 +45,8 @@ def run_in_cloud(world, panels, stations, folder, start_error, config=None, dela
     [("hybrid", False, 0), ("rigid", True, 0), ("non_rigid", True, 0), ("hybrid", True, 0.7)],
 )
 def test_each_adjustment_finds_the_room(tmp_path, mode, stereo, delay_s):
-    world, stations = (
-        PointWorld(duration_s=9, stereo=stereo),
-        np.array([[0, 0.5, 1.5], [2, 2, 2], [-2, -2, 2]]),
-    )
+    world = PointWorld(duration_s=9, stereo=stereo)
+    stations = np.array([[0, 0.5, 1.5], [2, 2, 2], [-2, -2, 2]])
     result, covariances = run_in_cloud(
         world,
         room(0),

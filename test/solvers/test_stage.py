@@ -23,10 +23,8 @@ def test_the_covariance_includes_the_landmarks_errors():
 
 def test_two_places_that_look_alike_give_no_pose():
     world = PointWorld(duration_s=0.1)
-    here, solver = (
-        world.answer(int(world.stamps[0])).points,
-        PoseSolver(world.rig, Config()),
-    )
+    here = world.answer(int(world.stamps[0])).points
+    solver = PoseSolver(world.rig, Config())
     both = PointMatches(*(np.concatenate([getattr(here, f.name)] * 2) for f in fields(here)))
     both.positions[len(here) :] += [10, 0, 0]
     assert solver.solve(Matches(0, here)).has_pose

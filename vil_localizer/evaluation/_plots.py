@@ -47,10 +47,8 @@ def frame_view(axes: Axes, shown: list[Array]) -> None:
     extent = np.concatenate(shown)[:, :2]
     if len(extent):
         margin = 0.06 * np.ptp(extent, axis=0).max() + 0.1
-        centre, half = (
-            (extent.min(axis=0) + extent.max(axis=0)) / 2,
-            np.ptp(extent, axis=0) / 2 + margin,
-        )
+        centre = (extent.min(axis=0) + extent.max(axis=0)) / 2
+        half = np.ptp(extent, axis=0) / 2 + margin
         half = np.maximum(half, half[::-1] * [1.4, 1 / 1.4])
         axes.set(
             xlim=(centre[0] - half[0], centre[0] + half[0]),
@@ -72,10 +70,8 @@ def top_view(
         estimate, label = log.in_odom.trajectory(), "odometry (no map pose)"
         positions = estimate.positions
         if in_odom is not None:
-            positions, label = (
-                transform_points(in_odom.T_reference_estimate, positions),
-                "odometry, aligned",
-            )
+            positions = transform_points(in_odom.T_reference_estimate, positions)
+            label = "odometry, aligned"
         shown.append(positions)
     if reference is not None:
         stamps = np.array(log.stamps_ns)

@@ -96,9 +96,7 @@ class Tracker:
         motion = np.zeros_like(corners)
         if len(self.ids) and len(corners):  # a new corner will move as its nearest neighbour does
             motion = self._motion[nearest_corners(corners, self.pixels)]
-        self._motion, self.pixels = (
-            np.vstack([self._motion, motion]),
-            np.vstack([self.pixels, corners]),
-        )
+        self._motion = np.vstack([self._motion, motion])
+        self.pixels = np.vstack([self.pixels, corners])
         self.ids = np.concatenate([self.ids, self._next_id + np.arange(len(corners))])
         self._next_id += len(corners)

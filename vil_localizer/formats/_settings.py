@@ -12,9 +12,7 @@ from ._text import read_yaml
 
 
 def read_config(path: str | Path | None = None, overrides: Sequence[str] = ()) -> Config:
-    """The defaults, overridden by the YAML file or the named preset, and then by `key=value`
-    strings.
-    """
+    """The defaults, overridden by a YAML file or a preset, and then by `key=value` strings."""
     settings = {}
     if path is not None:
         settings = read_yaml(file_or_preset(path, "settings"))

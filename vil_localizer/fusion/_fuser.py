@@ -122,10 +122,8 @@ class Fuser:
     def _process_waiting(self) -> list[Estimate]:
         estimates = []
         while self._inputs.is_waiting_for_imu:
-            last_ns, clock = (
-                self._inputs.last_frame_ns,
-                self._msckf.filter if self._msckf else self._sensors,
-            )
+            last_ns = self._inputs.last_frame_ns
+            clock = self._msckf.filter if self._msckf else self._sensors
             if (tracks := self._inputs.next_frame(clock.time_offset_ns)) is None:
                 break
             if last_ns is not None and tracks.stamp_ns - last_ns > _MAX_IMAGE_GAP_NS:

@@ -34,11 +34,9 @@ class Inputs:
             return 0
         admitted, last_ns, jump_ns = self._gate.admit(sample), self._imu.last_stamp_ns, 0
         if admitted and last_ns is not None and abs(admitted[0].stamp_ns - last_ns) > MAX_GAP_NS:
-            jump_ns, self.last_frame_ns, self._stale_until_ns = (
-                admitted[0].stamp_ns - last_ns,
-                None,
-                None,
-            )
+            jump_ns = admitted[0].stamp_ns - last_ns
+            self.last_frame_ns = None
+            self._stale_until_ns = None
             self._waiting = deque(
                 t for t in self._waiting if abs(t.stamp_ns - sample.stamp_ns) < MAX_GAP_NS
             )

@@ -36,10 +36,8 @@ class LandmarkLog:
         """`weights` are those with which the tracks entered the filter."""
         owners = np.repeat(np.arange(len(weights)), np.diff(sightings.starts))
         roots = sightings.weights * np.sqrt(weights[owners, None, None])
-        rows, kept = (
-            (self._count + owners, sightings.views, sightings.normalized, roots),
-            weights[owners] > 0,
-        )
+        rows = (self._count + owners, sightings.views, sightings.normalized, roots)
+        kept = weights[owners] > 0
         self._table = [
             np.concatenate([old, new[kept]]) for old, new in zip(self._table, rows, strict=True)
         ]

@@ -53,6 +53,7 @@ class MapLink:
         self.is_unchecked = False  # the view broke off, and the map has not agreed since
         self.is_displaced = False  # the map then showed another place
         self._was_in_map = False  # when the view broke off
+        self._break_ns = 0
         self.is_blind = False
 
     @property
@@ -68,10 +69,11 @@ class MapLink:
         self._candidate, self._conflicts = None, 0
         self.is_trusted = self.is_confirmed = self.is_unchecked = False
 
-    def note_break(self) -> None:
+    def note_break(self, stamp_ns: int) -> None:
         """The images no longer vouch for the pose."""
         self._was_in_map = self.is_in_doubt or self._empty_answers < _EMPTY_ANSWERS_WHEN_OUTSIDE
         self.is_unchecked, self.is_confirmed = self.is_trusted, False
+        self._break_ns = stamp_ns
 
     def guess(self, T_map_imu: Array, T_world_imu: Array, sigmas: Array) -> None:
         """Give up the pose for a rough one, with sigmas of x, y, z and yaw."""
@@ -92,12 +94,11 @@ class MapLink:
 
     def adopt(self, answer: MapAnswer) -> None:
         """Note that the filter has taken in this answer."""
-        self._map_sigma, self._last_fix_position = (
-            np.nan_to_num(answer.map_sigma),
-            answer.T_map_camera[:3, 3],
-        )
+        self._map_sigma = np.nan_to_num(answer.map_sigma)
+        self._last_fix_position = answer.T_map_camera[:3, 3]
         self._candidate, self._conflicts = None, 0
-        self.is_trusted, self.is_confirmed, self.is_unchecked = True, True, False
+        self.is_unchecked &= answer.stamp_ns < self._break_ns  # it may be late, from before it
+        self.is_trusted, self.is_confirmed = True, not self.is_unchecked
         self._empty_answers = 0
         if len(answer.points):
             self._unpinned_s = 0.0
@@ -170,9 +171,7 @@ class MapLink:
         return is_taken
 
     def _defies_gravity(self, answer: MapAnswer, T_world_camera: Array) -> bool:
-        """A few distant landmarks can fit a pose that is tilted and shifted, several times
-        running.
-        """
+        """A few distant landmarks can fit a tilted and shifted pose, several times running."""
         tilt = math.acos(min(float(answer.T_map_camera[2, :3] @ T_world_camera[2, :3]), 1.0))
         map_sigma = math.radians(self._sensors.config.map_tilt_sigma_deg)
         return tilt > _WEAK_TILT + 3 * math.sqrt(self._filter.P[:2, :2].trace() + map_sigma**2)

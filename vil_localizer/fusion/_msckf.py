@@ -67,7 +67,7 @@ class Msckf:
         self._breaks.observe(tracks.ids)
         self.map_link.is_blind = self._breaks.is_broken
         if self._breaks.is_new_view:
-            self.map_link.note_break()
+            self.map_link.note_break(tracks.stamp_ns)
         is_held = self._hold_if_at_rest(tracks, rest, elapsed_ns)
         is_cloned = not is_held and elapsed_ns > 0 and self._clone_if_deserved(tracks)
         self._update_from_map(answers)

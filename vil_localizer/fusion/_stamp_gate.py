@@ -12,9 +12,7 @@ _SMALLEST_LEAP_NS = 30_000_000  # drivers that stamp on arrival give bursts abou
 
 
 class StampGate:
-    """A sample whose stamp leaps is held until the next few follow it, or return to the old
-    time.
-    """
+    """A sample whose stamp leaps is held until the next few follow it, or go back."""
 
     def __init__(self, counts: Counter[str]) -> None:
         self._counts = counts

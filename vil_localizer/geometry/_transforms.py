@@ -94,9 +94,7 @@ def carried_pose(T_parent_a: Array, covariance: Array, T_a_b: Array) -> tuple[Ar
 
 
 def carried_twist(twist: Array, covariance: Array, T_a_b: Array) -> tuple[Array, Array]:
-    """Frame b's linear and angular velocity in its own axes, from those of a, to which it is
-    fixed.
-    """
+    """The linear and angular velocity, in its own axes, of a frame b that is fixed to a."""
     J, R_b_a = np.zeros((6, 6)), T_a_b[:3, :3].T
     J[:3, :3], J[:3, 3:], J[3:, 3:] = R_b_a, -R_b_a @ skew(T_a_b[:3, 3]), R_b_a
     return J @ twist, J @ covariance @ J.T

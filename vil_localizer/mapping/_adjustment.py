@@ -71,10 +71,8 @@ def adjust_poses(
     """The keyframe poses that best fit both the images and the given poses."""
     gtsam = require("gtsam", "mapping")
     graph, values, key = gtsam.NonlinearFactorGraph(), gtsam.Values(), gtsam.symbol_shorthand.X
-    origin, noise = (
-        T_map_imus[:, :3, 3].mean(axis=0),
-        gtsam.noiseModel.Diagonal.Sigmas(_POSE_SIGMAS),
-    )
+    origin = T_map_imus[:, :3, 3].mean(axis=0)
+    noise = gtsam.noiseModel.Diagonal.Sigmas(_POSE_SIGMAS)
     for k, T in enumerate(T_map_imus):
         pose = gtsam.Pose3(gtsam.Rot3(T[:3, :3]), T[:3, 3] - origin)
         values.insert(key(k), pose)

@@ -155,18 +155,11 @@ def build_point_map(
     check_writable(path)
     require("gtsam", "mapping")
     existing, checkpoints = VisualMap.read(Map(path)) if extend else None, Checkpoints(path)
+    known = [r.reference_poses() if use_poses and poses is None else poses for r in recordings]
     with workers_at(scheduler) as workers:
-        if use_poses and (
-            poses is not None or any(r.reference_poses() is not None for r in recordings)
-        ):
-            built = _with_poses(
-                recordings,
-                [poses_of(r, poses) for r in recordings],
-                config,
-                checkpoints,
-                progress,
-                workers,
-            )
+        if any(each is not None for each in known):
+            all_known = [poses_of(*pair) for pair in zip(recordings, known, strict=True)]
+            built = _with_poses(recordings, all_known, config, checkpoints, progress, workers)
         else:
             built = _without_poses(recordings, existing, config, checkpoints, progress, workers)
     save_visual_map(path, built if existing is None else existing.extended(built))

@@ -1,6 +1,4 @@
-"""Keeps the part of a cloud that stays put and that a camera can use (Ding et al. 2018, section
-V).
-"""
+"""Keeps what stays put in a cloud, and what a camera can use (Ding et al. 2018, section V)."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence

@@ -101,9 +101,7 @@ def compress_map(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Map:
-    """Clouds and bare lines are copied as they are. `scheduler` is the address of a Dask
-    cluster.
-    """
+    """Clouds and bare lines are copied as they are. `scheduler` is a Dask cluster's address."""
     map_, path, settings = Map(source), Path(path), settings or Compression()
     if path.resolve() == map_.path.resolve():
         raise InputError(f"{path}: compressing loses detail, so write to another folder")

@@ -135,9 +135,7 @@ def extract_lines(cloud: Cloud, neighbours: Array, progress: Progress) -> Array:
     for _ in progress(range(1), "Growing planes", 1):
         planes = grow_planes(cloud, neighbours)
         folds = np.array(list(_folds(cloud, neighbours, planes))).reshape(-1, 2, 3)
-    segments, size = (
-        np.concatenate([folds, _free_borders(cloud, planes, progress)]),
-        cloud.voxel_size,
-    )
+    segments = np.concatenate([folds, _free_borders(cloud, planes, progress)])
+    size = cloud.voxel_size
     merged = merge_collinear(segments, size, 3 * size, 8.0)
     return merged[lengths(merged) >= _MIN_FOLD_LENGTH * size]

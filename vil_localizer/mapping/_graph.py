@@ -33,15 +33,11 @@ class Graph:
     def __init__(
         self, sessions: Mapping[int, Session], fixed_poses: Array | None, gravity: float
     ) -> None:
-        """A loop to a part that is not a session is a loop to the `fixed_poses` of an existing
-        map.
-        """
-        self._gtsam, self._sessions, self._fixed, self._gravity = (
-            require("gtsam", "mapping"),
-            sessions,
-            fixed_poses,
-            gravity,
-        )
+        """A loop to a part that is no session is one to an existing map's `fixed_poses`."""
+        self._gtsam = require("gtsam", "mapping")
+        self._sessions = sessions
+        self._fixed = fixed_poses
+        self._gravity = gravity
         starts = np.cumsum([0, *(len(session.keyframes) for session in sessions.values())])
         self.first_keyframe = dict(zip(sessions, starts.tolist(), strict=False))
         self._key = self._gtsam.symbol_shorthand.X
@@ -113,10 +109,8 @@ class Graph:
             if is_robust
             else noise
         )
-        query, (part, place) = (
-            self._key(self.first_keyframe[loop.query[0]] + loop.query[1]),
-            loop.place,
-        )
+        query = self._key(self.first_keyframe[loop.query[0]] + loop.query[1])
+        (part, place) = loop.place
         if part in self._sessions:
             return gtsam.BetweenFactorPose3(
                 self._key(self.first_keyframe[part] + place),
@@ -144,17 +138,13 @@ class Graph:
     def _add_inertial(
         self, graph: Any, values: Any, session: Session, first: int, poses: Array
     ) -> None:
-        gtsam, settings, noise = (
-            self._gtsam,
-            self._preintegration_settings(session),
-            session.rig.imu_noise,
-        )
-        X, V, B, Bias = (
-            self._key,
-            gtsam.symbol_shorthand.V,
-            gtsam.symbol_shorthand.B,
-            gtsam.imuBias.ConstantBias,
-        )
+        gtsam = self._gtsam
+        settings = self._preintegration_settings(session)
+        noise = session.rig.imu_noise
+        X = self._key
+        V = gtsam.symbol_shorthand.V
+        B = gtsam.symbol_shorthand.B
+        Bias = gtsam.imuBias.ConstantBias
         imu_times = (session.imu_stamps_ns - session.keyframes[0].stamp_ns) / NS_PER_S
         times = (
             np.array(
@@ -174,15 +164,11 @@ class Graph:
             values.insert(B(k), bias)
             if k - first + 1 == len(times):
                 break
-            end, integrated = (
-                times[k - first + 1],
-                gtsam.PreintegratedImuMeasurements(settings, bias),
-            )
+            end = times[k - first + 1]
+            integrated = gtsam.PreintegratedImuMeasurements(settings, bias)
             low, high = np.searchsorted(imu_times, [start + 1e-5, end - 1e-5])
-            edges, near = (
-                np.concatenate([[start], imu_times[low:high], [end]]),
-                slice(max(low - 1, 0), high + 1),
-            )
+            edges = np.concatenate([[start], imu_times[low:high], [end]])
+            near = slice(max(low - 1, 0), high + 1)
             readings = np.array(
                 [
                     np.interp((edges[1:] + edges[:-1]) / 2, imu_times[near], column)

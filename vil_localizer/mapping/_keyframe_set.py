@@ -32,10 +32,8 @@ class KeyframeSet:
         self.stamps_ns = np.array([keyframe.stamp_ns for keyframe in keyframes])
         self.views = [view for keyframe in keyframes for view in keyframe.views]
         counts = [len(keyframe.views) for keyframe in keyframes]
-        self.keyframe_of_view, self.first_views = (
-            np.repeat(np.arange(len(counts)), counts),
-            np.cumsum([0, *counts[:-1]]),
-        )
+        self.keyframe_of_view = np.repeat(np.arange(len(counts)), counts)
+        self.first_views = np.cumsum([0, *counts[:-1]])
         self.first_keypoints = np.cumsum([0, *(len(view.normalized) for view in self.views)])
 
     def view_poses(self, T_map_imus: Array) -> Array:
@@ -55,10 +53,8 @@ class KeyframeSet:
         progress: Progress,
         trajectory: Trajectory | None = None,
     ) -> VisualMap:
-        structure, T_map_views = (
-            self._structure(matches, poses, _FINE_ERROR_PX),
-            self.view_poses(poses),
-        )
+        structure = self._structure(matches, poses, _FINE_ERROR_PX)
+        T_map_views = self.view_poses(poses)
         if len(structure.positions) < _MIN_LANDMARKS:
             raise MapError(
                 f"only {len(structure.positions)} landmarks could be triangulated; the "

@@ -42,10 +42,8 @@ class _Sights:
 
 def _sights(views: Sequence[View], T_map_views: Array) -> _Sights:
     counts = [len(view.segments.ends) for view in views]
-    ends, T = (
-        np.concatenate([view.segments.ends for view in views]),
-        np.repeat(T_map_views, counts, axis=0),
-    )
+    ends = np.concatenate([view.segments.ends for view in views])
+    T = np.repeat(T_map_views, counts, axis=0)
     R = T[:, :3, :3].transpose(0, 2, 1)
     return _Sights(
         T[:, :3, 3],
@@ -57,9 +55,7 @@ def _sights(views: Sequence[View], T_map_views: Array) -> _Sights:
 
 
 def _match(first: _Sights, second: _Sights) -> Array:
-    """Rows (i, j, distance) of mutually nearest descriptors whose segments share epipolar
-    planes.
-    """
+    """Rows (i, j, distance) of mutually nearest segments that share epipolar planes."""
     if not (len(first.rays) and len(second.rays)):
         return np.empty((0, 3), np.int64)
     distances = cdist(first.descriptors, second.descriptors)

@@ -31,9 +31,7 @@ def _fits(
 
 class LoopChecker:
     def __init__(self, poses: Sequence[Array], rigid_part: int | None) -> None:
-        """`poses` are each part's keyframes. The rigid part is a finished map, which has no
-        drift.
-        """
+        """`poses` are each part's keyframes. The rigid part is a finished map, with no drift."""
         self._poses = poses
         self._paths = [
             np.append(0, np.linalg.norm(np.diff(p[:, :3, 3], axis=0), axis=1).cumsum())
@@ -48,9 +46,7 @@ class LoopChecker:
         return float(abs(self._paths[first[0]][first[1]] - self._paths[first[0]][second[1]]))
 
     def _agree(self, a: Loop, b: Loop) -> bool:
-        """Whether odometry carries one loop onto the other. Both join the same parts the same
-        way.
-        """
+        """Whether odometry carries one loop onto another that joins the same parts alike."""
         own = self._poses[a.query[0]]
         step = invert(own[a.query[1]]) @ own[b.query[1]]
         path = self._path(a.query, b.query) + self._path(a.place, b.place)

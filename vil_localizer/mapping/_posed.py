@@ -20,15 +20,11 @@ _MIN_SHARE_EXPLAINED = 0.5
 def map_from_posed(
     keyframes: Sequence[Keyframe], progress: Progress, checkpoints: Checkpoints | None = None
 ) -> VisualMap:
-    together, given = (
-        KeyframeSet(keyframes),
-        np.array([keyframe.T_map_imu for keyframe in keyframes]),
-    )
-    views, T_map_views, checkpoints = (
-        together.views,
-        together.view_poses(given),
-        checkpoints or Checkpoints(),
-    )
+    together = KeyframeSet(keyframes)
+    given = np.array([keyframe.T_map_imu for keyframe in keyframes])
+    views = together.views
+    T_map_views = together.view_poses(given)
+    checkpoints = checkpoints or Checkpoints()
     if len(views) < 3:
         raise MapError(
             "the poses hardly move, so nothing can be triangulated; record a longer path"

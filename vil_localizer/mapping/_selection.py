@@ -18,11 +18,9 @@ def _observation_counts(landmarks: Landmarks) -> Array:
 
 def by_observation_count(landmarks: Landmarks, budget: int) -> Array:
     """Keyframes take turns, each keeping its most observed landmark, until the budget is spent."""
-    owners, keyframes, counts = (
-        landmarks.sighting_landmarks,
-        landmarks.sighting_keyframes,
-        _observation_counts(landmarks),
-    )
+    owners = landmarks.sighting_landmarks
+    keyframes = landmarks.sighting_keyframes
+    counts = _observation_counts(landmarks)
     order = np.lexsort((-counts[owners], keyframes))
     turns = np.arange(len(order)) - np.searchsorted(keyframes[order], keyframes[order])
     first_turns = np.full(len(landmarks), len(order))
@@ -39,10 +37,8 @@ def by_integer_program(landmarks: Landmarks, budget: int, time_limit_s: float) -
         return np.arange(len(landmarks))
     pool = by_observation_count(landmarks, _POOL_FACTOR * budget)
     pooled = landmarks.select(pool)
-    counts, rows = (
-        _observation_counts(pooled),
-        np.unique(pooled.sighting_keyframes, return_inverse=True)[1],
-    )
+    counts = _observation_counts(pooled)
+    rows = np.unique(pooled.sighting_keyframes, return_inverse=True)[1]
     sees = sparse.csr_matrix((np.ones(len(rows)), (rows, pooled.sighting_landmarks)))
     keyframes = sees.shape[0]
     coverage = np.floor(_COVERAGE_SHARE * budget * counts.mean() / keyframes)

@@ -113,11 +113,9 @@ def run_odometry(
 
 def sessions_in(arrays: Arrays, name: str, rig: Rig) -> list[Session]:
     """A restart of the filter breaks the odometry, and so begins another session."""
-    keyframes, runs, stamps = (
-        unpack_keyframes(arrays, rig),
-        arrays["states"][:, -1],
-        arrays["frame_stamps_ns"],
-    )
+    keyframes = unpack_keyframes(arrays, rig)
+    runs = arrays["states"][:, -1]
+    stamps = arrays["frame_stamps_ns"]
     sessions: list[Session] = []
     for run in np.unique(runs):
         rows = np.flatnonzero(runs == run)

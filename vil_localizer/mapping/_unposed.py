@@ -27,10 +27,8 @@ _REVISIT_RANKS = np.array([2, 7, 12])
 
 def _pairs_in_time(keyframes: KeyframeSet) -> Array:
     """Each first camera's view with its partner, and with those of the keyframes that follow."""
-    firsts, pairs = (
-        keyframes.first_views,
-        [np.flatnonzero(np.diff(keyframes.keyframe_of_view) == 0)[:, None] + [0, 1]],
-    )
+    firsts = keyframes.first_views
+    pairs = [np.flatnonzero(np.diff(keyframes.keyframe_of_view) == 0)[:, None] + [0, 1]]
     pairs += [np.column_stack([firsts[:-step], firsts[step:]]) for step in _FOLLOWING_KEYFRAMES]
     return np.concatenate(pairs)
 
@@ -128,11 +126,9 @@ def dense_trajectory(sessions: Sequence[Session], poses: Array) -> Trajectory:
     pieces, first = [], 0
     for session in sessions:
         stamps = np.array([keyframe.stamp_ns for keyframe in session.keyframes])
-        adjusted, first, odometry = (
-            poses[first : first + len(stamps)],
-            first + len(stamps),
-            session.odometry,
-        )
+        adjusted = poses[first : first + len(stamps)]
+        first = first + len(stamps)
+        odometry = session.odometry
         between = (
             Trajectory(stamps, keys).at(odometry.stamps_ns) for keys in (adjusted, session.poses)
         )

@@ -36,9 +36,7 @@ class Codebook:
 
 
 def pack_tile(landmarks: Landmarks, codes: Array) -> dict[str, Array]:
-    """Positions become 16-bit steps across the tile's box, and covariances two sigmas and an
-    axis.
-    """
+    """Positions become 16-bit steps across the box, and covariances two sigmas and an axis."""
     low, high = landmarks.positions.min(axis=0), landmarks.positions.max(axis=0)
     step = np.maximum(high - low, 1e-9) / _STEPS
     variances, axes = np.linalg.eigh(landmarks.covariances)
@@ -46,10 +44,8 @@ def pack_tile(landmarks: Landmarks, codes: Array) -> dict[str, Array]:
     resolutions = np.linalg.norm(landmarks.descriptor_views, axis=1, keepdims=True)
 
     order = np.argsort(landmarks.sighting_landmarks, kind="stable")
-    owners, counts = (
-        landmarks.sighting_landmarks[order],
-        np.bincount(landmarks.sighting_landmarks, minlength=len(landmarks)),
-    )
+    owners = landmarks.sighting_landmarks[order]
+    counts = np.bincount(landmarks.sighting_landmarks, minlength=len(landmarks))
     ranks, totals = np.arange(len(owners)) - (counts.cumsum() - counts)[owners], counts[owners]
     kept = (
         ranks * _MAX_SIGHTINGS // totals != (ranks - 1) * _MAX_SIGHTINGS // totals

@@ -77,9 +77,7 @@ def _nearest_in_cells(
 
 
 def random_grids(vectors: Array) -> Search:
-    """Several randomly turned and shifted grids; a query reads a capped share of its cell in
-    each.
-    """
+    """Randomly turned and shifted grids; a query reads a capped share of its cell in each."""
     rng, size = np.random.default_rng(0), vectors.shape[1]
     turns = np.array(
         [np.linalg.qr(rng.normal(size=(size, _GRID_AXES)))[0] for _ in range(_GRIDS)], np.float32

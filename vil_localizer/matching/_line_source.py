@@ -27,14 +27,10 @@ _MAX_DESCRIBED_MATCHES = 160
 class _LineTile:
     def __init__(self, map_: Map, layer: str, name: str, first_id: int) -> None:
         arrays = map_.tile(layer, name)
-        ids, covariances = (
-            first_id + np.arange(len(arrays["ends"])),
-            arrays["covariances"].astype(np.float64),
-        )
-        self.lines, self.looks = (
-            MapLines(ids, arrays["ends"], covariances),
-            arrays.get("descriptors", np.empty(0)),
-        )
+        ids = first_id + np.arange(len(arrays["ends"]))
+        covariances = arrays["covariances"].astype(np.float64)
+        self.lines = MapLines(ids, arrays["ends"], covariances)
+        self.looks = arrays.get("descriptors", np.empty(0))
         self.nbytes = 2 * sum(array.nbytes for array in arrays.values())
 
 
@@ -73,10 +69,8 @@ class LineSource:
             ]
         if not tiles or len(segments.descriptors) == 0:
             return LineMatches()
-        lines, looks = (
-            joined([tile.lines for tile in tiles]),
-            np.concatenate([tile.looks for tile in tiles]),
-        )
+        lines = joined([tile.lines for tile in tiles])
+        looks = np.concatenate([tile.looks for tile in tiles])
         rows = np.arange(len(looks))
         if prediction.is_confirmed:
             rows = parts_in_view(lines.ends, T, camera.view_bounds + self._margin(prediction))[0]

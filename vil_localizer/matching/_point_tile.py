@@ -72,9 +72,7 @@ class SearchableTile:
     def neighbours(
         self, queries: Array, angles: Array | None = None, area: Area | None = None
     ) -> Neighbours:
-        """`angles` are the keypoints' directions from down. With an `area`, far landmarks cost
-        more.
-        """
+        """`angles` are the keypoints' directions from down. Outside an `area`, costs rise."""
         landmarks, rows = self.landmarks, self._search(self._shortened(queries), _FETCHED)
         costs = _distances2(queries, self._descriptors, rows)
         if angles is not None:

@@ -50,10 +50,8 @@ class MapServer:
             * config.map_memory_mb
             / max(sum(layer in map_.layers for layer in (POINTS, CLOUD)), 1)
         )
-        self._points, self._cloud = (
-            PointSource(map_, config, budget_mb),
-            CloudSource(map_, budget_mb),
-        )
+        self._points = PointSource(map_, config, budget_mb)
+        self._cloud = CloudSource(map_, budget_mb)
         self._lines = LineSource(map_, self._cloud, 0.05 * config.map_memory_mb)
         attributes = map_.attributes(POINTS) if POINTS in map_.layers else {}
         self._map_sigma = np.array(attributes.get("map_sigma", [0.0, 0.0]), float)

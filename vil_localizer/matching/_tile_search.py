@@ -1,6 +1,4 @@
-"""Searches whole tiles for a keyframe that may be anywhere in them (Lynen et al. 2020, section
-8).
-"""
+"""Searches whole tiles for a keyframe that may be anywhere (Lynen et al. 2020, section 8)."""
 
 import numpy as np
 
@@ -30,10 +28,8 @@ def _candidates(
     keypoints: Keypoints, tile: SearchableTile, neighbours: Neighbours
 ) -> tuple[Array, Array, Array, PointMatches]:
     """The keypoint, cost and map view of each candidate, and the candidate itself."""
-    marks, (asked, ranks) = (
-        tile.landmarks,
-        np.nonzero(neighbours.costs[:, :_CANDIDATES] < _MAX_COST),
-    )
+    marks = tile.landmarks
+    (asked, ranks) = np.nonzero(neighbours.costs[:, :_CANDIDATES] < _MAX_COST)
     rows = neighbours.rows[asked, ranks]
     owners = marks.descriptor_landmarks[rows]
     seen = keypoints.pixels[asked], keypoints.scales[asked], keypoints.track_ids[asked]
@@ -62,12 +58,10 @@ def by_voting(
     if len(asked) == 0:
         return None
     order = np.argsort(asked, kind="stable")
-    asked, costs, views, matches = (
-        asked[order],
-        costs[order],
-        views[order].astype(np.float64),
-        joined(tables)[order],
-    )
+    asked = asked[order]
+    costs = costs[order]
+    views = views[order].astype(np.float64)
+    matches = joined(tables)[order]
     rays = to_rays(camera.to_normalized(keypoints.pixels))[asked] @ level_rotation(-gravity).T
     yaws = np.arctan2(-views[:, 1], -views[:, 0]) - np.arctan2(rays[:, 1], rays[:, 0])
     ranges = np.linalg.norm(views, axis=1) * camera.focal_px / matches.scales

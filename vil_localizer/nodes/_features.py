@@ -59,10 +59,8 @@ class FeaturesNode(StageNode):
             _topics.NEWEST_QUERIES,
             never,
         )
-        on_answer, is_watched = (
-            self.guarded(self._on_answer),
-            self._line_picture.get_subscription_count,
-        )
+        on_answer = self.guarded(self._on_answer)
+        is_watched = self._line_picture.get_subscription_count
         self._answers = Inbox(
             self, PointCloud2, _topics.ANSWER, on_answer, _topics.NEWEST_QUERIES, is_watched
         )
@@ -120,10 +118,8 @@ class FeaturesNode(StageNode):
     def _describe_aside(self, frame: Frame, tracks: Tracks) -> None:
         """Describing may take longer than a frame, and the next frame must not wait for it."""
         if self._description is None or self._description.done():
-            finished, self._description = (
-                self._description,
-                self._describer.submit(self._describe, frame, tracks),
-            )
+            finished = self._description
+            self._description = self._describer.submit(self._describe, frame, tracks)
             if finished is not None:
                 finished.result()  # raises what the thread raised
 

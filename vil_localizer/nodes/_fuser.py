@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from ..errors import InputError
@@ -62,6 +63,7 @@ class FuserNode(StageNode):
         self._kept_bookmark = self.listen(
             _topics.kept(_topics.BOOKMARK), Bookmark, self._fuser.resume, _topics.LATCHED, never
         )
+        self.keep(_topics.MAP_SWITCH, String, _topics.LATCHED)  # in case `features` dies too
         self.listen(_topics.TRACKS, Tracks, self._on_tracks, _topics.EVERY_FRAME)
         on_initial_pose = self.guarded(self._on_initial_pose)
         self.create_subscription(

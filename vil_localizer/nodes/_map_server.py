@@ -66,10 +66,8 @@ class _Channel:
         )
 
     def serve(self, served: _ServedMap) -> None:
-        self._server, self._georeference = (
-            served.server.for_camera(self._camera),
-            served.georeference,
-        )
+        self._server = served.server.for_camera(self._camera)
+        self._georeference = served.georeference
         self._waiting, self._fix, self.is_paused = None, None, False
         self._predictions.clear()
         self._needs.publish(encode(self._server.needs))
@@ -80,10 +78,8 @@ class _Channel:
     def _on_fix(self, message: NavSatFix) -> None:
         if self._georeference is None:
             return
-        position, variance = (
-            self._georeference.to_map(message.latitude, message.longitude),
-            max(message.position_covariance[[0, 4]]),
-        )
+        position = self._georeference.to_map(message.latitude, message.longitude)
+        variance = max(message.position_covariance[[0, 4]])
         if message.status.status >= 0 and math.isfinite(position.sum()):
             self._fix = PositionFix(
                 position, math.sqrt(variance) if variance > 0 else _USUAL_FIX_SIGMA

@@ -89,10 +89,8 @@ class _SensorSurvey:
         self._inputs = [SensorInput(node, imu_topic, (Imu,), 1, self._on_imu)]
         for index, topic in enumerate(self._assembly.image_topics):
             if self._assembly.needs_camera_info:
-                on_info, topic = (
-                    partial(self._assembly.add_camera_info, index),
-                    camera_info_topic(topic),
-                )
+                on_info = partial(self._assembly.add_camera_info, index)
+                topic = camera_info_topic(topic)
                 self._inputs.append(
                     SensorInput(node, topic, (CameraInfo,), 1, on_info, wants_history=True)
                 )

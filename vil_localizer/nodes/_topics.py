@@ -11,11 +11,9 @@ TRACKS, KEYPOINTS, PREDICTION = "vil/tracks", "vil/keypoints", "vil/prediction"
 MATCHES, ANSWER = "vil/matches", "vil/answer"
 
 POSE, ODOMETRY, PATH = "vil/pose", "vil/odometry", "vil/path"
-MAP_POINTS, MATCH_MARKERS, FEATURE_IMAGE = (
-    "vil/map_points",
-    "vil/match_markers",
-    "vil/feature_image",
-)
+MAP_POINTS = "vil/map_points"
+MATCH_MARKERS = "vil/match_markers"
+FEATURE_IMAGE = "vil/feature_image"
 MAP_LINES, LINE_IMAGE = "vil/map_lines", "vil/line_image"
 IMU_ODOMETRY = "vil/odometry_imu_rate"
 NEEDS, RIG, BOOKMARK, MAP_SWITCH = "vil/needs", "vil/rig", "vil/bookmark", "vil/map_switch"

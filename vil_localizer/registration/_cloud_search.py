@@ -48,10 +48,8 @@ def is_credible(rigid: RigidProblem, correction: Array, prior: Array, is_localiz
 
     To be found, they must also fit clearly worse on both sides, along one axis at least.
     """
-    share, leads = (
-        (np.abs(rigid.ties(correction).residuals) < _ON_SURFACE_SIGMAS).mean(),
-        rigid.leads_over_decoys(correction),
-    )
+    share = (np.abs(rigid.ties(correction).residuals) < _ON_SURFACE_SIGMAS).mean()
+    leads = rigid.leads_over_decoys(correction)
     if leads.min() < -_CLEAR_LAG_SIGMAS:
         return False
     if is_localized:

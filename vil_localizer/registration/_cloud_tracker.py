@@ -56,19 +56,15 @@ class CloudTracker:
         if sharp.sum() < _MIN_LANDMARKS:
             return None
         axes = np.kron(np.eye(2), window.T_world_map[:3, :3])
-        pivot, prior = (
-            (window.T_world_map @ prediction.T_map_camera)[:3, 3],
-            axes @ prediction.covariance @ axes.T,
-        )
+        pivot = (window.T_world_map @ prediction.T_map_camera)[:3, 3]
+        prior = axes @ prediction.covariance @ axes.T
         surfaces = Surfaces(matches.cloud, window.T_world_map)
         rigid = RigidProblem(
             surfaces, places[sharp], covariances[sharp], pivot, np.linalg.inv(prior)
         )
         start = np.zeros(6) if prediction.is_localized else approach(rigid, prior)
-        softness, blurs = (
-            rigid.softness(start),
-            (blur * prediction.position_sigma for blur in _FOLLOW_BLURS),
-        )
+        softness = rigid.softness(start)
+        blurs = (blur * prediction.position_sigma for blur in _FOLLOW_BLURS)
         correction = rigid.adjust(start, tuple(blurs), softness)
         if not is_credible(rigid, correction, prior, prediction.is_localized):
             return None

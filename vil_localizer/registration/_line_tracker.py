@@ -72,10 +72,8 @@ class LineTracker:
                 T_map_camera = T_map_imu @ self._camera.T_imu_camera
             else:
                 continue
-            lines, T_camera = (
-                matches.nearby_lines,
-                make_transform(T_map_camera[:3, :3], T_map_camera[:3, 3] - origin),
-            )
+            lines = matches.nearby_lines
+            T_camera = make_transform(T_map_camera[:3, :3], T_map_camera[:3, 3] - origin)
             sigmas = np.sqrt(np.trace(lines.covariances, axis1=1, axis2=2) / 3)
             frames.append(LineFrame(T_camera, matches.segments, lines.ends - origin, sigmas))
         return frames

@@ -30,10 +30,8 @@ class NonRigidStep:
 
     def normal_equations(self, weights: Array) -> tuple[Array, Array]:
         weights = weights * self.alone.rows.in_front
-        (tied, tied_gradient), (alone, gradient) = (
-            self.tied.information(weights),
-            self.alone.information(weights),
-        )
+        (tied, tied_gradient) = self.tied.information(weights)
+        (alone, gradient) = self.alone.information(weights)
         return tied - alone, tied_gradient - gradient
 
 

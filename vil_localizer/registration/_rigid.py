@@ -97,11 +97,9 @@ class RigidProblem:
         ).reshape(-1, 6)
         motion = levers.T @ levers / len(offsets) + 1e-9 * np.eye(6)
         stiffnesses, directions = eigh(information, motion)  # each moves the landmarks a metre
-        directions, size, shares = (
-            directions.T[:_PROBED_DIRECTIONS],
-            _PROBE_VOXELS * self.surfaces.voxel_size,
-            [],
-        )
+        directions = directions.T[:_PROBED_DIRECTIONS]
+        size = _PROBE_VOXELS * self.surfaces.voxel_size
+        shares = []
         for stiffness, direction in zip(np.maximum(stiffnesses, 1e-9), directions, strict=False):
             behind, ahead = (
                 self.normal_equations(

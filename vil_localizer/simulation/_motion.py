@@ -28,10 +28,8 @@ class Motion:
 
 def wobble(rng: np.random.Generator, sizes: list[float]) -> Callable[[Array], Array]:
     """A smooth random signal with one column of about each size."""
-    rates, phases = (
-        rng.uniform(0.7, 2.2, (3, len(sizes))),
-        rng.uniform(0, 2 * np.pi, (3, len(sizes))),
-    )
+    rates = rng.uniform(0.7, 2.2, (3, len(sizes)))
+    phases = rng.uniform(0, 2 * np.pi, (3, len(sizes)))
     return lambda t: np.sin(t[:, None, None] * rates + phases).mean(axis=1) * 1.5 * sizes
 
 

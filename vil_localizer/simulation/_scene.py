@@ -53,10 +53,8 @@ def room(seed: int, path: Array | None = None, detail: float = 1.0) -> list[Pane
     if path is not None and not ((path > free_low) & (path < free_high)).all():
         free_low = np.minimum(free_low, np.floor(path.min(axis=0)) - 0.2)
         free_high = np.maximum(free_high, np.ceil(path.max(axis=0)))
-    low, high = (
-        free_low - [_WALL_GAP, _WALL_GAP, 0.8],
-        free_high + np.array([_WALL_GAP, _WALL_GAP, 1.0]),
-    )
+    low = free_low - [_WALL_GAP, _WALL_GAP, 0.8]
+    high = free_high + np.array([_WALL_GAP, _WALL_GAP, 1.0])
     rng = np.random.default_rng(seed)
     painter = Painter(
         np.random.default_rng([seed, 1]), (high - low).max() / _ROOM_TEXELS_ACROSS, detail
