@@ -1,5 +1,6 @@
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -83,7 +84,9 @@ def test_the_hall_is_found_in_another_recording_of_it(vil, data, tmp_path):
     assert summary["map_error"]["rmse"] <= 0.5
 
 
-def test_demo(vil, tmp_path):
+def test_demo_needs_no_extras(vil, tmp_path, monkeypatch):
+    for module in ("gtsam", "dask", "open3d", "pycolmap", "laspy"):
+        monkeypatch.setitem(sys.modules, module, None)
     assert "Error in the map" in vil("demo", "-o", tmp_path)
     assert summary_in(tmp_path)["map_error"]["rmse"] < 0.02
 

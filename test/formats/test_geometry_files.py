@@ -1,6 +1,8 @@
 import laspy
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from benchmarks.bags import BagWriter
 from vil_localizer.errors import InputError
@@ -79,3 +81,19 @@ def test_scans_stream_without_their_empty_returns(tmp_path):
         bag.scan("/points", 7, np.array([[1, 2, 3], [np.nan, 0, 0], [0, 0, 0], [4, 5, 6]]))
     (scan,) = open_recording(tmp_path / "a.bag").scans()
     assert (scan.stamp_ns, scan.points.tolist()) == (7, [[1, 2, 3], [4, 5, 6]])
+
+
+@pytest.mark.parametrize(("reader", "name"), [(read_cloud, "any.xyz"), (read_lines, "any.obj")])
+@given(
+    st.lists(
+        st.sampled_from([*"vl123\n\n\n/#", "-1", "0.5", "1e99", "nan", "v 0 0 0\n", "v 1 2 3\n"])
+    )
+)
+def test_any_words_give_finite_geometry_or_name_the_file(tmp_path_factory, reader, name, words):
+    path = tmp_path_factory.getbasetemp() / name
+    path.write_text(" ".join(words))
+    try:
+        outcome = np.isfinite(reader(path)).all()
+    except InputError as error:
+        outcome = str(error).startswith(str(path))
+    assert outcome

@@ -67,6 +67,11 @@ def demo(output: Output = Path("out/demo")) -> None:
                     progress=show_progress,
                 )
                 partial.rename(output / name)
-    build_point_map([open_recording(output / "survey")], output / "map", progress=show_progress)
+    build_point_map(
+        [open_recording(output / "survey")],
+        output / "map",
+        progress=show_progress,
+        poses_are_exact=True,
+    )
     print("Rendered data: a second flight, localized in the map of the first.")
     localize(output / "flight", output, output / "map")

@@ -77,6 +77,7 @@ def _with_poses(
     checkpoints: Checkpoints,
     progress: Progress,
     workers: Workers,
+    adjust_given: bool,
 ) -> VisualMap:
     def describe_one(recording: Recording, own: Trajectory) -> Arrays:
         return pack_keyframes(read_keyframes(recording, own, config, progress, workers))
@@ -88,7 +89,7 @@ def _with_poses(
             checkpoints.stage("keyframes", key, partial(describe_one, recording, own)),
             _rig_of(recording, config),
         )
-    return map_from_posed(keyframes, progress, checkpoints)
+    return map_from_posed(keyframes, progress, checkpoints, adjust_given)
 
 
 def _without_poses(
@@ -142,24 +143,29 @@ def build_point_map(
     use_poses: bool = True,
     extend: bool = False,
     scheduler: str | None = None,
+    poses_are_exact: bool = False,
 ) -> Map:
     """Write the visual layers of the map at `path`, keeping its cloud and bare lines.
 
     `poses` are the IMU's in the map; by default, each recording's reference poses. If no recording
     has any, or `use_poses` is false, they are estimated. `extend` adds to the map, in its frame.
     `scheduler` is the address of a Dask cluster; by default, this machine's threads do the work.
+    With `poses_are_exact`, as a simulator's are, they are not adjusted, and GTSAM is not needed.
     """
     path, config = Path(path), config or Config()
     if poses is not None and not use_poses:
         raise InputError("--poses and --no-poses contradict each other")
     check_writable(path)
-    require("gtsam", "mapping")
+    if not poses_are_exact:
+        require("gtsam", "mapping")
     existing, checkpoints = VisualMap.read(Map(path)) if extend else None, Checkpoints(path)
     known = [r.reference_poses() if use_poses and poses is None else poses for r in recordings]
     with workers_at(scheduler) as workers:
         if any(each is not None for each in known):
             all_known = [poses_of(*pair) for pair in zip(recordings, known, strict=True)]
-            built = _with_poses(recordings, all_known, config, checkpoints, progress, workers)
+            built = _with_poses(
+                recordings, all_known, config, checkpoints, progress, workers, not poses_are_exact
+            )
         else:
             built = _without_poses(recordings, existing, config, checkpoints, progress, workers)
     save_visual_map(path, built if existing is None else existing.extended(built))

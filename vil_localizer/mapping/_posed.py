@@ -18,7 +18,10 @@ _MIN_SHARE_EXPLAINED = 0.5
 
 
 def map_from_posed(
-    keyframes: Sequence[Keyframe], progress: Progress, checkpoints: Checkpoints | None = None
+    keyframes: Sequence[Keyframe],
+    progress: Progress,
+    checkpoints: Checkpoints | None = None,
+    adjust_given: bool = True,
 ) -> VisualMap:
     together = KeyframeSet(keyframes)
     given = np.array([keyframe.T_map_imu for keyframe in keyframes])
@@ -47,7 +50,7 @@ def map_from_posed(
 
     key = fingerprint(T_map_views, *(view.normalized for view in views))
     matches = checkpoints.stage("matches", key, match)["matches"]
-    adjusted = checkpoints.stage("poses", key, adjust)["poses"]
+    adjusted = checkpoints.stage("poses", key, adjust)["poses"] if adjust_given else given
     # Where images and given poses disagree, the map may be off by as much.
     metres, radians = np.sqrt(
         (pose_error(given, adjusted).reshape(-1, 2, 3) ** 2).mean(axis=(0, 2))

@@ -1,7 +1,9 @@
-"""Runs independent tasks on Dask: in this machine's threads, or on a cluster."""
+"""Runs independent tasks in this machine's threads, or on a Dask cluster."""
 
 import itertools
+import os
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -18,7 +20,7 @@ class Workers:
     """Tasks carry their data, so workers need this package but no shared disk."""
 
     def __init__(self, client: Any = None) -> None:
-        self._dask, self._client = require("dask", "mapping"), client
+        self._client = client
 
     def map(
         self, function: Callable[[_Task], _Result], tasks: Iterable[_Task]
@@ -26,13 +28,20 @@ class Workers:
         """The results in order. Only a few tasks for each thread are in memory at once."""
         waiting = iter(tasks)
         while batch := list(itertools.islice(waiting, _TASKS_A_THREAD * self._threads())):
-            # Binding each task hides its contents from Dask, which would search them for keys.
-            calls = [self._dask.delayed(_Call(function, task), traverse=False)() for task in batch]
-            yield from self._dask.compute(*calls, scheduler=self._client or "threads")
+            yield from self._run([_Call(function, task) for task in batch])
+
+    def _run(self, calls: list["_Call"]) -> list[Any]:
+        if self._client is None:
+            with ThreadPoolExecutor(self._threads()) as pool:
+                return list(pool.map(lambda call: call(), calls))
+        dask = require("dask", "mapping")
+        # Binding each task hides its contents from Dask, which would search them for keys.
+        delayed = [dask.delayed(call, traverse=False)() for call in calls]
+        return list(dask.compute(*delayed, scheduler=self._client))
 
     def _threads(self) -> int:
         if self._client is None:
-            return int(require("dask.system", "mapping").CPU_COUNT)
+            return len(os.sched_getaffinity(0))
         return max(sum(self._client.nthreads().values()), 1)
 
 
