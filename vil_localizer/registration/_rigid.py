@@ -3,7 +3,7 @@
 A correction is a position and a rotation about `pivot`, which is the newest camera.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.linalg import eigh
 from .._types import Array
 from ..geometry._point_update import softened
 from ..geometry._rotations import exp_rotation
-from ..geometry._transforms import cross_rows, make_transform
+from ..geometry._transforms import cross_rows, make_transform, transform_points
 from ._surfaces import Surfaces, Ties
 
 _PROBE_VOXELS = 2.0
@@ -44,6 +44,7 @@ class RigidProblem:
     covariances: Array
     pivot: Array
     prior_information: Array
+    _known_ties: dict[tuple[bytes, float], Ties] = field(default_factory=dict, init=False)
 
     def transform(self, correction: Array) -> Array:
         R = exp_rotation(correction[3:])
@@ -55,10 +56,13 @@ class RigidProblem:
 
     def ties(self, correction: Array, blur: float = 0.0) -> Ties:
         """`blur` is added to every landmark's sigma, to widen the reach of early steps."""
-        T = self.transform(correction)
-        return self.surfaces.tie(
-            self.places @ T[:3, :3].T + T[:3, 3], self.covariances + blur**2 * np.eye(3)
-        )
+        key = correction.tobytes(), blur
+        if key not in self._known_ties:  # a fit, its checks and its answer ask for the same ones
+            places = transform_points(self.transform(correction), self.places)
+            self._known_ties[key] = self.surfaces.tie(
+                places, self.covariances + blur**2 * np.eye(3)
+            )
+        return self._known_ties[key]
 
     def normal_equations(self, ties: Ties, weights: Array) -> tuple[Array, Array]:
         J = (
