@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel
-from .._types import Array
+from .._jit import kernel, light_kernel
+from .._types import Array, Vec3
 from ..geometry import Camera
+from ..geometry._vectors import dot, norm, row, sub, translation
 from ..maps._points import Landmarks
 from ._indices import INDICES, principal_axes, training_sample
 
@@ -51,11 +52,64 @@ def _distances2(queries: Array, descriptors: Array, rows: Array) -> Array:
     return distances2
 
 
+@light_kernel
+def _is_in_frustum(local: Vec3, bounds: Array, margin: float) -> bool:
+    x, y, z = local
+    return (
+        bounds[0, 0] * z - margin < x < bounds[1, 0] * z + margin
+        and bounds[0, 1] * z - margin < y < bounds[1, 1] * z + margin
+    )
+
+
+@kernel
+def _rows_in_view(
+    positions: Array,
+    owners: Array,
+    views: Array,
+    T_map_camera: Array,
+    bounds: Array,
+    focal_px: float,
+    sigma: float,
+) -> tuple[Array, Array]:
+    rows, cosines, count = np.empty(len(owners), np.int64), np.empty(len(owners)), 0
+    centre, R = translation(T_map_camera), T_map_camera[:3, :3]
+    x_axis, y_axis, z_axis = row(R.T, 0), row(R.T, 1), row(R.T, 2)
+    for k in range(len(owners)):
+        offset = sub(row(positions, owners[k]), centre)
+        local, distance = (
+            (dot(x_axis, offset), dot(y_axis, offset), dot(z_axis, offset)),
+            max(norm(offset), 1e-6),
+        )
+        if not _is_in_frustum(local, bounds, 3 * sigma + 0.1 * distance):
+            continue
+        view = np.float64(views[k, 0]), np.float64(views[k, 1]), np.float64(views[k, 2])
+        coarseness, doubt = distance / focal_px / norm(view), 3 * sigma / distance
+        cosine = -dot(view, offset) / (norm(view) * distance)
+        if (
+            coarseness * (1 + doubt) > _RESOLUTION_RANGE[0]
+            and coarseness * (1 - doubt) < _RESOLUTION_RANGE[1]
+            and cosine > _MIN_VIEW_COSINE - doubt
+        ):
+            rows[count], cosines[count], count = k, cosine, count + 1
+    return rows[:count], cosines[:count]
+
+
+def _read_only(array: Array, dtype: type) -> Array:
+    """As a mapped file is, so that one compiled kernel serves every tile."""
+    view: Array = np.ascontiguousarray(array, dtype).view()
+    view.flags.writeable = False
+    return view
+
+
 class SearchableTile:
     def __init__(self, landmarks: Landmarks, first_id: int, index: str = "multi_index") -> None:
         self.landmarks, self.first_id = landmarks, first_id
-        self._descriptors = landmarks.descriptors.view()
-        self._descriptors.flags.writeable = False  # as a mapped file is, so that one kernel serves
+        self._descriptors = _read_only(landmarks.descriptors, np.uint8)
+        self._geometry = (
+            _read_only(landmarks.positions, np.float64),
+            _read_only(landmarks.descriptor_landmarks, np.int32),
+            _read_only(landmarks.descriptor_views, np.float32),
+        )
         self._keyframe_sizes = np.bincount(landmarks.sighting_keyframes)
         self._mean, axes, _ = principal_axes(
             training_sample(landmarks.descriptors), _SEARCH_DIMENSIONS
@@ -91,26 +145,8 @@ class SearchableTile:
         self, camera: Camera, T_map_camera: Array, position_sigma: float
     ) -> tuple[Array, Array]:
         """Descriptors that a camera near this pose may match, and how alike their views are."""
-        landmarks, bounds = self.landmarks, camera.view_bounds
-        offsets = landmarks.positions - T_map_camera[:3, 3]
-        local, distances = offsets @ T_map_camera[:3, :3], np.linalg.norm(offsets, axis=1)
-        margin = (3 * position_sigma + 0.1 * distances)[:, None]
-        within = (local[:, :2] > bounds[0] * local[:, 2:] - margin) & (
-            local[:, :2] < bounds[1] * local[:, 2:] + margin
-        )
-        rows = np.flatnonzero((within[:, 0] & within[:, 1])[landmarks.descriptor_landmarks])
-        owners, views = landmarks.descriptor_landmarks[rows], landmarks.descriptor_views[rows]
-        resolutions, distances = np.linalg.norm(views, axis=1), np.maximum(distances[owners], 1e-6)
-        cosines = -np.einsum("ij,ij->i", views, offsets[owners]) / (resolutions * distances)
-        coarseness, doubt = (
-            distances / camera.focal_px / resolutions,
-            3 * position_sigma / distances,
-        )
-        usable = (coarseness * (1 + doubt) > _RESOLUTION_RANGE[0]) & (
-            coarseness * (1 - doubt) < _RESOLUTION_RANGE[1]
-        )
-        usable &= cosines > _MIN_VIEW_COSINE - doubt
-        return rows[usable], cosines[usable]
+        view = np.array(T_map_camera, np.float64), camera.view_bounds, camera.focal_px
+        return _rows_in_view(*self._geometry, *view, float(position_sigma))
 
     def keyframe_surprise(self, neighbours: Neighbours, ignored: slice | None = None) -> Array:
         """How many sigmas more matches each keyframe has than chance would give it.

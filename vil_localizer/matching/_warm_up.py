@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..geometry import Camera
 from ..geometry._segments import parts_in_view
 from ..maps._points import Landmarks
 from ._nearest import nearest_rows
@@ -16,7 +17,9 @@ def warm_up() -> None:
     landmarks = Landmarks(
         np.eye(2, 3), np.zeros((2, 3, 3)), looks, numbers, np.eye(2, 3), ones, numbers, numbers
     )
-    SearchableTile(landmarks, 0).neighbours(looks.astype(np.float32))
+    tile = SearchableTile(landmarks, 0)
+    tile.neighbours(looks.astype(np.float32))
+    tile.rows_in_view(Camera(np.eye(3), 2, 2), np.eye(4), 1.0)
     voted_matches(Ballots(numbers, np.eye(2, 3), np.eye(2, 3), ones, ones))
     bounds, ahead = np.array([[-1.0, -1], [1, 1]]), np.array([[0, 0, 2.0], [0.1, 0, 2]])
     parts = parts_in_view(ahead[None], np.eye(4), bounds)[1]
