@@ -11,26 +11,26 @@ VISUAL, BARE, CLOUD = Needs(segments=True), Needs(bare_lines=True), Needs(landma
 @pytest.mark.parametrize(
     ("needs", "speed", "sigma", "is_localized", "is_confirmed", "queries", "with_lines"),
     [
-        (VISUAL, 0.1, 0.01, True, True, 6, 0),
-        (VISUAL, 2.0, 0.01, True, True, 12, 0),
-        (VISUAL, 0.1, 0.2, True, True, 12, 12),
+        (VISUAL, 0.1, 0.01, True, True, 8, 0),
+        (VISUAL, 2.0, 0.01, True, True, 16, 0),
+        (VISUAL, 0.1, 0.2, True, True, 16, 16),
         (VISUAL, 0.1, 0.2, True, False, 4, 2),
-        (VISUAL, 0.1, 0.2, False, False, 12, 12),
-        (BARE, 0.1, 0.01, True, True, 12, 12),
-        (CLOUD, 0.1, 0.2, True, False, 12, 6),
+        (VISUAL, 0.1, 0.2, False, False, 16, 16),
+        (BARE, 0.1, 0.01, True, True, 16, 16),
+        (CLOUD, 0.1, 0.2, True, False, 16, 8),
     ],
 )
-def test_how_many_of_twelve_keyframes_are_described(
+def test_how_many_of_sixteen_keyframes_are_described(
     needs, speed, sigma, is_localized, is_confirmed, queries, with_lines
 ):
     pacing, turns = Pacing(), []
-    for k in range(18):
+    for k in range(24):
         turns.append([(taken := pacing.takes_turn(needs)), taken and pacing.wants_segments])
         pose = {"T_map_camera": shifted(speed * k), "covariance": sigma**2 * np.eye(6)}
         pacing.observe(
             Prediction(k * 10**9, **pose, is_localized=is_localized, is_confirmed=is_confirmed)
         )
-    assert np.sum(turns[-12:], axis=0).tolist() == [queries, with_lines]
+    assert np.sum(turns[-16:], axis=0).tolist() == [queries, with_lines]
     pacing.hurry()
     assert pacing.takes_turn(needs)
     assert pacing.wants_segments

@@ -9,7 +9,7 @@ from ..messages import Needs, Prediction
 _SHARP_SIGMA = 0.03
 _SLOW = np.array([0.5, 0.4])  # m/s and rad/s
 _UNANSWERED_WHEN_OUTSIDE = 4
-_SLOW_STRIDE, _OUTSIDE_STRIDE = 2, 3
+_SLOW_STRIDE, _OUTSIDE_STRIDE = 2, 4
 
 
 def _is_slow(before: Prediction, now: Prediction) -> bool:
