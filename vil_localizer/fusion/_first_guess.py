@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._arrays import rows_in
 from .._types import NS_PER_S, Array
 from ..geometry._camera import to_rays
 from ..geometry._rotations import exp_rotation
@@ -29,7 +30,8 @@ class FramePair:
 
     def __init__(self, sensors: Sensors, first: Tracks, second: Tracks) -> None:
         camera, offset_ns = sensors.rig.cameras[0], sensors.time_offset_ns
-        _, a, b = np.intersect1d(first.ids, second.ids, assume_unique=True, return_indices=True)
+        rows = rows_in(first.ids, second.ids)
+        a, b = rows[rows >= 0], rows >= 0
         R_imu_camera, self._focal_px = camera.T_imu_camera[:3, :3], camera.focal_px
         self.before = to_rays(camera.to_normalized(first.pixels[a])) @ R_imu_camera.T
         self.after = to_rays(camera.to_normalized(second.pixels[b])) @ R_imu_camera.T

@@ -69,8 +69,9 @@ class MountCheck:
         if len(spans) < _PAIRS // 2:
             return
         sensors, camera = self._sensors, self._sensors.rig.cameras[0]
-        ratios = [self._turn(*span) * camera.focal_px / moved[span] for span in spans]
-        if np.median(ratios) > _DEGREES_RATIO and np.median([self._turn(*s) for s in spans]) > 0.3:
+        turns = np.array([self._turn(*span) for span in spans])
+        ratios = turns * camera.focal_px / [moved[span] for span in spans]
+        if np.median(ratios) > _DEGREES_RATIO and np.median(turns) > 0.3:
             self.problem = IN_DEGREES
             return
         given = _misfit_px(sensors, spans)

@@ -28,15 +28,15 @@ class Workers:
         """The results in order. Only a few tasks for each thread are in memory at once."""
         waiting = iter(tasks)
         while batch := list(itertools.islice(waiting, _TASKS_A_THREAD * self._threads())):
-            yield from self._run([_Call(function, task) for task in batch])
+            yield from self._run(function, batch)
 
-    def _run(self, calls: list["_Call"]) -> list[Any]:
+    def _run(self, function: Callable[[_Task], _Result], tasks: list[_Task]) -> list[_Result]:
         if self._client is None:
             with ThreadPoolExecutor(self._threads()) as pool:
-                return list(pool.map(lambda call: call(), calls))
+                return list(pool.map(function, tasks))
         dask = require("dask", "mapping")
         # Binding each task hides its contents from Dask, which would search them for keys.
-        delayed = [dask.delayed(call, traverse=False)() for call in calls]
+        delayed = [dask.delayed(_Call(function, task), traverse=False)() for task in tasks]
         return list(dask.compute(*delayed, scheduler=self._client))
 
     def _threads(self) -> int:
