@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import inspect
+import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +11,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache, NullCache
+from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _GEOMETRY = Path(__file__).parent / "geometry"
@@ -33,17 +36,55 @@ def _cache_folder(package: Path) -> str:
     return str(root / f"{package.name}-{digest.hexdigest()[:16]}")
 
 
+@functools.cache
+def _warn_of_no_cache() -> None:
+    logging.getLogger(__name__).warning(
+        "compiled code cannot be kept, so every start is slow; set NUMBA_CACHE_DIR to a writable "
+        "folder"
+    )
+
+
+class _QuickCache:
+    """Numba's cache, less two steps that would be half of a node's start.
+
+    It is opened only for kernels that are called. It loads machine code without first setting up
+    the compiler, which imports SciPy and much more; on a miss, compiling still does that.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    @functools.cached_property
+    def _cache(self) -> Any:
+        settings: Any = numba.config
+        previous = settings.CACHE_DIR
+        settings.CACHE_DIR = _cache_folder(Path(inspect.getfile(self._function)).parent)
+        try:
+            return FunctionCache(self._function)
+        except RuntimeError:  # no folder can be written to, as on a read-only system
+            _warn_of_no_cache()
+            return NullCache()
+        finally:
+            settings.CACHE_DIR = previous
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba holds its compiler's lock during this call."""
+        rtsys.initialize(context)  # the allocator, which is all that loaded code needs
+        context.refresh = lambda: None
+        try:
+            return self._cache.load_overload(signature, context)
+        finally:
+            vars(context).pop("refresh", None)
+
+
 def _compiled(function: _Function, **options: bool) -> _Function:
-    settings: Any = numba.config
-    previous = settings.CACHE_DIR
-    settings.CACHE_DIR = _cache_folder(Path(inspect.getfile(function)).parent)
-    try:
-        compile_ = numba.njit(
-            cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options
-        )
-        return cast(_Function, compile_(function))
-    finally:
-        settings.CACHE_DIR = previous
+    compile_ = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options)
+    dispatcher: Any = compile_(function)
+    dispatcher._cache = _QuickCache(function)
+    return cast(_Function, dispatcher)
 
 
 def kernel(function: _Function) -> _Function:

@@ -9,9 +9,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._types import NS_PER_S, Array
+from ..geometry._linear import pivoted_root, solve_lower_columns
 from ..geometry._rotations import exp_twist
 from ..geometry._transforms import invert, skew, twist_to_pose_error
 from ._propagation import ACCEL_BIAS, GYRO_BIAS, INERTIAL_SIZE, POSE, VELOCITY, InertialState
@@ -55,11 +55,8 @@ def compress(information: Array, gradient: Array) -> tuple[Array, Array]:
     R is the Cholesky factor of HᵀH, so the tall H is never built. Pivoting drops its null space.
     """
     tolerance = 1e-12 * information.diagonal().max()
-    factor, order, rank, _ = lapack.dpstrf(information, tol=tolerance)
-    upper, order = np.triu(factor[:rank]), order - 1
-    R = np.empty_like(upper)
-    R[:, order] = upper
-    return R, lapack.dtrtrs(upper[:, :rank], gradient[order[:rank]], trans=1)[0]
+    root = pivoted_root(np.column_stack([information, gradient]), tolerance)
+    return root[:, :-1], root[:, -1]
 
 
 class Filter:
@@ -154,11 +151,13 @@ class Filter:
     def update(self, H: Array, residual: Array, max_chi2: float = math.inf) -> bool:
         """Apply a measurement with unit noise, unless its Mahalanobis distance is too large."""
         HP = H @ self.P
-        factor, failed = lapack.dpotrf(HP @ H.T + np.eye(len(H)), lower=1)
-        if failed:
+        try:
+            factor = np.linalg.cholesky(HP @ H.T + np.eye(len(H)))
+        except np.linalg.LinAlgError:
             return False
-        inverse, _ = lapack.dtrtri(factor, lower=1)
-        gain_root, surprise = inverse @ HP, inverse @ residual
+        whitened = np.column_stack([HP, residual])
+        solve_lower_columns(factor, whitened)
+        gain_root, surprise = whitened[:, :-1], whitened[:, -1]
         if not surprise @ surprise <= max_chi2:
             return False
         self.P -= gain_root.T @ gain_root

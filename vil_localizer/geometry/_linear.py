@@ -1,9 +1,23 @@
-"""Small dense linear algebra for kernels, where a LAPACK call costs more than the arithmetic."""
+"""Small dense linear algebra that numpy lacks, or where a call costs more than the arithmetic.
+
+SciPy has these, but importing it would add a quarter to a node's start.
+"""
 
 import math
 
+import numpy as np
+
 from .._jit import kernel
 from .._types import Array
+
+
+@kernel
+def argmax(values: Array) -> int:
+    """Loading a kernel that calls numpy's would import SciPy."""
+    best = 0
+    for i in range(len(values)):
+        best = i if values[i] > values[best] else best
+    return best
 
 
 @kernel
@@ -34,6 +48,19 @@ def solve_lower(L: Array, x: Array, n: int) -> None:
 
 
 @kernel
+def solve_lower_columns(L: Array, X: Array) -> None:
+    """Replace X by the inverse of L times X."""
+    for i in range(len(X)):
+        current = X[i]
+        for k in range(i):
+            factor, earlier = L[i, k], X[k]
+            for j in range(len(current)):
+                current[j] -= factor * earlier[j]
+        for j in range(len(current)):
+            current[j] /= L[i, i]
+
+
+@kernel
 def solve_factored(L: Array, x: Array, n: int) -> None:
     """Replace x by the inverse of L Lᵀ times x."""
     solve_lower(L, x, n)
@@ -42,6 +69,53 @@ def solve_factored(L: Array, x: Array, n: int) -> None:
         for k in range(i + 1, n):
             total -= L[k, i] * x[k]
         x[i] = total / L[i, i]
+
+
+@kernel
+def pivoted_root(A: Array, tolerance: float) -> Array:
+    """R with RᵀR = A, for a semidefinite A. Columns beyond the square are carried along.
+
+    It has a row for each pivot above `tolerance`, the largest first.
+    """
+    n, width = A.shape
+    R, left = np.zeros((n, width)), np.empty(n)
+    for j in range(n):
+        left[j] = A[j, j]
+    for rank in range(n):
+        pivot, current = argmax(left), R[rank]
+        if not left[pivot] > tolerance:
+            return R[:rank]
+        for k in range(rank):
+            factor, earlier = R[k, pivot], R[k]
+            for j in range(width):
+                current[j] += factor * earlier[j]
+        gain = 1.0 / math.sqrt(left[pivot])
+        for j in range(width):
+            current[j] = gain * (A[pivot, j] - current[j])
+        for j in range(n):
+            current[j] *= left[j] > -np.inf
+            left[j] -= current[j] ** 2
+        left[pivot] = -np.inf
+    return R
+
+
+@kernel
+def _inverse_root(B: Array) -> Array:
+    """W with W B Wᵀ = I; empty unless B is positive definite."""
+    L, W = B.copy(), np.eye(len(B))
+    if not cholesky(L, len(L)):
+        return W[:0]
+    solve_lower_columns(L, W)
+    return W
+
+
+def generalized_eigh(A: Array, B: Array) -> tuple[Array, Array]:
+    """Rising λ and columns v with A v = λ B v and vᵀ B v = 1. Raises LinAlgError, as numpy does."""
+    W = _inverse_root(np.ascontiguousarray(B))
+    if len(W) == 0:
+        raise np.linalg.LinAlgError("not positive definite")
+    values, vectors = np.linalg.eigh(W @ A @ W.T)
+    return values, W.T @ vectors
 
 
 @kernel

@@ -4,7 +4,6 @@ A free track and a track matched to the map differ only in the point's prior. Po
 of six: block 0 is the anchor, through which every prior acts, and block i + 1 is clone i.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +15,7 @@ from ._rig import Rig
 from ._triangulation import PointRows, Sightings, point_information, triangulate
 from ._vectors import add, dot, row, scale, set_row, solve3
 
-_GATE_MISS_CHANCE = 0.02
+_GATE_SIGMAS = 2.054  # 2% of a Gaussian lies above
 # Most tracks are far better than the gate's noise, and a few slide. A sliding track hides most of
 # its error in its point's position, so its variance is taken as a multiple of what shows.
 _BEST_TRACK_VARIANCE = 0.06
@@ -110,11 +109,11 @@ def _eliminate_points(
     return information, gradient, Z
 
 
-@functools.cache
-def _gates(longest: int) -> Array:
-    from scipy.special import chdtri  # slow to import, and only the fuser needs it
-
-    return chdtri(np.maximum(np.arange(longest + 1), 1), _GATE_MISS_CHANCE)
+def _gates(freedoms: Array) -> Array:
+    """The χ² that 2% of sound points exceed. Its cube root is near Gaussian (Wilson-Hilferty)."""
+    freedoms = np.maximum(freedoms, 1)
+    variances = 2 / (9 * freedoms)
+    return freedoms * (1 - variances + _GATE_SIGMAS * np.sqrt(variances)) ** 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +142,7 @@ class PointUpdate:
         """Each point's χ² for a degree of freedom, or infinity if it fails the gate."""
         longest = int(np.diff(self.rows.starts).max(initial=0))
         chi2 = _mahalanobis(self.rows, self.offsets, np.ascontiguousarray(pose_covariance), longest)
-        return np.where(chi2 < _gates(longest)[self.freedoms], chi2 / self.freedoms, np.inf)
+        return np.where(chi2 < _gates(self.freedoms), chi2 / self.freedoms, np.inf)
 
     def information(self, weights: Array) -> tuple[Array, Array]:
         """HᵀH and Hᵀr over the pose blocks, with each point counted by its weight."""

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import os
 import signal
 import sys
 from collections.abc import Iterator
@@ -88,6 +89,7 @@ def _made(name: str) -> Any:
 
 def run(name: str) -> None:
     gc.disable()  # the start makes a million objects and little garbage
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # spares a scan of all packages
     use_one_thread()
     reuse_freed_memory()
     try:

@@ -86,6 +86,16 @@ def _grid(reach: Array, distance: float) -> Array:
     return np.array([-steps * size, [size] * 3, 2 * steps + 1])
 
 
+def _highest_around(box: Array) -> Array:
+    """Of each cell and its neighbours. SciPy's filter would take longer to import than to run."""
+    highest = box.copy()
+    for axis in range(box.ndim):
+        along = highest.swapaxes(0, axis)
+        along[1:] = np.maximum(along[1:], along[:-1])
+        along[:-1] = np.maximum(along[:-1], along[1:])
+    return highest
+
+
 def likely_corrections(
     frames: list[LineFrame], reach: Array, yaw_reach: float, count: int
 ) -> list[Array]:
@@ -102,10 +112,8 @@ def likely_corrections(
             T = yaw_rotation(yaw) @ frame.T_camera[:3]
             R, weights = T[:, :3].T, np.sqrt(lengths(segments))
             _vote(normals @ R, middles @ R, weights, frame.ends - T[:, 3], grid, ballot)
-    from scipy.ndimage import maximum_filter  # slow to import, and only bare lines need it
-
     box = votes.reshape(-1, *shape)
-    peaks = np.flatnonzero((box == maximum_filter(box, 3)) & (box > 0))
+    peaks = np.flatnonzero((box == _highest_around(box)) & (box > 0))
     best = peaks[np.argsort(-box.ravel()[peaks], kind="stable")[:count]]
     cells = np.column_stack(np.unravel_index(best, box.shape))
     return [

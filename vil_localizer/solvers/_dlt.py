@@ -10,10 +10,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._jit import kernel
 from .._types import Array
+from ..geometry._linear import generalized_eigh
 from ..geometry._vectors import add, cross, dot, row, scale, set_row, sub, unit
 from ._errors import space_point
 from ._problem import Problem
@@ -111,8 +111,11 @@ def _solve_one_kind(unknowns: Array, Q: Array, bias: Array) -> _System | None:
     """Solve bias θ = λ Q θ, whose largest λ is 1 / σ². None if θ is not unique."""
     # Exact data makes Q singular; a sliver of the bias keeps it definite and θ unchanged.
     sliver = 1e-6
-    values, vectors, failed = lapack.dsygv(bias, Q + sliver * bias)
-    if failed or not values[-1] > _MIN_EIGENVALUE_GAP * values[-2]:
+    try:
+        values, vectors = generalized_eigh(bias, Q + sliver * bias)
+    except np.linalg.LinAlgError:
+        return None
+    if not values[-1] > _MIN_EIGENVALUE_GAP * values[-2]:
         return None
     return _System(unknowns, Q, bias, max(1 / values[-1] - sliver, 0.0), vectors[:, -1])
 
@@ -127,7 +130,7 @@ def _null_vector(systems: list[_System], eliminate_bias: bool) -> Array:
         unbiased = system.Q - system.variance * system.bias if eliminate_bias else system.Q
         Q[np.ix_(system.unknowns, system.unknowns)] += unbiased / (system.variance + 1e-6)
     used = np.flatnonzero(Q.diagonal())
-    theta[used] = lapack.dsyev(Q[np.ix_(used, used)])[1][:, 0]
+    theta[used] = np.linalg.eigh(Q[np.ix_(used, used)])[1][:, 0]
     return theta
 
 

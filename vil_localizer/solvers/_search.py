@@ -6,7 +6,7 @@ import numpy as np
 
 from .._jit import kernel, light_kernel, plain_int
 from .._types import Array
-from ..geometry._linear import copy_matrix
+from ..geometry._linear import argmax, copy_matrix
 from ._consensus import Judge, improve, rough_support, support_to_beat
 from ._sampling import draw_sorted
 from ._tims import Arcs, Level, consistent_arcs, line_count
@@ -98,7 +98,7 @@ def search(judge: Judge, level: Level, max_pairs: int) -> None:
         arcs = consistent_arcs(level, first, end)
         modes = yaw_modes(arcs, support_to_beat(judge), depth)
         for _ in range(len(modes.yaws)):
-            mode, need = np.argmax(modes.bounds), support_to_beat(judge)
+            mode, need = argmax(modes.bounds), support_to_beat(judge)
             if modes.bounds[mode] < need:
                 break
             modes.bounds[mode] = 0
