@@ -15,6 +15,9 @@ from .._types import Array
 LEVELS = 4
 _SIDE = 20
 _AREA, _RIM = _SIDE * _SIDE, _SIDE + 2
+_STRIDE = 24  # of a window's rows: whole vectors, so that no loop ends in a slow remainder
+_CELLS = _SIDE * _STRIDE
+_IS_INSIDE = (np.arange(_CELLS) % _STRIDE < _SIDE).astype(np.float32)
 _PAD = _SIDE  # windows may hang over the edge of a level
 _MAX_STEPS = 12
 _SETTLED_PX2, _COARSE_SETTLED_PX2 = 0.01**2, 0.1**2
@@ -42,7 +45,7 @@ def unpadded(level: Array) -> Array:
 def _sample(image: Array, x: float, y: float, side: int, patch: Array) -> bool:
     """Fill a flat side x side patch centred on (x, y). False if it leaves the padded image."""
     left, top = x + _PAD - 0.5 * (side - 1), y + _PAD - 0.5 * (side - 1)
-    if not (0 <= left < image.shape[1] - side - 1 and 0 <= top < image.shape[0] - side - 1):
+    if not (0 <= left < image.shape[1] - _STRIDE - 1 and 0 <= top < image.shape[0] - side - 1):
         return False
     column, row = np.uint64(left), np.uint64(top)
     a, b, one = np.float32(left - math.floor(left)), np.float32(top - math.floor(top)), np.uint64(1)
@@ -50,8 +53,8 @@ def _sample(image: Array, x: float, y: float, side: int, patch: Array) -> bool:
     w01, w10, w00 = a - w11, b - w11, np.float32(1) - a - b + w11
     # Unsigned indices spare numba its check for negative ones, which would stop vectorizing.
     for r in range(np.uint64(side)):
-        upper, lower, out = image[row + r], image[row + r + one], r * np.uint64(side)
-        for c in range(np.uint64(side)):
+        upper, lower, out = image[row + r], image[row + r + one], r * np.uint64(_STRIDE)
+        for c in range(np.uint64(_STRIDE)):
             at = column + c
             patch[out + c] = (
                 w00 * np.float32(upper[at])
@@ -67,23 +70,14 @@ def _differentiate(rim: Array, work: Array) -> tuple[float, float, float]:
     """Fill the template and its two gradients, and return the gradients' second moments."""
     xx = xy = yy = np.float32(0)
     side, middle = np.float32(3 / 32), np.float32(10 / 32)  # Scharr
-    for r in range(_SIDE):
-        above, here, below = rim[r * _RIM :], rim[(r + 1) * _RIM :], rim[(r + 2) * _RIM :]
-        for c in range(_SIDE):
-            corners = below[c + 2] - above[c], above[c + 2] - below[c]
-            work[0, r * _SIDE + c] = here[c + 1]
-            work[1, r * _SIDE + c] = side * (corners[0] + corners[1]) + middle * (
-                here[c + 2] - here[c]
-            )
-            work[2, r * _SIDE + c] = side * (corners[0] - corners[1]) + middle * (
-                below[c + 1] - above[c + 1]
-            )
-    for k in range(_AREA):
-        xx, xy, yy = (
-            xx + work[1, k] * work[1, k],
-            xy + work[1, k] * work[2, k],
-            yy + work[2, k] * work[2, k],
-        )
+    above, here, below = rim, rim[_STRIDE:], rim[2 * _STRIDE :]
+    template, along, down = work[0], work[1], work[2]
+    for k in range(_CELLS):
+        falling, rising = below[k + 2] - above[k], above[k + 2] - below[k]
+        x = _IS_INSIDE[k] * (side * (falling + rising) + middle * (here[k + 2] - here[k]))
+        y = _IS_INSIDE[k] * (side * (falling - rising) + middle * (below[k + 1] - above[k + 1]))
+        template[k], along[k], down[k] = here[k + 1], x, y
+        xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
     return float(xx), float(xy), float(yy)
 
 
@@ -110,11 +104,9 @@ def _align(
         if not _sample(target, u, v, _SIDE, work[3]):
             return u, v, False
         bx = by = np.float32(0)
-        for k in range(_AREA):
-            bx, by = (
-                bx + (work[0, k] - work[3, k]) * work[1, k],
-                by + (work[0, k] - work[3, k]) * work[2, k],
-            )
+        for k in range(_CELLS):
+            difference = work[0, k] - work[3, k]
+            bx, by = bx + difference * work[1, k], by + difference * work[2, k]
         du, dv = float(gain * (yy * bx - xy * by)), float(gain * (xx * by - xy * bx))
         if (du + last_u) ** 2 + (
             dv + last_v
@@ -130,8 +122,9 @@ def _align(
 def _correlation(work: Array) -> float:
     """Of the template and the window that was last compared with it."""
     a = b = aa = bb = ab = np.float32(0)
-    for k in range(_AREA):
-        first, second = work[0, k] - work[0, 0], work[3, k] - work[3, 0]
+    for k in range(_CELLS):
+        first = _IS_INSIDE[k] * (work[0, k] - work[0, 0])
+        second = _IS_INSIDE[k] * (work[3, k] - work[3, 0])
         a, b = a + first, b + second
         aa, bb, ab = aa + first * first, bb + second * second, ab + first * second
     return float(ab - a * b / _AREA) / math.sqrt((aa - a * a / _AREA) * (bb - b * b / _AREA) + 1e-6)
@@ -141,7 +134,7 @@ def _correlation(work: Array) -> float:
 def flow(source: Pyramid, target: Pyramid, starts: Array, guesses: Array) -> tuple[Array, Array]:
     """Where each start went, and how far from it tracking back arrives; infinite if lost."""
     ends, round_trips = np.empty_like(starts), np.full(len(starts), np.inf)
-    rim, work = np.empty(_RIM * _RIM, np.float32), np.empty((4, _AREA), np.float32)
+    rim, work = np.zeros((_RIM + 1) * _STRIDE, np.float32), np.zeros((4, _CELLS), np.float32)
     followed = unlike = 0
     for i in range(len(starts)):
         x, y, u, v, found = (

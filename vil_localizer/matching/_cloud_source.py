@@ -37,22 +37,31 @@ class _CloudTile:
         self.nbytes = 2 * sum(array.nbytes for array in arrays.values())  # with its look-up tables
 
     @cached_property
-    def _cells(self) -> tuple[Array, Array, Array]:
-        """A coarse grid over the tile: its corner, its shape, and each point's cell."""
-        corner = self.points.positions.min(axis=0)
-        cells = ((self.points.positions - corner) / (_CELL * self._voxel_size)).astype(np.int64)
-        cells = np.minimum(cells, _MAX_CELLS - 1)  # a stray point may be far above the rest
-        shape = cells.max(axis=0) + 1
-        return corner, shape, np.ravel_multi_index(tuple(cells.T), tuple(shape))
+    def _corner(self) -> Array:
+        return np.array([column.min() for column in self.points.positions.T])
+
+    @cached_property
+    def _cells(self) -> tuple[Array, Array]:
+        """A coarse grid from the tile's corner: its shape, and each point's cell."""
+        size, columns = (
+            _CELL * self._voxel_size,
+            zip(self.points.positions.T, self._corner, strict=True),
+        )
+        # A stray point may be far above the rest.
+        cells = [
+            np.minimum((c - low) / size, _MAX_CELLS - 1).astype(np.int64) for c, low in columns
+        ]
+        shape = [column.max() + 1 for column in cells]
+        return np.array(shape), np.ravel_multi_index(cells, shape)
 
     @cached_property
     def _tops(self) -> tuple[Array, Array]:
         """The corner of a grid over the tile, and the highest point near each cell."""
         positions, size = self.points.positions, _TOP_CELL * self._voxel_size
-        corner = positions[:, :2].min(axis=0) - (_TOP_REACH + 1) * size
-        x, y = ((positions[:, :2] - corner) / size).astype(int).T
+        corner = self._corner[:2] - (_TOP_REACH + 1) * size
+        x, y = (((positions[:, axis] - corner[axis]) / size).astype(int) for axis in (0, 1))
         tops = np.full((x.max() + _TOP_REACH + 2, y.max() + _TOP_REACH + 2), -np.inf)
-        np.maximum.at(tops, (x, y), positions[:, 2])
+        np.maximum.at(tops.ravel(), x * tops.shape[1] + y, positions[:, 2])
         return corner, cv2.dilate(tops, np.ones((2 * _TOP_REACH + 1,) * 2, np.uint8))
 
     def tops_at(self, places: Array) -> Array:
@@ -63,22 +72,21 @@ class _CloudTile:
 
     def around(self, places: Array, radius: float) -> CloudPatch:
         """The points within `radius` of any place, and some more."""
-        (corner, shape, cells), size = self._cells, _CELL * self._voxel_size
-        low, high = (
-            np.clip(
-                np.floor((places - corner + side * radius) / size) + (side > 0), 0, shape
-            ).astype(int)
-            for side in (-1, 1)
-        )
+        (shape, cells), size = self._cells, _CELL * self._voxel_size
+        low = np.floor((places - self._corner - radius) / size).clip(0, shape).astype(int)
+        high = (np.floor((places - self._corner + radius) / size) + 1).clip(0, shape).astype(int)
+        boxes = np.hstack([low, high])[(low < high).all(axis=1)].tolist()
+        if not boxes:
+            return self.points[:0]
         wanted = np.zeros(shape, bool)
-        for x0, y0, z0, x1, y1, z1 in np.hstack([low, high])[(low < high).all(axis=1)].tolist():
+        for x0, y0, z0, x1, y1, z1 in boxes:
             wanted[x0:x1, y0:y1, z0:z1] = True
-        return self.points[np.flatnonzero(wanted.ravel()[cells])]
+        return self.points[np.flatnonzero(wanted.take(cells))]
 
     @cached_property
     def surfels(self) -> Surfels:
         positions, spacing = self.points.positions, _SURFEL_SPACING * self._voxel_size
-        cells = ((positions - positions.min(axis=0)) / spacing).astype(np.int64)
+        cells = ((positions - self._corner) / spacing).astype(np.int64)
         rows = np.unique(cells @ [1, 1 << 20, 1 << 40], return_index=True)[1]
         return Surfels(positions[rows], self.points.normals[rows].astype(np.float64), spacing)
 

@@ -85,6 +85,36 @@ class CloudTracker:
         softness: Softness,
         sharp: Array,
     ) -> MapAnswer:
+        window = prediction.window
+        twists, information, gradient = self._window_equations(
+            prediction, rigid, correction, softness, sharp
+        )
+        moves = exp_twist(twists.reshape(-1, 6))
+        T_world_map, poses = moves[0] @ window.T_world_map, moves[1:] @ window.poses
+        T_world_camera = moves[-1] @ window.T_world_map @ prediction.T_map_camera
+        stiffness = rigid.softened_equations(rigid.ties(correction), softness)[0]
+        axes = np.kron(np.eye(2), window.T_world_map[:3, :3])
+        distance = np.median(np.linalg.norm(rigid.places - rigid.pivot, axis=1))
+        return MapAnswer(
+            prediction.stamp_ns,
+            evidence=Evidence.FOLLOWS_PREDICTION if prediction.is_localized else Evidence.WEAK,
+            T_map_camera=invert(T_world_map) @ T_world_camera,
+            covariance=axes.T @ np.linalg.inv(stiffness + rigid.prior_information) @ axes,
+            constraint=PoseConstraint(
+                T_world_map, window.ages_ns, poses, information.ravel(), gradient
+            ),
+            map_sigma=_SHARED_SIGMA_VOXELS * rigid.surfaces.voxel_size / np.array([1, distance]),
+        )
+
+    def _window_equations(
+        self,
+        prediction: Prediction,
+        rigid: RigidProblem,
+        correction: Array,
+        softness: Softness,
+        sharp: Array,
+    ) -> tuple[Array, Array, Array]:
+        """Twists of the anchor and the poses, and there the new landmarks' normal equations."""
         window, ties = prediction.window, rigid.ties(correction)
         to_error, size = twist_to_pose_error(rigid.pivot), 6 * len(window.poses) + 6
         twists = np.zeros(size)
@@ -95,12 +125,9 @@ class CloudTracker:
         is_new = window.landmarks.is_new[sharp] | (not prediction.is_localized)
         if self._is_non_rigid_turn(prediction):
             sightings = _sightings_of(window.landmarks.where(sharp))
+            covariance = window.covariance.reshape(size, size)
             problem = NonRigidProblem(
-                rigid.surfaces,
-                self._rig,
-                window.poses,
-                window.covariance.reshape(size, size),
-                sightings,
+                rigid.surfaces, self._rig, window.poses, covariance, sightings
             )
             step = problem.adjust(twists, _NON_RIGID_STEPS, softness_of_blocks)
             weights, twists = is_new * step.ties.weights, step.twists
@@ -112,24 +139,4 @@ class CloudTracker:
             )
             J = np.hstack([-to_error, np.zeros((6, size - 12)), to_error])
             information, gradient = J.T @ information @ J, J.T @ gradient
-        information, gradient = softened(information, gradient, *softness_of_blocks)
-
-        moves = exp_twist(twists.reshape(-1, 6))
-        T_world_map, poses = moves[0] @ window.T_world_map, moves[1:] @ window.poses
-        stiffness = rigid.softened_equations(ties, softness)[0]
-        axes = np.kron(np.eye(2), window.T_world_map[:3, :3])
-        shared = _SHARED_SIGMA_VOXELS * rigid.surfaces.voxel_size
-        return MapAnswer(
-            prediction.stamp_ns,
-            evidence=Evidence.FOLLOWS_PREDICTION if prediction.is_localized else Evidence.WEAK,
-            T_map_camera=invert(T_world_map)
-            @ moves[-1]
-            @ window.T_world_map
-            @ prediction.T_map_camera,
-            covariance=axes.T @ np.linalg.inv(stiffness + rigid.prior_information) @ axes,
-            constraint=PoseConstraint(
-                T_world_map, window.ages_ns, poses, information.ravel(), gradient
-            ),
-            map_sigma=shared
-            * np.array([1, 1 / np.median(np.linalg.norm(rigid.places - rigid.pivot, axis=1))]),
-        )
+        return twists, *softened(information, gradient, *softness_of_blocks)

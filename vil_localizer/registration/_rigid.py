@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
 
 from .._types import Array
+from ..geometry._linear import generalized_eigh
 from ..geometry._point_update import softened
 from ..geometry._rotations import exp_rotation
 from ..geometry._transforms import cross_rows, make_transform, transform_points
@@ -52,16 +52,15 @@ class RigidProblem:
 
     def thinned(self, count: int) -> "RigidProblem":
         step = len(self.places) // count + 1
-        return replace(self, places=self.places[::step], covariances=self.covariances[::step])
+        places, covariances = self.places[::step].copy(), self.covariances[::step].copy()
+        return replace(self, places=places, covariances=covariances)
 
     def ties(self, correction: Array, blur: float = 0.0) -> Ties:
         """`blur` is added to every landmark's sigma, to widen the reach of early steps."""
         key = correction.tobytes(), blur
         if key not in self._known_ties:  # a fit, its checks and its answer ask for the same ones
             places = transform_points(self.transform(correction), self.places)
-            self._known_ties[key] = self.surfaces.tie(
-                places, self.covariances + blur**2 * np.eye(3)
-            )
+            self._known_ties[key] = self.surfaces.tie(places, self.covariances, blur)
         return self._known_ties[key]
 
     def normal_equations(self, ties: Ties, weights: Array) -> tuple[Array, Array]:
@@ -100,8 +99,8 @@ class RigidProblem:
             axis=2,
         ).reshape(-1, 6)
         motion = levers.T @ levers / len(offsets) + 1e-9 * np.eye(6)
-        stiffnesses, directions = eigh(information, motion)  # each moves the landmarks a metre
-        directions = directions.T[:_PROBED_DIRECTIONS]
+        stiffnesses, directions = generalized_eigh(information, motion)
+        directions = directions.T[:_PROBED_DIRECTIONS]  # each moves the landmarks a metre
         size = _PROBE_VOXELS * self.surfaces.voxel_size
         shares = []
         for stiffness, direction in zip(np.maximum(stiffnesses, 1e-9), directions, strict=False):

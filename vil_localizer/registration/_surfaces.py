@@ -5,12 +5,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import kernel, light_kernel
 from .._types import Array, Vec3
-from ..geometry._vectors import add, cross, dot, norm, row, scale, set_row, solve3, sub, unit
+from ..geometry._vectors import (
+    add,
+    cross,
+    dot,
+    norm,
+    rotate,
+    row,
+    scale,
+    set_row,
+    solve3,
+    sub,
+    unit,
+)
 from ..messages import CloudPatch
+from ._kd_tree import build_tree, nearest_points
 
-_NEIGHBOURS = 6
+_NEIGHBOURS, _SEARCH_SLACK = 6, 0.3
 _MIN_NORMAL_AGREEMENT = math.cos(math.radians(20))
 # Lengths in voxels.
 _PLANE_SIGMA = 0.3
@@ -41,7 +54,7 @@ class Ties:
         return 1 / (1 + (self.residuals / CAUCHY_SIGMAS) ** 2)
 
 
-@kernel
+@light_kernel
 def _most_likely(
     place: Vec3, covariance: Array, points: Array, near: Array, blur: float
 ) -> tuple[int, Vec3]:
@@ -59,7 +72,12 @@ def _most_likely(
     return best, scale(away, 1.0 / max(norm(away), 1e-30))
 
 
-@kernel
+@light_kernel
+def _variance_along(direction: Vec3, covariance: Array, blur: float) -> float:
+    return dot(direction, rotate(covariance, direction)) + blur**2 * dot(direction, direction)
+
+
+@light_kernel
 def _common_normal(normals: Array, near: Array, normal: Vec3) -> tuple[Vec3, bool]:
     total, agreement = (0.0, 0.0, 0.0), 0.0
     for index in near:
@@ -72,19 +90,19 @@ def _common_normal(normals: Array, near: Array, normal: Vec3) -> tuple[Vec3, boo
 def _tie(
     places: Array,
     covariances: Array,
+    blur: float,
     points: Array,
     normals: Array,
     roughness: Array,
     near: Array,
     voxel: float,
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array, Array, Array]:
     count = len(places)
     targets, directions = np.empty((count, 3)), np.zeros((count, 3))
-    sigmas, is_plane = np.empty(count), np.zeros(count, np.bool_)
+    cloud_sigmas, sigmas, residuals = np.empty(count), np.empty(count), np.empty(count)
+    is_plane, widening = np.zeros(count, np.bool_), blur**2 + (_POINT_SIGMA * voxel) ** 2
     for i in range(count):
-        best, away = _most_likely(
-            row(places, i), covariances[i], points, near[i], (_POINT_SIGMA * voxel) ** 2
-        )
+        best, away = _most_likely(row(places, i), covariances[i], points, near[i], widening)
         normal, agree = _common_normal(normals, near[i], row(normals, best))
         target, offset = row(points, best), sub(row(places, i), row(points, best))
         is_plane[i] = (
@@ -94,15 +112,16 @@ def _tie(
         )
         if is_plane[i]:
             set_row(directions, i, normal)
-            sigmas[i] = math.sqrt((_PLANE_SIGMA * voxel) ** 2 + roughness[best] ** 2)
+            cloud_sigmas[i] = math.sqrt((_PLANE_SIGMA * voxel) ** 2 + roughness[best] ** 2)
         else:
             set_row(directions, i, scale(away, 1.0 * (dot(offset, away) > _POINT_RADIUS * voxel)))
-            target, sigmas[i] = (
-                add(target, scale(away, _POINT_RADIUS * voxel)),
-                _POINT_SIGMA * voxel,
-            )
+            target = add(target, scale(away, _POINT_RADIUS * voxel))
+            cloud_sigmas[i] = _POINT_SIGMA * voxel
         set_row(targets, i, target)
-    return targets, directions, sigmas, is_plane
+        own = _variance_along(row(directions, i), covariances[i], blur)
+        sigmas[i] = math.sqrt(cloud_sigmas[i] ** 2 + own)
+        residuals[i] = dot(row(directions, i), sub(row(places, i), target)) / sigmas[i]
+    return targets, directions, cloud_sigmas, sigmas, residuals, is_plane
 
 
 class Surfaces:
@@ -110,24 +129,15 @@ class Surfaces:
 
     def __init__(self, patch: CloudPatch, T_world_map: Array) -> None:
         R = T_world_map[:3, :3]
-        self._points, self._normals = (
-            patch.positions @ R.T + T_world_map[:3, 3],
-            patch.normals @ R.T,
-        )
+        self._points = patch.positions @ R.T + T_world_map[:3, 3]
+        self._normals = patch.normals.astype(np.float64) @ R.T
         self._roughness, self.voxel_size = patch.roughness.astype(np.float64), patch.voxel_size
-        from scipy.spatial import cKDTree  # slow to import, and only clouds need it
+        self._tree = build_tree(self._points)
 
-        self._tree = cKDTree(self._points, balanced_tree=False, compact_nodes=False)
-
-    def tie(self, places: Array, covariances: Array) -> Ties:
-        near = self._tree.query(
-            places, k=range(1, min(_NEIGHBOURS, len(self._points)) + 1), eps=0.3
-        )[1]
-        cloud = self._points, self._normals, self._roughness
-        targets, directions, cloud_sigmas, is_plane = _tie(
-            places, covariances, *cloud, near, self.voxel_size
+    def tie(self, places: Array, covariances: Array, blur: float = 0.0) -> Ties:
+        """`blur` is added to every landmark's sigma."""
+        near = nearest_points(
+            self._tree, places, min(_NEIGHBOURS, len(self._points)), _SEARCH_SLACK
         )
-        own = np.einsum("ni,ni->n", directions, (covariances @ directions[:, :, None])[:, :, 0])
-        sigmas = np.sqrt(cloud_sigmas**2 + own)
-        residuals = np.einsum("ni,ni->n", directions, places - targets) / sigmas
-        return Ties(targets, directions, cloud_sigmas, sigmas, residuals, is_plane)
+        cloud = self._points, self._normals, self._roughness
+        return Ties(*_tie(places, covariances, blur, *cloud, near, self.voxel_size))

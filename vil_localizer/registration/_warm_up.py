@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from ..geometry import Camera, Rig
+from ..geometry._linear import generalized_eigh
+from ..geometry._point_update import PointUpdate
 from ..geometry._triangulation import (
     positions_and_covariances,
     sightings_without_priors,
@@ -26,6 +29,8 @@ def warm_up_cloud() -> None:
     Surfaces(CloudPatch(np.eye(3), np.eye(3), np.zeros(3), 1.0), np.eye(4)).tie(
         np.eye(3), np.zeros((3, 3, 3))
     )
+    generalized_eigh(np.eye(2), np.eye(2))
     views, weights = np.eye(4)[None], np.eye(2)[None]
     sightings = sightings_without_priors(np.arange(2), np.arange(1), np.zeros((1, 2)), weights)
     positions_and_covariances(with_priors(triangulate(sightings, views), sightings, views), views)
+    PointUpdate.linearize(sightings, Rig((Camera(np.eye(3), 2, 2),)), views).information(np.ones(1))
