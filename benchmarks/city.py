@@ -154,7 +154,7 @@ def serving_rows(small: Map, queries: list[Query]) -> Iterator[Row]:
     )
     script = (
         "import sys, numpy as np; from benchmarks.city import *; from "
-        "vil_localizer.evaluation._localize import peak_memory_mb\n"
+        "vil_localizer.evaluation._summary import peak_memory_mb\n"
         "server = MapServer(Map(sys.argv[1]), CAMERA)\n"
         "for x in range(-700, 700, 50): server._points.tiles.near(np.array([x, 75.0]), 60)\n"
         "print(peak_memory_mb())"

@@ -75,7 +75,7 @@ def measured_vil(*arguments: object) -> tuple[float, float]:
     """Run the command, and return its CPU seconds and its peak megabytes."""
     script = """import time
 from vil_localizer.cli import main
-from vil_localizer.evaluation._localize import peak_memory_mb
+from vil_localizer.evaluation._summary import peak_memory_mb
 try:
     main()
 finally:

@@ -36,7 +36,13 @@ class _Table:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self: _SomeTable, rows: Array | slice) -> _SomeTable:
-        return replace(self, **{name: column[rows] for name, column in self._columns().items()})
+        return replace(self, **{k: _rows_of(column, rows) for k, column in self._columns().items()})
+
+
+def _rows_of(column: Any, rows: Array | slice) -> Any:
+    if isinstance(column, np.ndarray) and isinstance(rows, np.ndarray) and rows.dtype.kind == "i":
+        return column.take(rows, axis=0)  # several times faster than indexing, for short rows
+    return column[rows]
 
 
 def joined(tables: Sequence[_SomeTable]) -> _SomeTable:
@@ -102,6 +108,7 @@ class Tracks:
     pixels: Array = _rows(2)
     right_pixels: Array = _rows(2)  # NaN where the right camera does not see the corner
     stereo_pairs: Array = _rows(2, 2)  # more corners, seen by both cameras in this frame alone
+    is_after_break: bool = False  # the view has just come back, and may be of another place
 
 
 @dataclass(frozen=True)

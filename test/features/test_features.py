@@ -8,7 +8,7 @@ from vil_localizer.features import FeatureExtractor
 from vil_localizer.features._describer import describe
 from vil_localizer.geometry import Camera, Rig
 from vil_localizer.geometry._transforms import make_transform
-from vil_localizer.messages import Frame
+from vil_localizer.messages import Frame, Prediction
 from vil_localizer.simulation._record import default_rig
 from vil_localizer.simulation._textures import random_texture
 
@@ -32,6 +32,19 @@ def test_tracks_follow_the_image_and_its_right_partner():
     assert np.percentile(np.abs(second.pixels[new] - first.pixels[old] - [-17, 6]), 95) < 0.2
     assert np.nanpercentile(np.abs(second.right_pixels - second.pixels - [-12, 0]), 95) < 0.2
     assert (first.is_keyframe, second.is_keyframe) == (True, False)
+
+
+def test_a_prediction_from_before_a_break_does_not_put_off_the_query_after_it():
+    extractor = FeatureExtractor(RIG, Config())
+    sharp = {"T_map_camera": np.eye(4), "covariance": 1e-6 * np.eye(6), "is_confirmed": True}
+    images = [view(0, 0)] * 3 + [np.zeros((480, 752), np.uint8)] + [view(90, 60)] * 2
+    for k, image in enumerate(images):
+        tracks = extractor.track(Frame(k * 50_000_000, image))
+        if k == 5:  # live, predictions are read only when a keyframe comes
+            extractor.on_prediction(Prediction(0, **sharp))
+            extractor.on_prediction(Prediction(1, **sharp))
+        is_described = extractor.should_describe(tracks)
+    assert is_described
 
 
 def test_keypoints_are_tied_to_the_tracks_beside_them():

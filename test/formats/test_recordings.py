@@ -1,3 +1,4 @@
+import itertools
 from types import SimpleNamespace
 
 import cv2
@@ -5,12 +6,15 @@ import numpy as np
 import pytest
 
 from benchmarks.bags import BagWriter
+from support import map_poses
 from vil_localizer.config import Config
 from vil_localizer.errors import InputError
+from vil_localizer.evaluation import compare
 from vil_localizer.formats import open_recording
 from vil_localizer.formats._images import image_from_message
 from vil_localizer.formats._recording import StereoPairer
 from vil_localizer.messages import ImuSample, StoredFrame
+from vil_localizer.pipeline import Pipeline
 
 GREY = np.tile(np.linspace(20, 230, 64).astype(np.uint8), (48, 1))
 START_NS = 1_700_000_000_123_456_789
@@ -83,48 +87,69 @@ def test_pairing_survives_dropped_images_and_a_silent_camera():
     assert [f.stamp_ns // 10**8 for f in frames if f.load_right_image] == [0, 2, 4]
 
 
-COLOUR = np.dstack([GREY, GREY // 2, 255 - GREY])  # red, green, blue
-LUMA, FLAT = cv2.cvtColor(COLOUR, cv2.COLOR_RGB2GRAY), np.full_like(GREY, 128)
+def encoded(colour):
+    """A red, green and blue image, as each encoding holds it."""
+    luma = cv2.cvtColor(colour, cv2.COLOR_RGB2GRAY)
+    flat, mosaics = np.full_like(luma, 128), {}
+    for pattern in ("rggb", "bggr", "gbrg", "grbg"):
+        image = mosaics[f"bayer_{pattern}8"] = np.empty_like(luma)
+        for k, name in enumerate(pattern):
+            image[k // 2 :: 2, k % 2 :: 2] = colour[k // 2 :: 2, k % 2 :: 2, "rgb".index(name)]
+    return mosaics | {
+        "mono8": luma,
+        "8UC1": luma,
+        "mono16": luma.astype("<u2") << 8,
+        "16UC1": luma.astype(">u2") << 8,
+        "rgb8": colour,
+        "bgr8": colour[..., ::-1],
+        "rgba8": np.dstack([colour, flat]),
+        "bgra8": np.dstack([colour[..., ::-1], flat]),
+        "yuv422": np.dstack([flat, luma]),
+        "yuv422_yuy2": np.dstack([luma, flat]),
+    }
 
 
-def mosaic(pattern):
-    image = np.empty_like(GREY)
-    for k, colour in enumerate(pattern):
-        image[k // 2 :: 2, k % 2 :: 2] = COLOUR[k // 2 :: 2, k % 2 :: 2, "rgb".index(colour)]
-    return image
+def padded_message(pixels, encoding):
+    rows = [row.tobytes() + bytes(6) for row in pixels]
+    return SimpleNamespace(
+        encoding=encoding,
+        height=pixels.shape[0],
+        width=pixels.shape[1],
+        step=len(rows[0]),
+        is_bigendian=pixels.dtype.byteorder == ">",
+        data=b"".join(rows),
+    )
 
 
-ENCODED = {
-    "mono8": LUMA,
-    "8UC1": LUMA,
-    "mono16": LUMA.astype("<u2") << 8,
-    "16UC1": LUMA.astype(">u2") << 8,
-    "rgb8": COLOUR,
-    "bgr8": COLOUR[..., ::-1],
-    "rgba8": np.dstack([COLOUR, FLAT]),
-    "bgra8": np.dstack([COLOUR[..., ::-1], FLAT]),
-    "yuv422": np.dstack([FLAT, LUMA]),
-    "yuv422_yuy2": np.dstack([LUMA, FLAT]),
-    **{f"bayer_{pattern}8": mosaic(pattern) for pattern in ("rggb", "bggr", "gbrg", "grbg")},
-}
+ENCODED = encoded(np.dstack([GREY, GREY // 2, 255 - GREY]))
 
 
 @pytest.mark.parametrize("encoding", ENCODED)
 def test_every_encoding_with_padded_rows_gives_the_same_grey(encoding):
-    rows = [row.tobytes() + bytes(6) for row in ENCODED[encoding]]
-    big = ENCODED[encoding].dtype.byteorder == ">"
-    message = SimpleNamespace(
-        encoding=encoding,
-        height=48,
-        width=64,
-        step=len(rows[0]),
-        is_bigendian=big,
-        data=b"".join(rows),
-    )
-    assert np.abs(image_from_message(message, "topic").astype(int) - LUMA)[2:-2, 2:-2].max() <= 2
+    message = padded_message(ENCODED[encoding], encoding)
+    errors = image_from_message(message, "topic").astype(int) - ENCODED["mono8"]
+    assert np.abs(errors)[2:-2, 2:-2].max() <= 2
     message.data = message.data[:-9]
     with pytest.raises(InputError, match=r"topic: \d+ bytes"):
         image_from_message(message, "topic")
+
+
+def test_the_real_flight_localizes_while_its_images_take_each_encoding_in_turn(
+    room_events, room_rig, room_map, room_truth
+):
+    encodings = itertools.cycle(ENCODED)
+
+    def recoded(frame):
+        grey, encoding = frame.load_image(), next(encodings)
+        message = padded_message(encoded(np.dstack([grey] * 3))[encoding], encoding)
+        image = image_from_message(message, "topic")
+        assert encoding.startswith("bayer") or np.array_equal(image, grey)
+        return StoredFrame(frame.stamp_ns, lambda: image)
+
+    events = (e if isinstance(e, ImuSample) else recoded(e) for e in room_events)
+    poses, _ = map_poses(list(Pipeline(room_rig, room_map).run(events)))
+    assert len(poses.stamps_ns) >= 80
+    assert compare(poses, room_truth).rmse < 0.03
 
 
 def test_spreadsheet_stamps_and_the_real_bag(data):

@@ -17,7 +17,7 @@ from ..fusion._mount_check import MountCheck
 from ..fusion._sensors import Sensors
 from ..geometry import Rig
 from ..geometry._transforms import invert
-from ..messages import Frame, ImuSample
+from ..messages import Frame, ImuSample, StoredFrame
 
 _GAP_PERIODS = 2.5
 _CHECKED_FRAMES = 1500
@@ -96,15 +96,33 @@ def _calibration_rows(recording: Recording, first: Frame | None) -> list[tuple[s
     return rows
 
 
-def _imu_rows(recording: Recording) -> list[tuple[str, str]]:
-    stamps, sizes = array("q"), array("d")
-    try:
-        for event in recording.events():
-            if isinstance(event, ImuSample):
-                stamps.append(event.stamp_ns)
-                sizes.extend([math.hypot(*event.angular_velocity), math.hypot(*event.acceleration)])
-    except InputError as error:
-        return [("problem", str(error))]
+class _Tally:
+    """The stamps and the sizes of the readings, from one pass over a recording."""
+
+    def __init__(self, recording: Recording) -> None:
+        self.image_stamps, self.imu_stamps, self.imu_sizes = array("q"), array("q"), array("d")
+        self.imu_problem = ""
+        try:
+            for event in recording.events():
+                self._add(event)
+        except InputError as error:
+            self.imu_problem = str(error)  # or else the images raise it again
+            self.image_stamps = array("q", (frame.stamp_ns for frame in recording.frames()))
+
+    def _add(self, event: ImuSample | StoredFrame) -> None:
+        if isinstance(event, StoredFrame):
+            self.image_stamps.append(event.stamp_ns)
+            return
+        self.imu_stamps.append(event.stamp_ns)
+        self.imu_sizes.extend(
+            [math.hypot(*event.angular_velocity), math.hypot(*event.acceleration)]
+        )
+
+
+def _imu_rows(tally: _Tally) -> list[tuple[str, str]]:
+    stamps, sizes = tally.imu_stamps, tally.imu_sizes
+    if tally.imu_problem:
+        return [("problem", tally.imu_problem)]
     if not stamps:
         return [("IMU", "none")]
     rows, table = [("IMU", _timing(np.array(stamps)))], np.reshape(sizes, (-1, 2))
@@ -124,16 +142,14 @@ def _imu_rows(recording: Recording) -> list[tuple[str, str]]:
 
 
 def inspect_recording(recording: Recording) -> list[tuple[str, str]]:
-    stamps, first = array("q"), None
-    for frame in recording.frames():
-        stamps.append(frame.stamp_ns)
-        first = first or frame.load()
+    tally, stored = _Tally(recording), next(recording.frames(), None)
+    first = stored.load() if stored else None
     size = "" if first is None else f"{first.image.shape[1]}x{first.image.shape[0]} "
     kind, reference = "stereo" if recording.is_stereo else "mono", recording.reference_poses()
     rows = [
         *recording.sources(),
-        ("images", f"{size}{kind}, {_timing(np.array(stamps))}"),
-        *_imu_rows(recording),
+        ("images", f"{size}{kind}, {_timing(np.array(tally.image_stamps))}"),
+        *_imu_rows(tally),
         ("reference poses", _timing(reference.stamps_ns) if reference else "none"),
         *_calibration_rows(recording, first),
     ]

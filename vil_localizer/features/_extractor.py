@@ -71,8 +71,13 @@ class FeatureExtractor:
         tracker.track(frame.image)
         self._breaks.observe(tracker.ids)
         pixels, count = tracker.pixels, len(tracker.ids)
+        is_keyframe, breaks = self._takes_keyframe(frame), self._breaks
         tracks = Tracks(
-            frame.stamp_ns, self._takes_keyframe(frame), tracker.ids, pixels.astype(np.float64)
+            frame.stamp_ns,
+            is_keyframe,
+            tracker.ids,
+            pixels.astype(np.float64),
+            is_after_break=breaks.is_new_view or breaks.has_recovered,
         )
         if frame.right_image is None or len(self._rig.cameras) == 1:
             return replace(tracks, right_pixels=np.full(pixels.shape, np.nan))
@@ -90,6 +95,8 @@ class FeatureExtractor:
 
     def should_describe(self, tracks: Tracks) -> bool:
         """Ask once for each frame."""
+        if tracks.is_after_break:  # whatever was predicted before it
+            self._pacing.hurry()
         return tracks.is_keyframe and self._pacing.takes_turn(self.needs)
 
     def describe(self, frame: Frame, tracks: Tracks) -> Keypoints:
@@ -113,8 +120,6 @@ class FeatureExtractor:
 
     def _takes_keyframe(self, frame: Frame) -> bool:
         interval_ns = self._config.keyframe_interval_s * NS_PER_S - _STAMP_JITTER_NS
-        if self._breaks.is_new_view or self._breaks.has_recovered:
-            self._pacing.hurry()
         self._is_urgent |= self._breaks.has_recovered
         if self._is_urgent:  # the fuser withholds its pose until the map has answered
             interval_ns = min(interval_ns, _URGENT_INTERVAL_NS)

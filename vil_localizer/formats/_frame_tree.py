@@ -1,5 +1,6 @@
 """A tree of TF frames, for bags and for installations without tf2_ros."""
 
+import math
 from collections import deque
 from typing import Any
 
@@ -13,15 +14,21 @@ from ._recording import stamp_of
 _KEPT_TRANSFORMS = 200
 
 
-def matrix_of(transform: Any) -> Array:
-    """Convert a geometry_msgs Transform, of rclpy or of rosbags."""
-    p, q = transform.translation, transform.rotation
+def _parts_of(message: Any) -> tuple[Any, Any]:
+    if hasattr(message, "position"):
+        return message.position, message.orientation
+    return message.translation, message.rotation
+
+
+def matrix_of(message: Any) -> Array:
+    """Convert a geometry_msgs Transform or Pose, of rclpy or of rosbags."""
+    p, q = _parts_of(message)
     return from_position_quaternion(np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w]))
 
 
-def is_valid(transform: Any) -> bool:
-    p, q = transform.translation, transform.rotation
-    return abs(p.x + p.y + p.z) < np.inf and 0.8 < q.x**2 + q.y**2 + q.z**2 + q.w**2 < 1.2
+def is_valid(message: Any) -> bool:
+    p, q = _parts_of(message)
+    return abs(p.x + p.y + p.z) < np.inf and 0.9 < math.hypot(q.x, q.y, q.z, q.w) < 1.1
 
 
 class _Joint:

@@ -11,6 +11,7 @@ import numpy as np
 from .._types import NS_PER_S, Array
 from ..geometry._transforms import invert, level_anchor, pose_error, skew
 from ..messages import Evidence, MapAnswer
+from ._doubt import Doubt
 from ._filter import Filter
 from ._ledger import Ledger
 from ._map_update import update_from_answer
@@ -29,7 +30,6 @@ _SLIP_SHARE, _SLIP_TIME_S = 0.02, 3.0
 _YAW_SLIP = math.radians(0.15)  # over one metre
 _PINNED_S = 1.5
 _WEAK_TILT = math.radians(2)
-_EMPTY_ANSWERS_WHEN_OUTSIDE = 6
 
 
 def _agree(T_first: Array, T_second: Array, covariance: Array) -> bool:
@@ -48,18 +48,12 @@ class MapLink:
         self._conflicts = 0
         self._map_sigma, self._last_fix_position = np.zeros(2), np.zeros(3)
         self._unpinned_s = 0.0
-        self._empty_answers = 0
         self.is_trusted = self.is_confirmed = False
-        self.is_unchecked = False  # the view broke off, and the map has not agreed since
-        self.is_displaced = False  # the map then showed another place
-        self._was_in_map = False  # when the view broke off
-        self._break_ns = 0
-        self.is_blind = False
+        self.doubt = Doubt()
 
     @property
-    def is_in_doubt(self) -> bool:
-        """Outside the map there is nothing to ask, so the pose coasts there as it always does."""
-        return self.is_unchecked and self._was_in_map
+    def is_localized(self) -> bool:
+        return self.is_trusted and not self.doubt.withholds_pose
 
     def forget(self) -> None:
         self._filter.T_world_map = None
@@ -67,13 +61,12 @@ class MapLink:
 
     def _distrust(self) -> None:
         self._candidate, self._conflicts = None, 0
-        self.is_trusted = self.is_confirmed = self.is_unchecked = False
+        self.is_trusted = self.is_confirmed = self.doubt.is_open = False
 
     def note_break(self, stamp_ns: int) -> None:
         """The images no longer vouch for the pose."""
-        self._was_in_map = self.is_in_doubt or self._empty_answers < _EMPTY_ANSWERS_WHEN_OUTSIDE
-        self.is_unchecked, self.is_confirmed = self.is_trusted, False
-        self._break_ns = stamp_ns
+        self.doubt.note_break(stamp_ns, self.is_trusted)
+        self.is_confirmed = False
 
     def guess(self, T_map_imu: Array, T_world_imu: Array, sigmas: Array) -> None:
         """Give up the pose for a rough one, with sigmas of x, y, z and yaw."""
@@ -97,17 +90,18 @@ class MapLink:
         self._map_sigma = np.nan_to_num(answer.map_sigma)
         self._last_fix_position = answer.T_map_camera[:3, 3]
         self._candidate, self._conflicts = None, 0
-        self.is_unchecked &= answer.stamp_ns < self._break_ns  # it may be late, from before it
-        self.is_trusted, self.is_confirmed = True, not self.is_unchecked
-        self._empty_answers = 0
+        self.doubt.note_agreement(answer)
+        self.is_trusted, self.is_confirmed = True, not self.doubt.is_open
         if len(answer.points):
             self._unpinned_s = 0.0
         self._counts["map answers used"] += 1
 
     def apply(self, answer: MapAnswer, clone: int) -> None:
         self.is_confirmed = False
-        self._empty_answers += not answer.has_pose and not self.is_blind
-        if not answer.has_pose or (self.is_trusted and self._update(answer, clone)):
+        if not answer.has_pose:
+            self.doubt.note_empty_answer()
+            return
+        if self.is_trusted and self._update(answer, clone):
             return
         is_stale_guess = len(answer.constraint.gradient) and self._filter.T_world_map is None
         if answer.evidence is Evidence.FOLLOWS_PREDICTION or is_stale_guess:
@@ -117,7 +111,7 @@ class MapLink:
             self._counts["map answers not upright"] += 1
             return
         if self.is_trusted:
-            self.is_displaced = self.is_unchecked and len(answer.points) > 0
+            self.doubt.note_conflict(answer)
             self._conflicts += 1
             self._counts["map answers in conflict"] += 1
             self.is_trusted = self._conflicts < _CONFLICTS_TO_BE_LOST
@@ -141,7 +135,7 @@ class MapLink:
 
     def pose(self) -> tuple[Array, Array] | None:
         """T_map_imu and its covariance. A pose that has grown too uncertain is given up."""
-        if not self.is_trusted or self.is_in_doubt:
+        if not self.is_localized:
             return None
         T_map_imu, covariance = self._filter.map_pose()
         covariance = covariance + self._shared_covariance(T_map_imu[:3, 3])

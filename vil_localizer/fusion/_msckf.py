@@ -65,7 +65,7 @@ class Msckf:
         elapsed_ns, self._stamp_ns = tracks.stamp_ns - self._stamp_ns, tracks.stamp_ns
         self.filter.propagate(tracks.stamp_ns)
         self._breaks.observe(tracks.ids)
-        self.map_link.is_blind = self._breaks.is_broken
+        self.map_link.doubt.is_blind = self._breaks.is_broken
         if self._breaks.is_new_view:
             self.map_link.note_break(tracks.stamp_ns)
         is_held = self._hold_if_at_rest(tracks, rest, elapsed_ns)
@@ -84,7 +84,7 @@ class Msckf:
     def predict(self, stamp_ns: int, with_landmarks: bool) -> Prediction:
         log = self._log if with_landmarks else None
         prediction = predict(stamp_ns, self._sensors, self.filter, self.map_link, log)
-        self._queries_in_doubt = self._queries_in_doubt + 1 if self.map_link.is_unchecked else 0
+        self._queries_in_doubt = self._queries_in_doubt + 1 if self.map_link.doubt.is_open else 0
         # What hid a move from the filter may have hidden a tilt, so every other query goes without.
         is_tilt_doubted = self._queries_in_doubt % 2 == 1
         return replace(prediction, gravity=np.full(3, np.nan)) if is_tilt_doubted else prediction
@@ -111,7 +111,7 @@ class Msckf:
             and sum(self._verdicts) < _MIN_SHARE_PASSING * _HEALTH_TRACKS
         ):
             return "images and IMU disagree; check the camera-IMU calibration"
-        if self.map_link.is_displaced:
+        if self.map_link.doubt.is_displaced:
             return "the robot was moved while the camera saw nothing"
         if self._rest_refused_ns > _MAX_REFUSED_REST_NS:
             return "the images stand still while the IMU moves"

@@ -38,7 +38,7 @@ def predict(
         prediction,
         T_map_camera=T_map_camera,
         covariance=covariance,
-        is_localized=link.is_trusted and not link.is_in_doubt,
+        is_localized=link.is_localized,
         is_confirmed=link.is_confirmed,
         window=window,
     )

@@ -2,7 +2,6 @@
 
 import array
 
-import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, PoseWithCovariance, Quaternion, Vector3
 from sensor_msgs.msg import Image, Imu, PointCloud2, PointField
@@ -11,8 +10,8 @@ from visualization_msgs.msg import Marker
 
 from .._types import NS_PER_S, Array
 from ..errors import InputError
+from ..formats._frame_tree import is_valid, matrix_of
 from ..geometry._rotations import quaternion_of
-from ..geometry._transforms import from_position_quaternion
 from ..messages import ImuSample
 
 
@@ -50,11 +49,9 @@ def pose_with_covariance(T: Array, covariance: Array) -> PoseWithCovariance:
 
 
 def transform_from(message: Pose) -> Array:
-    p, q = message.position, message.orientation
-    position, xyzw = np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w])
-    if not (np.isfinite(position).all() and 0.9 < np.linalg.norm(xyzw) < 1.1):
+    if not is_valid(message):
         raise InputError("a pose is not finite, or its orientation is not a unit quaternion")
-    return from_position_quaternion(position, xyzw)
+    return matrix_of(message)
 
 
 def image(pixels: Array, stamp_ns: int, frame: str) -> Image:

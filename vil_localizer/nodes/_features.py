@@ -1,24 +1,23 @@
 """The `features` node."""
 
 import time
-from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 from sensor_msgs.msg import CompressedImage, Image, PointCloud2
 from std_msgs.msg import String
 
 from ..features import FeatureExtractor
-from ..features._drawing import LinePainter, draw_features
 from ..formats._images import image_from_message
 from ..formats._recording import StereoPairer, stamp_of
 from ..formats._side_by_side import is_side_by_side, split_eyes
-from ..messages import Frame, MapAnswer, Needs, Prediction, Segments, StoredFrame, Tracks
-from . import _conversions, _topics
+from ..messages import Frame, Needs, Prediction, StoredFrame, Tracks
+from . import _topics
 from ._base import ERROR, OK, WARN, Health, StageNode
-from ._codec import decode, encode
-from ._inbox import Inbox, never
+from ._codec import encode
+from ._inbox import never
+from ._pictures import Pictures
 from ._rig_source import await_rig
 from ._sensor_input import SensorInput
 
@@ -37,7 +36,6 @@ class FeaturesNode(StageNode):
         self.keep(_topics.BOOKMARK, PointCloud2, _topics.NEWEST_QUERIES)
         self.keep(_topics.MAP_SWITCH, String, _topics.LATCHED)
         self._extractor.warm_up()
-        self._keyframes: deque[tuple[Frame, Segments]] = deque(maxlen=4)
         self._describer = ThreadPoolExecutor(1)
         self._description: Future[None] | None = None
         self._frames = self._track_count = 0
@@ -45,10 +43,7 @@ class FeaturesNode(StageNode):
         self._keypoints = self.create_publisher(
             PointCloud2, _topics.KEYPOINTS, _topics.NEWEST_QUERIES
         )
-        self._picture = self.create_publisher(Image, _topics.FEATURE_IMAGE, _topics.NEWEST_QUERIES)
-        self._line_picture = self.create_publisher(
-            Image, _topics.LINE_IMAGE, _topics.NEWEST_QUERIES
-        )
+        self._pictures = Pictures(self, self._rig.cameras[0])
         self.listen(
             _topics.NEEDS, Needs, partial(setattr, self._extractor, "needs"), _topics.LATCHED
         )
@@ -59,22 +54,10 @@ class FeaturesNode(StageNode):
             _topics.NEWEST_QUERIES,
             never,
         )
-        on_answer = self.guarded(self._on_answer)
-        is_watched = self._line_picture.get_subscription_count
-        self._answers = Inbox(
-            self, PointCloud2, _topics.ANSWER, on_answer, _topics.NEWEST_QUERIES, is_watched
-        )
+        topics, kinds = _topics.image_topics(self.config), (Image, CompressedImage)
         self._inputs = [
-            SensorInput(
-                self,
-                topic,
-                (Image, CompressedImage),
-                _topics.IMAGE_DEPTH,
-                partial(self._on_image, index),
-            )
-            for index, topic in enumerate(
-                _topics.image_topics(self.config)[: len(self._rig.cameras)]
-            )
+            SensorInput(self, topic, kinds, _topics.IMAGE_DEPTH, partial(self._on_image, index))
+            for index, topic in enumerate(topics[: len(self._rig.cameras)])
         ]
 
     def health(self) -> Health:
@@ -103,18 +86,6 @@ class FeaturesNode(StageNode):
         for frame in frames:
             self._on_frame(frame.load())
 
-    @cached_property
-    def _painter(self) -> LinePainter:
-        return LinePainter(self._rig.cameras[0])
-
-    def _on_answer(self, message: PointCloud2) -> None:
-        for frame, segments in self._keyframes.copy():
-            if frame.stamp_ns == stamp_of(message) and self._line_picture.get_subscription_count():
-                picture = self._painter.draw(frame.image, segments, decode(message, MapAnswer))
-                self._line_picture.publish(
-                    _conversions.image(picture, frame.stamp_ns, self.config.base_frame)
-                )
-
     def _describe_aside(self, frame: Frame, tracks: Tracks) -> None:
         """Describing may take longer than a frame, and the next frame must not wait for it."""
         if self._description is None or self._description.done():
@@ -125,7 +96,7 @@ class FeaturesNode(StageNode):
 
     def _describe(self, frame: Frame, tracks: Tracks) -> None:
         keypoints = self._extractor.describe(frame, tracks)
-        self._keyframes.append((frame, keypoints.segments))
+        self._pictures.show_when_answered(frame, keypoints.segments)
         self._keypoints.publish(encode(keypoints))
 
     def _on_frame(self, frame: Frame) -> None:
@@ -136,8 +107,4 @@ class FeaturesNode(StageNode):
             self._predictions.drain()
         if self._extractor.should_describe(tracks) and self._keypoints.get_subscription_count():
             self._describe_aside(frame, tracks)
-        if self._picture.get_subscription_count():
-            picture = draw_features(frame, tracks)
-            self._picture.publish(
-                _conversions.image(picture, frame.stamp_ns, self.config.base_frame)
-            )
+        self._pictures.show_tracks(frame, tracks)

@@ -42,10 +42,13 @@ class RobotFrames:
         return ""
 
     @property
+    def _is_imu_apart(self) -> bool:
+        return self.imu_frame.lstrip("/") not in ("", self._config.base_frame)
+
+    @property
     def _lacks_imu_mount(self) -> bool:
         """Another node's base is not ours to equate with the IMU."""
-        is_apart = self.imu_frame.lstrip("/") not in ("", self._config.base_frame)
-        return is_apart and self.T_imu_base is None and not self.owns_odom
+        return self._is_imu_apart and self.T_imu_base is None and not self.owns_odom
 
     def update(self, stamp_ns: int | None = None) -> None:
         """Read TF; while nothing depends on its latest news, only once a second."""
@@ -58,7 +61,7 @@ class RobotFrames:
         if is_recent:
             return
         config, self._looked_ns = self._config, stamp_ns
-        if self.imu_frame not in ("", config.base_frame):
+        if self._is_imu_apart:
             found = self._tf.look_up(self.imu_frame, config.base_frame)
             self.T_imu_base = self.T_imu_base if found is None else found
         may_yield = self.owns_odom and config.odom_tf == "auto"
