@@ -25,7 +25,7 @@ from .common import (
     DATA,
     OUT,
     Run,
-    cost_in_floors,
+    cost_of,
     first_pose,
     localize,
     print_table,
@@ -206,7 +206,9 @@ def street_rows() -> Iterator[Row]:
         )
         yield f"Each direction, {map_.path.name} map, {mode}", "0.2 m", measured
         if map_ is filtered and mode == "hybrid":
-            yield "Cost of the first of those runs", "4 floors", cost_in_floors(runs[0], queries[0])
+            start = rough_start(first_pose(queries[0]), 0, 0.5, 2)
+            cost = cost_of(queries[0], map_.path, *start)
+            yield "Cost of the first of those runs", "4 floors", str(cost)
 
 
 def main() -> None:

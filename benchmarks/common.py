@@ -158,9 +158,30 @@ def first_pose(query: Path) -> Array:
     return recording.reference_poses().at(np.array([next(recording.frames()).stamp_ns]))[0]
 
 
-def cost_in_floors(run: Run, query: Path) -> str:
-    floor, cost = tracking_floor_ms(open_recording(query)), run.summary["cpu_ms_a_frame"]
-    return f"{cost / floor:.1f} floors ({cost:.1f} ms against {floor:.1f} ms)"
+@dataclass(frozen=True)
+class Cost:
+    ms: float
+    floor_ms: float
+    shares: dict[str, float]
+
+    def __str__(self) -> str:
+        floors = self.ms / self.floor_ms
+        return f"{floors:.1f} floors ({self.ms:.1f} ms against {self.floor_ms:.1f} ms)"
+
+
+def cost_of(query: Path, map_path: Path | None, *options: object, repeats: int = 3) -> Cost:
+    """Means over runs with floors in between, since a shared machine's speed keeps changing."""
+    recording, summaries = open_recording(query), []
+    floors = [tracking_floor_ms(recording)]
+    for _ in range(repeats):
+        summaries.append(localize(query, map_path, *options, tag="_cost").summary)
+        floors += [tracking_floor_ms(recording), tracking_floor_ms(recording)]
+    shares = [summary["cpu_share_by_stage"] for summary in summaries]
+    return Cost(
+        float(np.mean([summary["cpu_ms_a_frame"] for summary in summaries])),
+        float(np.mean(floors)),
+        {stage: float(np.mean([each[stage] for each in shares])) for stage in shares[0]},
+    )
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

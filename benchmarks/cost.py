@@ -30,8 +30,8 @@ from .clouds import KITTI
 from .common import (
     OUT,
     ROOT,
+    cost_of,
     first_pose,
-    localize,
     point_map,
     print_table,
     rough_start,
@@ -42,22 +42,16 @@ from .common import (
 from .points import EUROC, HALL, ROOM, Row
 from .ros_graph import RosGraph
 
-REPEATS = 3
+REPEATS = 7
 STAGES = ("reading", "decoding", "tracks", "keypoints", "map server", "pose solver", "fuser")
 
 
 def offline_row(
     name: str, target: float, query: Path, map_path: Path | None, *options: object
 ) -> list[str]:
-    """The run whose cost is the median, each against the floors measured before and after it."""
-    runs, floors = [], [tracking_floor_ms(open_recording(query))]
-    for _ in range(REPEATS):
-        summary = localize(query, map_path, *options, tag="_cost").summary
-        floors.append(tracking_floor_ms(open_recording(query)))
-        runs.append((summary["cpu_ms_a_frame"] / np.mean(floors[-2:]), summary))
-    cost, summary = sorted(runs, key=lambda run: run[0])[REPEATS // 2]
-    shares = [f"{summary['cpu_share_by_stage'].get(stage, 0):.0%}" for stage in STAGES]
-    return [name, f"{target:g}", f"{cost:.1f}", f"{summary['cpu_ms_a_frame']:.1f}", *shares]
+    cost = cost_of(query, map_path, *options, repeats=REPEATS)
+    shares = [f"{cost.shares.get(stage, 0):.0%}" for stage in STAGES]
+    return [name, f"{target:g}", f"{cost.ms / cost.floor_ms:.1f}", f"{cost.ms:.1f}", *shares]
 
 
 def offline_rows() -> Iterator[list[str]]:
@@ -181,9 +175,8 @@ def start_row() -> Row:
     commands = [("-m", "vil_localizer.nodes", name, *parameters) for name in NODE_CLASSES]
     commands.append(("-uc", "import numpy, numba, cv2, rclpy; print('ready')"))
     with RosGraph():  # for its private domain
-        *nodes, imports = np.median(
-            [[_seconds_until("ready", *c) for c in commands] for _ in range(REPEATS)], axis=0
-        )
+        rounds = [[_seconds_until("ready", *c) for c in commands] for _ in range(3 * REPEATS)]
+    *nodes, imports = np.median(rounds, axis=0)
     ratios = ", ".join(
         f"{name} {s / imports:.1f}" for name, s in zip(NODE_CLASSES, nodes, strict=True)
     )

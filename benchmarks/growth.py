@@ -23,7 +23,7 @@ from vil_localizer.simulation._motion import measure
 from vil_localizer.simulation._record import default_rig, record
 from vil_localizer.simulation._scene import room
 
-from .common import OUT, localize, point_map, print_table, rendered, tracking_floor_ms
+from .common import OUT, cost_of, localize, point_map, print_table, rendered, tracking_floor_ms
 from .cost import memory_mb
 from .points import Row, rendered_flight
 from .ros_graph import RosGraph
@@ -141,12 +141,11 @@ def map_size_rows() -> Iterator[Row]:
     survey, query = point_map(rendered_flight("V1_03")), rendered_flight("V1_02")
     for count in (1, 10):
         path = with_other_rooms(survey, count)
-        run = localize(query, path)
-        floors = run.summary["cpu_ms_a_frame"] / tracking_floor_ms(open_recording(query))
+        run, cost = localize(query, path), cost_of(query, path, repeats=2)
         yield (
             f"`V1_02_motion` among {Map(path).count(POINTS):,} landmarks",
             "flat",
-            f"{floors:.1f} floors; {run}",
+            f"{cost.ms / cost.floor_ms:.1f} floors; {run}",
         )
 
 

@@ -25,7 +25,7 @@ from vil_localizer.solvers import PoseSolver
 
 from .common import (
     OUT,
-    cost_in_floors,
+    cost_of,
     first_pose,
     localize,
     measured_vil,
@@ -117,7 +117,8 @@ def scanned_rows() -> Iterator[Row]:
     ).path
     flight = rendered_flight("V1_02")
     for name, map_path in (("those lines alone", alone), ("those lines and their cloud", path)):
-        run = localize(flight, map_path, *rough_start(first_pose(flight), 0, 0.2, 3))
+        start = rough_start(first_pose(flight), 0, 0.2, 3)
+        run = localize(flight, map_path, *start)
         thirds = ", ".join(
             f"{np.sqrt(np.mean(part**2)):.3f}" for part in np.array_split(run.in_map.distances, 3)
         )
@@ -126,7 +127,7 @@ def scanned_rows() -> Iterator[Row]:
             "0.05 m, not growing",
             f"{run}; by thirds {thirds} m",
         )
-        yield "Cost of that run", "3 floors", cost_in_floors(run, flight)
+        yield "Cost of that run", "3 floors", str(cost_of(flight, map_path, *start, repeats=2))
 
 
 def corridor_walk(seed: int, rate_hz: float, stereo: bool) -> Path:

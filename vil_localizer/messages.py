@@ -193,6 +193,7 @@ class Prediction:
     is_localized: bool = False  # if not, the pose is a rough guess
     is_confirmed: bool = False  # the last map answer agreed with the pose
     window: LocalWindow = field(default_factory=LocalWindow)
+    is_held_by_points: bool = False  # that answer had enough of them to do without its lines
 
     @property
     def has_pose(self) -> bool:

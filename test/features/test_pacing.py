@@ -34,3 +34,11 @@ def test_how_many_of_sixteen_keyframes_are_described(
     pacing.hurry()
     assert pacing.takes_turn(needs)
     assert pacing.wants_segments
+
+
+def test_lines_rest_only_while_points_hold_the_pose():
+    pacing, pose = Pacing(), {"T_map_camera": np.eye(4), "covariance": 0.04 * np.eye(6)}
+    for is_held in (True, False):
+        pacing.observe(Prediction(0, **pose, is_confirmed=True, is_held_by_points=is_held))
+        assert pacing.takes_turn(VISUAL)
+        assert pacing.wants_segments is not is_held

@@ -23,12 +23,13 @@ class Pacing:
     def __init__(self) -> None:
         self._last = Prediction()
         self._stride, self._skipped, self._unconfirmed = 1, 0, 0
-        self._is_sharp, self.wants_segments = False, True
+        self._points_suffice, self.wants_segments = False, True
 
     def observe(self, prediction: Prediction) -> None:
         self._unconfirmed = 0 if prediction.is_confirmed else self._unconfirmed + 1
-        self._is_sharp = prediction.is_confirmed and prediction.position_sigma < _SHARP_SIGMA
-        if self._is_sharp and _is_slow(self._last, prediction):
+        is_sharp = prediction.is_confirmed and prediction.position_sigma < _SHARP_SIGMA
+        self._points_suffice = is_sharp or prediction.is_held_by_points
+        if is_sharp and _is_slow(self._last, prediction):
             self._stride = _SLOW_STRIDE
         elif prediction.is_localized and self._unconfirmed >= _UNANSWERED_WHEN_OUTSIDE:
             self._stride = _OUTSIDE_STRIDE
@@ -37,15 +38,15 @@ class Pacing:
         self._last = prediction
 
     def hurry(self) -> None:
-        self._stride, self._unconfirmed, self._is_sharp = 1, 0, False
+        self._stride, self._unconfirmed, self._points_suffice = 1, 0, False
 
     def takes_turn(self, needs: Needs) -> bool:
         # Bare lines and clouds are followed from each keyframe to the next.
         if self._skipped + 1 < self._stride and not (needs.bare_lines or needs.landmarks):
             self._skipped += 1
             return False
-        # Points alone hold a sharp pose. Outside the map, lines get every other turn.
-        are_lines_resting = self._is_sharp or (self._stride > 1 and self.wants_segments)
+        # Outside the map, lines get every other turn.
+        are_lines_resting = self._points_suffice or (self._stride > 1 and self.wants_segments)
         self.wants_segments = needs.bare_lines or not needs.keypoints or not are_lines_resting
         self._skipped = 0
         return True

@@ -30,6 +30,7 @@ _SLIP_SHARE, _SLIP_TIME_S = 0.02, 3.0
 _YAW_SLIP = math.radians(0.15)  # over one metre
 _PINNED_S = 1.5
 _WEAK_TILT = math.radians(2)
+_POINTS_A_LINE = 4  # with more, an answer's lines add little
 
 
 def _agree(T_first: Array, T_second: Array, covariance: Array) -> bool:
@@ -48,7 +49,7 @@ class MapLink:
         self._conflicts = 0
         self._map_sigma, self._last_fix_position = np.zeros(2), np.zeros(3)
         self._unpinned_s = 0.0
-        self.is_trusted = self.is_confirmed = False
+        self.is_trusted = self.is_confirmed = self.had_enough_points = False
         self.doubt = Doubt()
 
     @property
@@ -92,6 +93,8 @@ class MapLink:
         self._candidate, self._conflicts = None, 0
         self.doubt.note_agreement(answer)
         self.is_trusted, self.is_confirmed = True, not self.doubt.is_open
+        enough = max(2 * self._sensors.config.min_inliers, _POINTS_A_LINE * len(answer.lines))
+        self.had_enough_points = len(answer.points) >= enough
         if len(answer.points):
             self._unpinned_s = 0.0
         self._counts["map answers used"] += 1

@@ -41,4 +41,5 @@ def predict(
         is_localized=link.is_localized,
         is_confirmed=link.is_confirmed,
         window=window,
+        is_held_by_points=link.is_confirmed and link.had_enough_points,
     )
