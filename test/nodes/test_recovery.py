@@ -6,10 +6,12 @@ import subprocess
 import numpy as np
 import psutil
 import pytest
+from diagnostic_msgs.msg import KeyValue
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from nav_msgs.srv import LoadMap
 from sensor_msgs.msg import Image, PointCloud2
+from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from ros_support import call, diagnosed
@@ -17,7 +19,7 @@ from support import frames_in
 from vil_localizer.formats import read_lines
 from vil_localizer.formats._recording import stamp_of
 from vil_localizer.mapping import add_lines
-from vil_localizer.nodes import _conversions
+from vil_localizer.nodes import _conversions, _topics
 
 
 def hear_more(graph, topic, count):
@@ -98,6 +100,26 @@ def test_services_leave_no_stale_pose(graph, live, data, room_map, room_truth, t
     assert len(graph.heard["/vil/pose"]) == count
     call(graph, "/vil/load_map", LoadMap, map_url=f"file://{room_map.path}")
     hear_more(graph, "/vil/pose", 5)
+
+
+def test_a_shared_server_recalls_a_switched_map_from_its_robots(
+    graph, room_map, room_flight, tmp_path
+):
+    other = add_lines(tmp_path / "lines", np.eye(2, 3)[None])
+    graph.listen("/far/vil/map_switch_kept", String, _topics.LATCHED)
+    graph.start_node("fuser", "/far", calib=room_flight)
+    parameters = {"map": room_map.path, "calib": room_flight, "robots": "near far"}
+    server = graph.start_node("map_server", **parameters)
+    call(graph, "/vil/load_map", LoadMap, map_url=str(other.path))
+    graph.spin_until(lambda: graph.heard["/far/vil/map_switch_kept"])
+    server.kill()
+    graph.spin_for(0.5)
+    graph.heard["/diagnostics"].clear()
+    graph.start_node("map_server", **parameters)
+    served = KeyValue(key="map", value=str(other.path))
+    graph.spin_until(
+        lambda: any(served in m.status[0].values for m in graph.heard["/diagnostics"]), 60
+    )
 
 
 def test_a_node_that_fell_behind_skips_to_the_newest_frames(graph, room_flight, room_events):
