@@ -28,7 +28,7 @@ setup(
     install_requires=[
         "faiss-cpu>=1.8",
         "matplotlib>=3.6",
-        "numba>=0.57",
+        "numba>=0.57,<0.69",  # _jit.py reaches into its cache
         "numpy>=1.21",
         "opencv-python-headless>=4.8",
         "pydantic>=2",

@@ -54,9 +54,9 @@ def test_a_new_kernel_compiles_after_a_kept_one_was_loaded(tmp_path):
 
 def test_with_nowhere_to_keep_compiled_code_it_runs_and_says_so(tmp_path):
     (tmp_path / "kernels.py").write_text(KERNELS)
-    blocked = tmp_path / "__pycache__"
+    blocked = tmp_path / "file"
     blocked.touch()  # no folder can be made under a file, even by root
     script = "from kernels import *; print(*doubled(np.ones(2)))"
-    done = python(script, tmp_path, NUMBA_CACHE_DIR=blocked, XDG_CACHE_HOME=blocked, HOME=blocked)
+    done = python(script, tmp_path, NUMBA_CACHE_DIR=blocked)
     assert done.stdout.split() == ["2.0", "2.0"]
     assert "set NUMBA_CACHE_DIR" in done.stderr

@@ -6,6 +6,7 @@ import inspect
 import logging
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -26,7 +27,7 @@ def _cache_folder(package: Path) -> str:
 
     Numba checks only a kernel's own file, and would run stale code after a callee changed.
     """
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(Path(__file__).read_bytes())
     for path in sorted({*package.glob("*.py"), *_GEOMETRY.glob("*.py")}):
         source = path.read_bytes()
         if b"_jit import" in source:
@@ -58,14 +59,16 @@ class _QuickCache:
     def _cache(self) -> Any:
         settings: Any = numba.config
         previous = settings.CACHE_DIR
-        settings.CACHE_DIR = _cache_folder(Path(inspect.getfile(self._function)).parent)
+        folder = settings.CACHE_DIR = _cache_folder(Path(inspect.getfile(self._function)).parent)
         try:
-            return FunctionCache(self._function)
-        except RuntimeError:  # no folder can be written to, as on a read-only system
-            _warn_of_no_cache()
-            return NullCache()
+            with suppress(RuntimeError):  # numba found nowhere to write
+                cache = FunctionCache(self._function)
+                if cache.cache_path.startswith(folder):  # its fallbacks could hold stale code
+                    return cache
         finally:
             settings.CACHE_DIR = previous
+        _warn_of_no_cache()
+        return NullCache()
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._cache, name)

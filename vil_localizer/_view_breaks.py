@@ -6,7 +6,8 @@ from ._arrays import rows_in
 from ._types import Array
 
 _CHANCE_SHARE = 0.4  # this many tracks may survive a cut to a place that looks alike
-_FEW_TRACKS, _ENOUGH_TRACKS = 8, 20
+_LEAST_SURVIVORS = 8
+CORNERS_OF_A_VIEW = 20  # a covered lens shows fewer
 
 
 class ViewBreaks:
@@ -20,10 +21,9 @@ class ViewBreaks:
 
     def observe(self, ids: Array) -> None:
         survivors = int(np.count_nonzero(rows_in(self._ids, ids) >= 0))
-        is_cut, self._ids = survivors < max(_CHANCE_SHARE * len(self._ids), _FEW_TRACKS), ids
-        self.is_broken |= self._had_view and is_cut
-        is_following = not is_cut and survivors >= _ENOUGH_TRACKS
-        self.is_new_view = self.is_broken and len(ids) >= _ENOUGH_TRACKS
-        self.has_recovered = self.is_broken and is_following
-        if is_following:
-            self._had_view, self.is_broken = True, False
+        is_following = survivors >= max(_CHANCE_SHARE * len(self._ids), _LEAST_SURVIVORS)
+        was_broken, self._ids = self.is_broken, ids
+        self._had_view |= is_following
+        self.is_broken = self._had_view and not is_following
+        self.has_recovered = was_broken and is_following
+        self.is_new_view = self.has_recovered or (self.is_broken and len(ids) >= CORNERS_OF_A_VIEW)

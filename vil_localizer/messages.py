@@ -108,7 +108,6 @@ class Tracks:
     pixels: Array = _rows(2)
     right_pixels: Array = _rows(2)  # NaN where the right camera does not see the corner
     stereo_pairs: Array = _rows(2, 2)  # more corners, seen by both cameras in this frame alone
-    is_after_break: bool = False  # the view has just come back, and may be of another place
 
 
 @dataclass(frozen=True)

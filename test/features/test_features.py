@@ -1,3 +1,5 @@
+import math
+
 import cv2
 import numpy as np
 import pytest
@@ -34,17 +36,19 @@ def test_tracks_follow_the_image_and_its_right_partner():
     assert (first.is_keyframe, second.is_keyframe) == (True, False)
 
 
-def test_a_prediction_from_before_a_break_does_not_put_off_the_query_after_it():
-    extractor = FeatureExtractor(RIG, Config())
+@pytest.mark.parametrize("rate_hz", [20, 30, 60])
+def test_a_prediction_from_before_a_break_does_not_put_off_the_query_after_it(rate_hz):
+    extractor, described = FeatureExtractor(RIG, Config()), []
     sharp = {"T_map_camera": np.eye(4), "covariance": 1e-6 * np.eye(6), "is_confirmed": True}
-    images = [view(0, 0)] * 3 + [np.zeros((480, 752), np.uint8)] + [view(90, 60)] * 2
-    for k, image in enumerate(images):
-        tracks = extractor.track(Frame(k * 50_000_000, image))
-        if k == 5:  # live, predictions are read only when a keyframe comes
+    cut = math.ceil(0.445 * rate_hz) + 1  # just after the second keyframe
+    for k in range(cut + rate_hz // 5):
+        image = view(0, 0) if k < cut else view(0, 0)[::-1, ::-1].copy()
+        tracks = extractor.track(Frame(k * 10**9 // rate_hz, image))
+        if tracks.is_keyframe and k >= cut:  # live, predictions are read only with a keyframe
             extractor.on_prediction(Prediction(0, **sharp))
             extractor.on_prediction(Prediction(1, **sharp))
-        is_described = extractor.should_describe(tracks)
-    assert is_described
+        described.append(extractor.should_describe(tracks))
+    assert any(described[cut:])
 
 
 def test_keypoints_are_tied_to_the_tracks_beside_them():

@@ -1,4 +1,5 @@
 import itertools
+from contextlib import suppress
 from types import SimpleNamespace
 
 import cv2
@@ -6,12 +7,13 @@ import numpy as np
 import pytest
 
 from benchmarks.bags import BagWriter
-from support import map_poses
+from support import map_poses, samples_in
 from vil_localizer.config import Config
 from vil_localizer.errors import InputError
 from vil_localizer.evaluation import compare
 from vil_localizer.formats import open_recording
 from vil_localizer.formats._images import image_from_message
+from vil_localizer.formats._imu_stream import ImuStream
 from vil_localizer.formats._recording import StereoPairer
 from vil_localizer.messages import ImuSample, StoredFrame
 from vil_localizer.pipeline import Pipeline
@@ -54,6 +56,23 @@ def test_ambiguous_topics_are_listed_and_can_be_chosen(tmp_path):
         open_recording(path)
     chosen = open_recording(path, config=Config(image_topic="/rear"))
     assert np.array_equal(next(chosen.frames()).load().image, GREY + 10)
+
+
+def test_a_missing_right_camera_matters_only_with_stereo_on(tmp_path):
+    path = write_bag(tmp_path / "a.bag", ("/left",))
+    with pytest.raises(InputError, match="no such topic as /right; set use_stereo to false"):
+        open_recording(path, config=Config(right_image_topic="/right"))
+    config = Config(right_image_topic="/right", use_stereo=False)
+    assert not open_recording(path, config=config).is_stereo
+
+
+def test_a_refused_imu_gives_nothing_until_it_is_put_right(room_events):
+    stream, samples, given = ImuStream("/imu"), samples_in(room_events), []
+    for k, sample in enumerate(samples):
+        swapped = ImuSample(sample.stamp_ns, sample.acceleration, sample.angular_velocity)
+        with suppress(InputError):
+            given += stream.add(swapped if k < 400 else sample)
+    assert [s.stamp_ns for s in given[99:]] == [s.stamp_ns for s in samples[499:]]
 
 
 def test_what_is_not_a_recording_is_named(tmp_path):

@@ -9,7 +9,7 @@ from vil_localizer.evaluation import compare
 from vil_localizer.fusion import Fuser
 from vil_localizer.geometry._rotations import exp_twist
 from vil_localizer.geometry._transforms import invert, log_twist
-from vil_localizer.messages import Status, Tracks
+from vil_localizer.messages import Bookmark, Status, Tracks
 
 
 def statuses(estimates):
@@ -232,19 +232,68 @@ def test_weak_answers_that_are_tilted_never_overturn_the_pose():
     assert compare(map_poses(estimates)[0], world.truth).distances.max() < 0.1
 
 
+def cut_at(world, seconds, corners=None):
+    """The events, with no track surviving that moment, and only so many `corners` from then on."""
+    for event in world.events():
+        if isinstance(event, Tracks) and world.seconds(event.stamp_ns) > seconds:
+            columns = event.ids + 10**6, event.pixels, event.right_pixels
+            event = Tracks(event.stamp_ns, event.is_keyframe, *(c[:corners] for c in columns))
+        yield event
+
+
 @pytest.mark.parametrize("silent_s", [0, 5])
 def test_after_a_break_only_a_new_answer_brings_the_pose_back(silent_s):
     """The one from before the break comes late; and a silent map does not mean being outside it."""
     world = PointWorld(duration_s=10)
 
-    def renumbered(event):
-        is_after = isinstance(event, Tracks) and world.seconds(event.stamp_ns) > 7.3
-        return replace(event, ids=event.ids + 10**6) if is_after else event
-
     def ask(stamp):
         seconds = world.seconds(stamp)
         return None if 7.3 - silent_s < seconds < 8.5 else world.answer(stamp)
 
-    estimates = world.run(ask, delay_s=0.3, events=map(renumbered, world.events()))
+    estimates = world.run(ask, delay_s=0.3, events=cut_at(world, 7.3))
     assert statuses(e for e in estimates if 7.3 < world.seconds(e.stamp_ns) < 8.8) == [Status.LOST]
     assert estimates[-1].status is Status.LOCALIZED
+
+
+@pytest.mark.parametrize("is_answered", [False, True])
+def test_a_break_to_a_plain_wall_also_needs_the_maps_word(is_answered):
+    world = PointWorld(duration_s=7)
+    estimates = world.run(
+        lambda stamp: world.answer(stamp) if is_answered or world.seconds(stamp) < 5 else None,
+        events=cut_at(world, 5, corners=14),
+    )
+    after = statuses(e for e in estimates if world.seconds(e.stamp_ns) > 5.12)
+    assert after == [Status.LOST, Status.LOCALIZED][: 1 + is_answered]
+
+
+def test_a_wrong_answer_from_before_a_break_does_not_restart_the_filter():
+    world = PointWorld(duration_s=9)
+
+    def ask(stamp):
+        is_wrong = 7.1 < world.seconds(stamp) < 7.3
+        return world.answer(stamp, shifted(2), 14) if is_wrong else world.answer(stamp)
+
+    estimates = world.run(ask, delay_s=0.3, events=cut_at(world, 7.3))
+    assert world.fuser.counts["map answers in conflict"] == 1
+    assert world.fuser.counts["restarts"] == 0
+    assert estimates[-1].status is Status.LOCALIZED
+
+
+def test_the_initial_pose_holds_again_when_a_bag_with_a_gap_loops():
+    world = PointWorld(duration_s=6, stereo=True)
+    fuser = Fuser(world.rig, Config())
+    fuser.set_initial_pose(world.truth.poses[0])
+    events = [e for e in world.events() if not 3 < world.seconds(e.stamp_ns) < 4.5]
+    world.run(world.answer, events=events, fuser=fuser)
+    again = world.run(events=events[:300], fuser=fuser)
+    assert fuser.counts["restarts"] == 2
+    assert [e.prediction.has_pose for e in again if e.prediction][-2:] == [True, True]
+
+
+@pytest.mark.parametrize(("metres", "holds"), [(0.1, True), (2.0, False)])
+def test_a_successor_keeps_the_initial_pose_only_if_the_robot_has_not_left_it(metres, holds):
+    world = PointWorld(duration_s=1, stereo=True)
+    fuser = Fuser(world.rig, Config())
+    fuser.set_initial_pose(world.truth.poses[0])
+    fuser.resume(Bookmark(int(world.stamps[0]), shifted(metres)))
+    assert {e.prediction.has_pose for e in world.run(fuser=fuser) if e.prediction} == {holds}

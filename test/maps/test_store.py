@@ -126,3 +126,13 @@ write_layers(pathlib.Path(sys.argv[1]), {{"points": NewLayer({{}}, tiles)}})
     assert holds(path, PLACES)
     write_layers(path, {"points": layer(PLACES)})
     assert set(path.rglob("*")) == files
+
+
+def test_landmark_tables_that_do_not_fit_each_other_are_refused(room_map, tmp_path):
+    name = room_map.tile_names("points")[0]
+    arrays = room_map.tile("points", name)
+    arrays["descriptor_landmarks"] = arrays["descriptor_landmarks"] + 1
+    tile = NewTile(name, arrays["positions"], arrays)
+    write_layers(tmp_path / "map", {"points": NewLayer(room_map.attributes("points"), [tile])})
+    with pytest.raises(MapError, match="do not fit each other"):
+        Map(tmp_path / "map").landmarks(name)

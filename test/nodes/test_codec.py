@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from rclpy.serialization import deserialize_message, serialize_message
@@ -8,6 +10,8 @@ from vil_localizer.errors import InputError
 from vil_localizer.messages import Keypoints, MapAnswer, Prediction, Tracks
 from vil_localizer.nodes._codec import _arrays, decode, encode
 from vil_localizer.nodes._conversions import cloud
+from vil_localizer.nodes._rig_source import _RigRecord
+from vil_localizer.simulation._record import default_rig
 
 WORLD = PointWorld(duration_s=0.1)
 STAMP = int(WORLD.stamps[1])
@@ -37,3 +41,16 @@ def test_a_record_crosses_the_wire_unchanged(record):
 def test_a_foreign_cloud_is_refused():
     with pytest.raises(InputError, match="not a Tracks record"):
         decode(cloud(np.ones((3, 3)), "map"), Tracks)
+
+
+def test_any_change_of_a_calibration_is_noticed_but_leaving_out_a_camera_is_none():
+    rig = default_rig(True)
+    record, (left, right) = decode(encode(_RigRecord.of(rig)), _RigRecord), rig.cameras
+    assert record.agrees_with(rig)
+    assert record.agrees_with(rig.mono())
+    for changed in (
+        replace(rig, time_offset_s=0.01),
+        replace(rig, cameras=(replace(left, width=640), right)),
+        replace(rig, cameras=(left, replace(right, distortion=right.distortion + 0.01))),
+    ):
+        assert not record.agrees_with(changed)

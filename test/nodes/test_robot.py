@@ -23,11 +23,24 @@ T_BASE_IMU = exp_twist(np.array([0.3, -1.0, 0.5, 0.2, 0.1, 0.4]))
 T_MAP_WHEELS = shifted(3, -2, yaw=0.7)
 
 
-def test_no_transform_joins_an_imu_that_tf_does_not_know_to_anothers_base(graph, room_flight):
-    graph.start_node("fuser", calib=room_flight, odom_tf="external")
-    graph.start_node("features", calib=room_flight)
+def test_no_transform_joins_an_imu_that_tf_does_not_know_to_anothers_base(
+    graph, room_flight, room_map, room_events
+):
+    graph.listen("/vil/pose", PoseWithCovarianceStamped)
+    graph.listen("/tf", TFMessage)
+    graph.vil("live", "--calib", room_flight, "--map", room_map.path, "--set", "odom_tf=external")
+    graph.wait_for_stages()
+    stamps = [event.stamp_ns for event in room_events[::20]]
+    wheels = TFMessage(
+        transforms=[transform_message(np.eye(4), s, "odom", "base_link") for s in stamps]
+    )
+    publisher = graph.node.create_publisher(TFMessage, "/tf", 1)
+    graph.node.create_timer(1.0, lambda: publisher.publish(wheels))
     graph.play(room_flight, "--speed", "0.7", "--set", "base_frame=imu")  # the IMU's frame_id
-    graph.spin_until(lambda: diagnosed(graph, "no TF from base_link to the IMU's frame 'imu'"), 10)
+    assert diagnosed(graph, "no TF from base_link to the IMU's frame 'imu'")
+    assert len(graph.heard["/vil/pose"]) > 10
+    assert transforms(graph, "odom", "base_link")
+    assert not transforms(graph, "map", "odom")
 
 
 def test_a_robot_with_no_calibration_file_a_split_imu_in_g_and_its_own_odometry(

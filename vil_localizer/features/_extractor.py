@@ -52,7 +52,7 @@ class FeatureExtractor:
         self._breaks, self._pacing = ViewBreaks(), Pacing()
         self.needs = Needs()
         self._keyframe_stamp_ns: int | None = None
-        self._is_urgent = False
+        self._is_urgent = self._view_is_new = False
 
     @staticmethod
     def warm_up() -> None:
@@ -71,13 +71,8 @@ class FeatureExtractor:
         tracker.track(frame.image)
         self._breaks.observe(tracker.ids)
         pixels, count = tracker.pixels, len(tracker.ids)
-        is_keyframe, breaks = self._takes_keyframe(frame), self._breaks
         tracks = Tracks(
-            frame.stamp_ns,
-            is_keyframe,
-            tracker.ids,
-            pixels.astype(np.float64),
-            is_after_break=breaks.is_new_view or breaks.has_recovered,
+            frame.stamp_ns, self._takes_keyframe(frame), tracker.ids, pixels.astype(np.float64)
         )
         if frame.right_image is None or len(self._rig.cameras) == 1:
             return replace(tracks, right_pixels=np.full(pixels.shape, np.nan))
@@ -95,7 +90,8 @@ class FeatureExtractor:
 
     def should_describe(self, tracks: Tracks) -> bool:
         """Ask once for each frame."""
-        if tracks.is_after_break:  # whatever was predicted before it
+        if tracks.is_keyframe and self._view_is_new:  # whatever was predicted of the old one
+            self._view_is_new = False
             self._pacing.hurry()
         return tracks.is_keyframe and self._pacing.takes_turn(self.needs)
 
@@ -120,6 +116,7 @@ class FeatureExtractor:
 
     def _takes_keyframe(self, frame: Frame) -> bool:
         interval_ns = self._config.keyframe_interval_s * NS_PER_S - _STAMP_JITTER_NS
+        self._view_is_new |= self._breaks.is_new_view
         self._is_urgent |= self._breaks.has_recovered
         if self._is_urgent:  # the fuser withholds its pose until the map has answered
             interval_ns = min(interval_ns, _URGENT_INTERVAL_NS)

@@ -108,9 +108,8 @@ def _align(
             difference = work[0, k] - work[3, k]
             bx, by = bx + difference * work[1, k], by + difference * work[2, k]
         du, dv = float(gain * (yy * bx - xy * by)), float(gain * (xx * by - xy * bx))
-        if (du + last_u) ** 2 + (
-            dv + last_v
-        ) ** 2 < settled2:  # settled, or swinging about the answer
+        # Settled, or swinging about the answer.
+        if (du + last_u) ** 2 + (dv + last_v) ** 2 < settled2:
             return u + 0.5 * du, v + 0.5 * dv, True
         u, v, last_u, last_v = u + du, v + dv, du, dv
         if du * du + dv * dv < settled2:

@@ -92,7 +92,12 @@ class BagRecording(Recording):
         named = next(iter(partners)) if len(partners) == 1 and len(images) == 2 else ""
         left = self._choose(images, config.image_topic or calibrated[0] or named, "image_topic")
         right = config.right_image_topic or calibrated[1] or partners.get(left, "")
-        return left, self._choose(images, right, "right_image_topic") if right else ""
+        others = [name for name in images if name != left]
+        if not right or (right not in others and not config.use_stereo):
+            return left, ""
+        if not others:
+            raise InputError(f"{self.path}: has no such topic as {right}; set use_stereo to false")
+        return left, self._choose(others, right, "right_image_topic")
 
     def frames(self) -> Iterator[StoredFrame]:
         return (event for event in self._events(()) if isinstance(event, StoredFrame))

@@ -34,11 +34,11 @@ class ImuStream:
         self._rate_sizes: list[float] = []
         self._force_sizes: list[float] = []
         self._force_sum, self._zero_count = np.zeros(3), 0
-        self.is_in_g = False
+        self.is_in_g = self._is_refused = False
 
     def add(self, sample: ImuSample) -> list[ImuSample]:
         if not self._is_split:
-            return [self._in_si_units(sample)]
+            return self._in_si_units(sample)
         self._rates.append(sample)
         return self._joined()
 
@@ -66,14 +66,15 @@ class ImuStream:
                 share = (stamp_ns - before.stamp_ns) / (after.stamp_ns - before.stamp_ns)
                 force = (1 - share) * before.acceleration + share * after.acceleration
                 ready.append(replace(rate, acceleration=force))
-        return [self._in_si_units(sample) for sample in ready]
+        return [whole for sample in ready for whole in self._in_si_units(sample)]
 
-    def _in_si_units(self, sample: ImuSample) -> ImuSample:
+    def _in_si_units(self, sample: ImuSample) -> list[ImuSample]:
+        """Nothing after a refusal, until the readings have been put right."""
         if len(self._force_sizes) < _JUDGED_SAMPLES:
             self._judge(sample)
         if self.is_in_g:
-            return replace(sample, acceleration=STANDARD_GRAVITY * sample.acceleration)
-        return sample
+            sample = replace(sample, acceleration=STANDARD_GRAVITY * sample.acceleration)
+        return [] if self._is_refused else [sample]
 
     def _judge(self, sample: ImuSample) -> None:
         rate, force = math.hypot(*sample.angular_velocity), math.hypot(*sample.acceleration)
@@ -100,10 +101,11 @@ class ImuStream:
             self._refuse(
                 f"acceleration is about {force:.2g}; it must include gravity, in m/s² or g"
             )
+        self._is_refused = False
         if self.is_in_g:
             _log.warning("%s: acceleration is in g; converted to m/s²", self._source)
 
     def _refuse(self, cause: str) -> None:
         self._rate_sizes, self._force_sizes = [], []  # a live driver may yet be put right
-        self._force_sum = np.zeros(3)
+        self._force_sum, self._is_refused = np.zeros(3), True
         raise InputError(f"{self._source}: {cause}")

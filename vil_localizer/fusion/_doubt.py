@@ -31,4 +31,5 @@ class Doubt:
         self._empty_answers = 0
 
     def note_conflict(self, answer: MapAnswer) -> None:
-        self.is_displaced = self.is_open and len(answer.points) > 0
+        is_of_new_view = self.is_open and answer.stamp_ns >= self._break_ns
+        self.is_displaced = is_of_new_view and len(answer.points) > 0

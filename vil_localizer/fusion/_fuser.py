@@ -52,7 +52,7 @@ class Fuser:
         self._initializer, self._mount_check = Initializer(self._sensors), MountCheck(self._sensors)
         self._msckf: Msckf | None = None
         self._hint: PoseHint | None = None
-        self._used_hint: PoseHint | None = None
+        self._given_hint: PoseHint | None = None  # the user's, kept for a bag that loops
         self._latest: Estimate | None = None
         self._was_localized = False
 
@@ -96,7 +96,7 @@ class Fuser:
 
         `sigmas` are of x, y, z and yaw; by default, those of the settings.
         """
-        self._hint = PoseHint(
+        self._hint = self._given_hint = PoseHint(
             T_map_imu, usual_sigmas(self._sensors.config) if sigmas is None else np.asarray(sigmas)
         )
 
@@ -104,7 +104,7 @@ class Fuser:
         """Forget the map pose, and search the whole map. The odometry goes on."""
         self._inputs.disregard_earlier_answers()
         self._initializer.drop_answer()
-        self._hint = self._used_hint = self._latest = None
+        self._hint = self._given_hint = self._latest = None
         if self._msckf is not None:
             self._msckf.map_link.forget()
 
@@ -116,8 +116,11 @@ class Fuser:
 
     def resume(self, bookmark: Bookmark) -> None:
         """Carry on from another fuser's last state. Too late once this one has started."""
+        config = self._sensors.config
         if self._odometry.resume(bookmark.T_odom_imu):
-            self._hint = PoseHint.from_bookmark(bookmark, self._sensors.config)
+            has_left = np.linalg.norm(bookmark.T_odom_imu[:3, 3]) > config.initial_position_sigma
+            initial = None if has_left else self._hint
+            self._hint = PoseHint.from_bookmark(bookmark, config) or initial
 
     def _process_waiting(self) -> list[Estimate]:
         estimates = []
@@ -197,9 +200,9 @@ class Fuser:
 
     def _begin_again(self, stamp_ns: int) -> None:
         """Time went back, as when a bag loops. An initial pose for that moment holds again."""
-        hint, self._was_localized = self._hint or self._used_hint, False
-        if hint is not None and hint.stamp_ns is not None:
-            self._hint = hint if abs(hint.stamp_ns - stamp_ns) < NS_PER_S else None
+        hint, self._was_localized = self._given_hint, False
+        holds = hint is not None and abs((hint.stamp_ns or stamp_ns) - stamp_ns) < NS_PER_S
+        self._hint = hint if holds else None
 
     def _pass_on_hint(self, stamp_ns: int) -> None:
         hint, msckf = self._hint, self._msckf
@@ -210,7 +213,7 @@ class Fuser:
             # A filter that started from a map answer knows better than a hint from before it.
             if not (was_waiting and msckf.map_link.is_trusted):
                 msckf.map_link.guess(hint.T_map_imu, *hint.in_world(self._sensors, msckf.filter))
-            self._hint, self._used_hint = None, hint
+            self._hint = None
 
     def _estimate(self, tracks: Tracks, odometry: Odometry | None) -> Estimate:
         self._pass_on_hint(tracks.stamp_ns)

@@ -1,5 +1,6 @@
 """Puts IMU samples, frames and map answers in order, and drops what does not fit."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Iterator
 
@@ -26,8 +27,9 @@ class Inputs:
     def add_imu(self, sample: ImuSample) -> int:
         """Returns how far the clock has jumped, or 0. A jump discards all that came before it."""
         readings = (*sample.angular_velocity.tolist(), *sample.acceleration.tolist())
-        if not sum(map(abs, readings)) < _MAX_READING:
-            self._counts["IMU samples not finite"] += 1
+        if not (size := sum(map(abs, readings))) < _MAX_READING:
+            cause = "out of range" if math.isfinite(size) else "not finite"
+            self._counts[f"IMU samples {cause}"] += 1
             return 0
         if not any(readings):
             self._counts["IMU samples all zero"] += 1

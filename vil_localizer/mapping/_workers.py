@@ -16,6 +16,14 @@ _CONNECT_TIMEOUT_S = 10
 _TASKS_A_THREAD = 4
 
 
+def _local_cores() -> int:
+    try:
+        from dask.system import CPU_COUNT  # it also knows a container's quota
+    except ImportError:
+        return len(os.sched_getaffinity(0))
+    return int(CPU_COUNT)
+
+
 class Workers:
     """Tasks carry their data, so workers need this package but no shared disk."""
 
@@ -41,7 +49,7 @@ class Workers:
 
     def _threads(self) -> int:
         if self._client is None:
-            return len(os.sched_getaffinity(0))
+            return _local_cores()
         return max(sum(self._client.nthreads().values()), 1)
 
 

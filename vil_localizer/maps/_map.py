@@ -97,7 +97,10 @@ class Map:
     def landmarks(self, name: str) -> Landmarks:
         """A tile of the point layer, unpacked if it is compressed."""
         arrays = self.tile(POINTS, name)
-        return Landmarks(**arrays) if self.codebook is None else unpack_tile(arrays, self.codebook)
+        marks = Landmarks(**arrays) if self.codebook is None else unpack_tile(arrays, self.codebook)
+        if not marks.is_consistent:  # kernels index these with no checks
+            raise MapError(f"{self.path}: the tables of {POINTS} tile {name} do not fit each other")
+        return marks
 
     def count(self, layer: str) -> int:
         """How many landmarks, keyframes or other items the layer has."""

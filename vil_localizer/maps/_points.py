@@ -31,6 +31,18 @@ class Landmarks:
     def __len__(self) -> int:
         return len(self.positions)
 
+    @property
+    def is_consistent(self) -> bool:
+        """Whether each table's columns are equally long, and all owners are landmarks."""
+        per_descriptor = self.descriptors, self.descriptor_views, self.descriptor_angles
+        owners = np.concatenate([self.descriptor_landmarks, self.sighting_landmarks])
+        return (
+            len(self.covariances) == len(self)
+            and all(len(column) == len(self.descriptor_landmarks) for column in per_descriptor)
+            and len(self.sighting_keyframes) == len(self.sighting_landmarks)
+            and bool(((owners >= 0) & (owners < len(self))).all())
+        )
+
     def select(self, rows: Array) -> "Landmarks":
         """The landmarks at these increasing rows, numbered anew."""
         renumbered = np.full(len(self), -1, np.int32)

@@ -8,6 +8,7 @@ from typing import Any
 from sensor_msgs.msg import CompressedImage, Image, PointCloud2
 from std_msgs.msg import String
 
+from .._view_breaks import CORNERS_OF_A_VIEW
 from ..features import FeatureExtractor
 from ..formats._images import image_from_message
 from ..formats._recording import StereoPairer, stamp_of
@@ -20,8 +21,6 @@ from ._inbox import never
 from ._pictures import Pictures
 from ._rig_source import await_rig
 from ._sensor_input import SensorInput
-
-_FEW_TRACKS = 20
 
 
 class FeaturesNode(StageNode):
@@ -37,7 +36,7 @@ class FeaturesNode(StageNode):
         self.keep(_topics.MAP_SWITCH, String, _topics.LATCHED)
         self._extractor.warm_up()
         self._describer = ThreadPoolExecutor(1)
-        self._description: Future[None] | None = None
+        self._descriptions: list[Future[None]] = []
         self._frames = self._track_count = 0
         self._tracks = self.create_publisher(PointCloud2, _topics.TRACKS, _topics.EVERY_FRAME)
         self._keypoints = self.create_publisher(
@@ -70,7 +69,7 @@ class FeaturesNode(StageNode):
             )
         if self._inputs[-1].is_silent and not self._is_side_by_side:
             return WARN, f"no images heard on {self._inputs[-1].topic}; using one camera", figures
-        if self._frames and self._track_count < _FEW_TRACKS:
+        if self._frames and self._track_count < CORNERS_OF_A_VIEW:
             return WARN, "few corners in view; is the lens covered, or the scene dark?", figures
         return OK, "tracking", figures
 
@@ -88,11 +87,13 @@ class FeaturesNode(StageNode):
 
     def _describe_aside(self, frame: Frame, tracks: Tracks) -> None:
         """Describing may take longer than a frame, and the next frame must not wait for it."""
-        if self._description is None or self._description.done():
-            finished = self._description
-            self._description = self._describer.submit(self._describe, frame, tracks)
-            if finished is not None:
-                finished.result()  # raises what the thread raised
+        unfinished = []
+        for earlier in self._descriptions:
+            if earlier.done():
+                earlier.result()  # raises what the thread raised
+            elif not earlier.cancel():  # one that has not begun gives way to the newest
+                unfinished.append(earlier)
+        self._descriptions = [*unfinished, self._describer.submit(self._describe, frame, tracks)]
 
     def _describe(self, frame: Frame, tracks: Tracks) -> None:
         keypoints = self._extractor.describe(frame, tracks)

@@ -11,6 +11,7 @@ from visualization_msgs.msg import Marker
 
 from ..errors import ConfigError, VilError
 from ..formats import read_calibration
+from ..geometry import Camera
 from ..matching import MapServer
 from . import _conversions, _topics
 from ._base import ERROR, OK, Health, StageNode
@@ -48,7 +49,7 @@ class MapServerNode(StageNode):
             )
             for prefix in self._robots
         ]
-        self._camera = await_rig(self).cameras[0]
+        self._cameras = self._robots_cameras()
         MapServer.warm_up()
         self._switches = [
             self.create_publisher(String, prefix + _topics.MAP_SWITCH, _topics.LATCHED)
@@ -62,7 +63,7 @@ class MapServerNode(StageNode):
         for message in recalled:
             self._recall(message)
         if not self._has_switched:
-            self._serve(ServedMap(self.paths["map"], self._camera, self.config))
+            self._serve(self._open(self.paths["map"]))
         for inbox in kept:  # discovery may outlast the start
             self.create_subscription(String, inbox.topic, self._recall, _topics.LATCHED)
         self.create_service(LoadMap, _topics.LOAD_MAP, self._load_map)
@@ -74,10 +75,19 @@ class MapServerNode(StageNode):
         errors = self._served.server.tile_errors
         return (ERROR, errors[0], figures) if errors else (OK, "serving", figures)
 
-    def _channel(self, prefix: str, served: ServedMap) -> Channel:
-        calibration = self._robots[prefix]
-        camera = read_calibration(calibration).cameras[0] if calibration else self._camera
-        return Channel(self, prefix, camera, served)
+    def _robots_cameras(self) -> dict[str, Camera]:
+        if self.paths["robots"] and not self.paths["calib"] and not all(self._robots.values()):
+            raise ConfigError(
+                "map_server: set calib, or give each of the robots as NAME=CALIBRATION"
+            )
+        own = None if all(self._robots.values()) else await_rig(self)
+        return {
+            prefix: (own if own and not path else read_calibration(path)).cameras[0]
+            for prefix, path in self._robots.items()
+        }
+
+    def _open(self, path: str) -> ServedMap:
+        return ServedMap(path, next(iter(self._cameras.values())), self.config)
 
     def _recall(self, message: String) -> None:
         """A map that a predecessor was switched to comes before the parameter's."""
@@ -86,7 +96,7 @@ class MapServerNode(StageNode):
             return
         self._announce_switch(path)
         try:
-            self._serve(ServedMap(path, self._camera, self.config))
+            self._serve(self._open(path))
         except VilError as error:
             self._served, self._failure = None, str(error)
             for channel in self._channels:
@@ -101,7 +111,9 @@ class MapServerNode(StageNode):
         self._served = served
         for channel in self._channels:
             channel.serve(served)
-        self._channels = self._channels or [self._channel(each, served) for each in self._robots]
+        self._channels = self._channels or [
+            Channel(self, prefix, camera, served) for prefix, camera in self._cameras.items()
+        ]
         (points, lines), frame = served.map.drawing(_DRAWN_POINTS), self.config.map_frame
         self._points.publish(_conversions.cloud(points, frame))
         self._lines.publish(_conversions.line_list(lines, 0, frame, 0.01, (0.3, 0.7, 1.0, 1.0)))
@@ -110,7 +122,7 @@ class MapServerNode(StageNode):
         """A map that cannot be opened leaves the current one in use."""
         path = request.map_url.removeprefix("file://")
         try:
-            served = ServedMap(path, self._camera, self.config)
+            served = self._open(path)
             served.map.verify()
         except VilError as error:
             self.report_problem(error)

@@ -15,7 +15,6 @@ from ._robot_frames import RobotFrames
 
 _PATH_POSES = 2000
 _PATH_STEP_NS = NS_PER_S // 5
-_PATH_PERIOD_NS = NS_PER_S // 2
 
 
 class Outputs:
@@ -32,7 +31,8 @@ class Outputs:
         )
         self._path = node.create_publisher(Path, _topics.PATH, _topics.NEWEST_QUERIES)
         self._trail: deque[PoseStamped] = deque(maxlen=_PATH_POSES)
-        self._trail_stamp_ns = self._path_stamp_ns = 0
+        self._trail_stamp_ns = 0
+        node.chores.append(self._publish_path)
 
     @property
     def wants_imu_rate(self) -> bool:
@@ -58,9 +58,12 @@ class Outputs:
     def forget_poses(self) -> None:
         self.frames.forget_pose()
         self._trail.clear()
-        self._path.publish(
-            Path(header=_conversions.header(self._trail_stamp_ns, self._config.map_frame))
-        )
+        self._publish_path()
+
+    def _publish_path(self) -> None:
+        if self._path.get_subscription_count():
+            header = _conversions.header(self._trail_stamp_ns, self._config.map_frame)
+            self._path.publish(Path(header=header, poses=list(self._trail)))
 
     def _of_base(self, T_parent_imu: Array, covariance: Array) -> tuple[Array, Array]:
         if self.frames.T_imu_base is None:
@@ -76,10 +79,6 @@ class Outputs:
         if abs(stamp_ns - self._trail_stamp_ns) >= _PATH_STEP_NS or not self._trail:
             self._trail.append(PoseStamped(header=header, pose=pose.pose))
             self._trail_stamp_ns = stamp_ns
-        if abs(stamp_ns - self._path_stamp_ns) >= _PATH_PERIOD_NS:
-            self._path_stamp_ns = stamp_ns
-            if self._path.get_subscription_count():
-                self._path.publish(Path(header=header, poses=list(self._trail)))
 
     def _odometry_message(self, stamp_ns: int, odometry: Odometry) -> OdometryMessage:
         config, twist, spread = self._config, odometry.twist, odometry.twist_covariance

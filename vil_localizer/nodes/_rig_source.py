@@ -5,7 +5,7 @@ may send its CameraInfo only once, and `features` may be restarted.
 """
 
 import gc
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -38,11 +38,28 @@ class _RigRecord:
     imu_noise: Array = _rows()
     time_offset_s: float = 0.0
 
-    def agrees_with(self, rig: Rig) -> bool:
-        first = rig.cameras[0]
-        return np.allclose(self.matrices[0], first.K) and np.allclose(
-            self.mounts[0], first.T_imu_camera
+    @staticmethod
+    def of(rig: Rig) -> "_RigRecord":
+        cameras = rig.cameras
+        return _RigRecord(
+            0,
+            np.array([camera.K for camera in cameras]),
+            np.array([(camera.width, camera.height) for camera in cameras]),
+            np.array([camera.model == "equidistant" for camera in cameras]),
+            np.array([(*camera.distortion, 0.0)[:5] for camera in cameras]),
+            np.array([camera.T_imu_camera for camera in cameras]),
+            np.array(astuple(rig.imu_noise)),
+            rig.time_offset_s,
         )
+
+    def agrees_with(self, rig: Rig) -> bool:
+        """In the cameras that both have, since a node may use the first alone."""
+        count = min(len(self.matrices), len(rig.cameras))
+        own, other = (
+            astuple(_RigRecord.of(replace(each, cameras=each.cameras[:count])))
+            for each in (self.rig(), rig)
+        )
+        return all(map(np.allclose, own, other))
 
     def rig(self) -> Rig:
         columns = (
@@ -60,21 +77,8 @@ class _RigRecord:
 
 
 def latch_rig(node: Node, rig: Rig) -> None:
-    rows = [
-        (
-            c.K,
-            (c.width, c.height),
-            c.model == "equidistant",
-            (*c.distortion, 0.0)[:5],
-            c.T_imu_camera,
-        )
-        for c in rig.cameras
-    ]
-    K, sizes, wide, D, T = (np.array(column) for column in zip(*rows, strict=True))
-    record = _RigRecord(
-        0, K, sizes, wide, D, T, np.array(astuple(rig.imu_noise)), rig.time_offset_s
-    )
-    node.create_publisher(PointCloud2, _topics.RIG, _topics.LATCHED).publish(encode(record))
+    publisher = node.create_publisher(PointCloud2, _topics.RIG, _topics.LATCHED)
+    publisher.publish(encode(_RigRecord.of(rig)))
 
 
 class _SensorSurvey:
