@@ -95,12 +95,12 @@ def test_coasts_outside_the_map_until_too_uncertain():
     assert covariances[-1, :3, :3].trace() > 4 * covariances[10, :3, :3].trace()
 
 
-def test_one_wrong_answer_is_ignored():
+def test_one_wrong_answer_only_withholds_the_pose_until_the_next():
     world = PointWorld()
     estimates = world.run(
         lambda stamp: world.answer(stamp, shifted(2) if 4 < world.seconds(stamp) < 4.4 else None)
     )
-    assert statuses(estimates) == [Status.INITIALIZING, Status.LOCALIZED]
+    assert sum(estimate.status is Status.LOST for estimate in estimates) == 9
     assert world.fuser.counts["map answers in conflict"] == 1
     assert compare(map_poses(estimates)[0], world.truth).distances.max() < 0.05
 

@@ -1,8 +1,9 @@
 """After a break in the view, nothing vouches for the map pose until the map agrees with it."""
 
-from ..messages import MapAnswer
+from ..messages import Evidence, MapAnswer
 
 _EMPTY_ANSWERS_WHEN_OUTSIDE = 6
+_CLASHES_OF_A_BROKEN_FILTER = 2
 
 
 class Doubt:
@@ -11,7 +12,7 @@ class Doubt:
         self.is_open = False  # the view broke off, and the map has not agreed since
         self.is_displaced = False  # the map then showed another place
         self._began_in_map = False
-        self._break_ns = self._empty_answers = 0
+        self._break_ns = self._empty_answers = self._clashes = 0
 
     @property
     def withholds_pose(self) -> bool:
@@ -28,8 +29,13 @@ class Doubt:
 
     def note_agreement(self, answer: MapAnswer) -> None:
         self.is_open &= answer.stamp_ns < self._break_ns  # it may be late, from before the break
-        self._empty_answers = 0
+        self._empty_answers = self._clashes = 0
 
     def note_conflict(self, answer: MapAnswer) -> None:
         is_of_new_view = self.is_open and answer.stamp_ns >= self._break_ns
         self.is_displaced = is_of_new_view and len(answer.points) > 0
+
+    def note_clash(self, earlier: MapAnswer, answer: MapAnswer) -> None:
+        """The odometry does not lead from one to the other; if both are strong, it is wrong."""
+        self._clashes += earlier.evidence is answer.evidence is Evidence.STRONG
+        self.is_displaced |= self._clashes >= _CLASHES_OF_A_BROKEN_FILTER

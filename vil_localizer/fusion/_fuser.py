@@ -21,14 +21,15 @@ from ..messages import (
     Tracks,
 )
 from . import _warm_up
+from ._diagnosis import Diagnosis
 from ._hint import PoseHint, usual_sigmas
 from ._initializer import Initializer
 from ._inputs import Inputs
-from ._mount_check import MountCheck
 from ._msckf import Msckf, deserves_clone
 from ._odometry import SmoothOdometry
 from ._rest import RestDetector
 from ._sensors import Sensors
+from ._stamp_gate import MAX_GAP_NS
 
 _log = logging.getLogger(__name__)
 _MAX_IMAGE_GAP_NS = 5 * NS_PER_S
@@ -49,7 +50,7 @@ class Fuser:
         self._sensors = Sensors(rig.in_use(config.use_stereo), config)
         self._inputs = Inputs(self._sensors.imu, self.counts)
         self._rest, self._odometry = RestDetector(), SmoothOdometry()
-        self._initializer, self._mount_check = Initializer(self._sensors), MountCheck(self._sensors)
+        self._initializer, self._diagnosis = Initializer(self._sensors), Diagnosis(self._sensors)
         self._msckf: Msckf | None = None
         self._hint: PoseHint | None = None
         self._given_hint: PoseHint | None = None  # the user's, kept for a bag that loops
@@ -63,8 +64,8 @@ class Fuser:
 
     @property
     def problem(self) -> str:
-        """What seems wrong with the calibration or the IMU's units; empty if nothing does."""
-        return self._mount_check.problem
+        """What seems wrong with the calibration or the IMU; empty if nothing does."""
+        return self._inputs.problem or self._diagnosis.problem
 
     @property
     def is_waiting_for_imu(self) -> bool:
@@ -72,7 +73,8 @@ class Fuser:
 
     def on_imu(self, sample: ImuSample) -> list[Estimate]:
         if jump_ns := self._inputs.add_imu(sample):
-            if jump_ns > 0:
+            self._diagnosis.mount.forget_frames()
+            if jump_ns > -MAX_GAP_NS:
                 self._restart_after_silence("the IMU's stamps jumped")
             else:
                 self._restart("the IMU's stamps went back")
@@ -112,7 +114,7 @@ class Fuser:
         """Start afresh. The odometry frame carries on from where it was."""
         self.relocalize()
         self._drop_filter()
-        self._was_localized, self._mount_check = False, MountCheck(self._sensors)
+        self._was_localized, self._diagnosis = False, Diagnosis(self._sensors)
 
     def resume(self, bookmark: Bookmark) -> None:
         """Carry on from another fuser's last state. Too late once this one has started."""
@@ -138,7 +140,9 @@ class Fuser:
     def _step(self, tracks: Tracks) -> Odometry | None:
         self._rest.observe(tracks)
         answers = list(self._inputs.answers_before(tracks.stamp_ns))
-        if not self._is_calibration_usable(tracks):
+        self._diagnosis.observe(tracks, answers, bool(self._msckf and self._msckf.fits_images))
+        if self._diagnosis.mount.is_certain:
+            self._drop_filter()
             return None
         if self._msckf is None:
             self._try_to_start(tracks, answers)
@@ -150,18 +154,6 @@ class Fuser:
             self._restart(failure)
             return None
         return odometry
-
-    def _is_calibration_usable(self, tracks: Tracks) -> bool:
-        check, known_problem = self._mount_check, self.problem
-        if self._msckf is not None and self._msckf.fits_images:
-            check.problem = ""
-        elif not check.has_passed:
-            check.observe(tracks)
-        if check.problem and check.problem != known_problem:
-            _log.warning(check.problem)
-            if check.is_certain:
-                self._drop_filter()
-        return not check.is_certain
 
     def _try_to_start(self, tracks: Tracks, answers: list[MapAnswer]) -> None:
         initializer, sensors, start = self._initializer, self._sensors, None
@@ -217,7 +209,7 @@ class Fuser:
 
     def _estimate(self, tracks: Tracks, odometry: Odometry | None) -> Estimate:
         self._pass_on_hint(tracks.stamp_ns)
-        located = self._msckf.map_pose() if self._msckf else None
+        located = self._msckf.map_pose(self._diagnosis.lens.covariance) if self._msckf else None
         if located is not None:
             status, self._was_localized = Status.LOCALIZED, True
         elif self._was_localized:

@@ -68,7 +68,7 @@ class PoseHint:
 
     def covariance_at(self, stamp_ns: int) -> Array:
         """With no filter running."""
-        drift = self.speed * (stamp_ns - (self.stamp_ns or stamp_ns)) / NS_PER_S
+        drift = self.speed * abs(stamp_ns - (self.stamp_ns or stamp_ns)) / NS_PER_S
         return np.diag((self.sigmas[[0, 1, 2, 3, 3, 3]] + drift) ** 2)
 
     def in_world(self, sensors: Sensors, filter_: Filter) -> tuple[Array, Array]:

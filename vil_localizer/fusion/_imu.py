@@ -9,6 +9,7 @@ from ..messages import ImuSample
 
 _KEPT_NS = 12 * NS_PER_S
 _TRIM_EVERY = 500
+_GAP_PERIODS = 4
 
 
 class ImuBuffer:
@@ -34,6 +35,16 @@ class ImuBuffer:
         if len(self._stamps) % _TRIM_EVERY == 0:
             stale = bisect.bisect(self._stamps, sample.stamp_ns - _KEPT_NS)
             del self._stamps[:stale], self._values[:stale]
+
+    def contradicts(self, sample: ImuSample) -> bool:
+        """Whether another reading is known for about that time. A repeated or late one is none."""
+        k = bisect.bisect_left(self._stamps, sample.stamp_ns)
+        if not 0 < k < len(self._stamps):
+            return False
+        if sample.acceleration.tolist() in (self._values[k][3:], self._values[k - 1][3:]):
+            return False
+        usual_ns = (self._stamps[-1] - self._stamps[0]) / (len(self._stamps) - 1)
+        return self._stamps[k] - self._stamps[k - 1] < _GAP_PERIODS * usual_ns
 
     def between(self, start_ns: int, end_ns: int) -> Array:
         """Rows of (seconds from `start_ns`, gyroscope, accelerometer) that span the interval."""

@@ -30,6 +30,7 @@ _MAX_SPEED_SIGMA = 0.08
 _MAX_RELATIVE_SPEED_SIGMA = 0.15
 _REST_GYRO_BIAS_SIGMA = 0.01
 _REST_SPEED_SIGMA = 0.02
+_MAX_REST_SWAY = math.radians(0.2)
 _REST_TILT_SIGMA = math.radians(1.5)
 
 
@@ -67,17 +68,13 @@ class Initializer:
     def start_at_rest(self, tracks: Tracks, still_for_ns: int) -> Start | None:
         sensors = self._sensors
         end_ns = tracks.stamp_ns + sensors.time_offset_ns
-        force = np.linalg.norm(
-            sensors.imu.between(end_ns - still_for_ns, end_ns)[:, 4:].mean(axis=0)
-        )
-        if abs(force / sensors.config.gravity - 1) > 0.1:
+        start_ns = end_ns - min(still_for_ns, _MAX_SPAN_NS)
+        if not _feels_rest(sensors, sensors.imu.between(start_ns, end_ns)):
             return None
         sigmas = START_SIGMAS.copy()
         sigmas[:2], sigmas[VELOCITY] = _REST_TILT_SIGMA, _REST_SPEED_SIGMA
         sigmas[GYRO_BIAS] = _REST_GYRO_BIAS_SIGMA
-        filter_ = Filter(
-            sensors, state_at_rest(sensors, end_ns - still_for_ns, end_ns), np.diag(sigmas**2)
-        )
+        filter_ = Filter(sensors, state_at_rest(sensors, start_ns, end_ns), np.diag(sigmas**2))
         filter_.clone_pose(tracks.stamp_ns)
         window = Window(sensors.rig, sensors.config.pixel_sigma_px)
         window.add(tracks)
@@ -159,6 +156,17 @@ class Initializer:
         filter_.update_poses(*fit.update.information(fit.weights * (fit.misfits < _OUTLIER_MISFIT)))
         filter_.P *= _START_INFLATION
         return filter_
+
+
+def _feels_rest(sensors: Sensors, samples: Array) -> bool:
+    """A frozen camera also stands still, but the gyroscope then turns as no bias would."""
+    seconds, rates, force = samples[:, 0], samples[:, 1:4], samples[:, 4:].mean(axis=0)
+    turns = np.cumsum((rates - rates.mean(axis=0))[1:] * np.diff(seconds)[:, None], axis=0)
+    noise = sensors.rig.imu_noise.gyroscope_noise_density * math.sqrt(np.ptp(seconds))
+    return bool(
+        abs(np.linalg.norm(force) / sensors.config.gravity - 1) <= 0.1
+        and np.abs(turns).max(initial=0) < _MAX_REST_SWAY + 4 * noise
+    )
 
 
 def _is_well_determined(filter_: Filter, has_scale: bool) -> bool:

@@ -10,6 +10,15 @@ from ._stamp_gate import MAX_GAP_NS, StampGate
 
 _MAX_WAITING = 30
 _MAX_READING = 2000.0
+_LASTING_SAMPLES = 20
+
+
+def _fault_of(sample: ImuSample) -> str:
+    force = sum(map(abs, sample.acceleration.tolist()))
+    size = force + sum(map(abs, sample.angular_velocity.tolist()))
+    if not size < _MAX_READING:
+        return "out of range" if math.isfinite(size) else "not finite"
+    return "" if force else "without acceleration"  # even a free fall has noise
 
 
 class Inputs:
@@ -18,7 +27,9 @@ class Inputs:
         self._waiting: deque[Tracks] = deque()
         self._answers: deque[MapAnswer] = deque(maxlen=_MAX_WAITING)
         self._stale_until_ns: int | None = None
+        self._faults_in_a_row = self._rivals_in_a_row = 0
         self.last_frame_ns: int | None = None
+        self.problem = ""
 
     @property
     def is_waiting_for_imu(self) -> bool:
@@ -26,16 +37,25 @@ class Inputs:
 
     def add_imu(self, sample: ImuSample) -> int:
         """Returns how far the clock has jumped, or 0. A jump discards all that came before it."""
-        readings = (*sample.angular_velocity.tolist(), *sample.acceleration.tolist())
-        if not (size := sum(map(abs, readings))) < _MAX_READING:
-            cause = "out of range" if math.isfinite(size) else "not finite"
-            self._counts[f"IMU samples {cause}"] += 1
+        if fault := _fault_of(sample):
+            self._counts[f"IMU samples {fault}"] += 1
+            self._faults_in_a_row += 1
+            if self._faults_in_a_row >= _LASTING_SAMPLES:
+                self.problem = f"the IMU's samples are {fault}; check its driver"
             return 0
-        if not any(readings):
-            self._counts["IMU samples all zero"] += 1
-            return 0
+        self._faults_in_a_row, self.problem = 0, ""
         admitted, last_ns, jump_ns = self._gate.admit(sample), self._imu.last_stamp_ns, 0
-        if admitted and last_ns is not None and abs(admitted[0].stamp_ns - last_ns) > MAX_GAP_NS:
+        # A clock that was set back a little gives new readings for times that have had theirs.
+        is_rival = not admitted and self._imu.contradicts(sample)
+        self._rivals_in_a_row = self._rivals_in_a_row + 1 if is_rival else 0
+        if is_set_back := self._rivals_in_a_row == _LASTING_SAMPLES:
+            self._gate = StampGate(self._counts)
+            admitted = self._gate.admit(sample)
+        if (
+            admitted
+            and last_ns is not None
+            and (is_set_back or abs(admitted[0].stamp_ns - last_ns) > MAX_GAP_NS)
+        ):
             jump_ns = admitted[0].stamp_ns - last_ns
             self.last_frame_ns = None
             self._stale_until_ns = None

@@ -9,7 +9,7 @@ from collections import Counter
 import numpy as np
 
 from .._types import NS_PER_S, Array
-from ..geometry._transforms import invert, level_anchor, pose_error, skew
+from ..geometry._transforms import covering, invert, level_anchor, pose_error, skew
 from ..messages import Evidence, MapAnswer
 from ._doubt import Doubt
 from ._filter import Filter
@@ -29,6 +29,7 @@ _MAX_ROTATION_SIGMA = math.radians(10)
 _SLIP_SHARE, _SLIP_TIME_S = 0.02, 3.0
 _YAW_SLIP = math.radians(0.15)  # over one metre
 _PINNED_S = 1.5
+_DISPUTE_KEPT = 0.2  # of its variance, after each answer that agrees
 _WEAK_TILT = math.radians(2)
 _POINTS_A_LINE = 4  # with more, an answer's lines add little
 
@@ -51,17 +52,22 @@ class MapLink:
         self._unpinned_s = 0.0
         self.is_trusted = self.is_confirmed = self.had_enough_points = False
         self.doubt = Doubt()
+        self._dispute = np.zeros((6, 6))  # covers a strong answer that the filter refused
 
     @property
     def is_localized(self) -> bool:
         return self.is_trusted and not self.doubt.withholds_pose
+
+    @property
+    def is_suspect(self) -> bool:
+        return self.doubt.is_open or self._conflicts > 0
 
     def forget(self) -> None:
         self._filter.T_world_map = None
         self._distrust()
 
     def _distrust(self) -> None:
-        self._candidate, self._conflicts = None, 0
+        self._candidate, self._conflicts, self._dispute = None, 0, np.zeros((6, 6))
         self.is_trusted = self.is_confirmed = self.doubt.is_open = False
 
     def note_break(self, stamp_ns: int) -> None:
@@ -91,6 +97,7 @@ class MapLink:
         self._map_sigma = np.nan_to_num(answer.map_sigma)
         self._last_fix_position = answer.T_map_camera[:3, 3]
         self._candidate, self._conflicts = None, 0
+        self._dispute = self._dispute * _DISPUTE_KEPT * self._is_sharp_enough(self._dispute)
         self.doubt.note_agreement(answer)
         self.is_trusted, self.is_confirmed = True, not self.doubt.is_open
         enough = max(2 * self._sensors.config.min_inliers, _POINTS_A_LINE * len(answer.lines))
@@ -114,39 +121,57 @@ class MapLink:
             self._counts["map answers not upright"] += 1
             return
         if self.is_trusted:
-            self.doubt.note_conflict(answer)
-            self._conflicts += 1
-            self._counts["map answers in conflict"] += 1
-            self.is_trusted = self._conflicts < _CONFLICTS_TO_BE_LOST
+            self._note_conflict(answer, clone)
         # After a conflict, one answer is not enough, however strong.
         is_believed = self._repeats_candidate(answer, T_world_camera) or (
             self._conflicts == 0 and answer.evidence is Evidence.STRONG
         )
+        if not is_believed and self._candidate is not None:
+            self.doubt.note_clash(self._candidate[0], answer)
         self._candidate = answer, T_world_camera
         if is_believed and not self.is_trusted:
-            T_world_map = level_anchor(T_world_camera, answer.T_map_camera)
-            if len(answer.constraint.gradient):
-                # A cloud may leave directions free, and in those the guess is all there is.
-                sigmas = np.sqrt(self._filter.map_pose(clone)[1].diagonal()[[0, 1, 2, 5]])
-                self._filter.set_anchor(
-                    T_world_map, clone, np.array([sigmas[:2].max(), sigmas[:2].max(), *sigmas[2:]])
-                )
-            else:
-                self._filter.set_anchor(T_world_map, clone)
-            self.ledger = Ledger()
-            self._update(answer, clone)
+            self._anchor_at(answer, clone)
 
-    def pose(self) -> tuple[Array, Array] | None:
+    def _note_conflict(self, answer: MapAnswer, clone: int) -> None:
+        self.doubt.note_conflict(answer)
+        self._conflicts += 1
+        self._counts["map answers in conflict"] += 1
+        self.is_trusted = self._conflicts < _CONFLICTS_TO_BE_LOST
+        if answer.evidence is Evidence.STRONG:  # the filter may be the wrong one, and going on so
+            expected = self._filter.map_pose(clone, self._T_imu_camera)[0]
+            self._dispute = covering(pose_error(answer.T_map_camera, expected))
+
+    def _anchor_at(self, answer: MapAnswer, clone: int) -> None:
+        T_world_camera = self._filter.clones[clone] @ self._T_imu_camera
+        T_world_map = level_anchor(T_world_camera, answer.T_map_camera)
+        if len(answer.constraint.gradient):
+            # A cloud may leave directions free, and in those the guess is all there is.
+            sigmas = np.sqrt(self._filter.map_pose(clone)[1].diagonal()[[0, 1, 2, 5]])
+            sigmas[:2] = sigmas[:2].max()
+            self._filter.set_anchor(T_world_map, clone, sigmas)
+        else:
+            self._filter.set_anchor(T_world_map, clone)
+        self.ledger = Ledger()
+        self._update(answer, clone)
+
+    def pose(self, added_covariance: Array) -> tuple[Array, Array] | None:
         """T_map_imu and its covariance. A pose that has grown too uncertain is given up."""
         if not self.is_localized:
             return None
         T_map_imu, covariance = self._filter.map_pose()
         covariance = covariance + self._shared_covariance(T_map_imu[:3, 3])
-        worst = np.sqrt(np.linalg.eigvalsh([covariance[:3, :3], covariance[3:, 3:]])[:, -1])
-        if not (worst < [self._sensors.config.max_position_sigma, _MAX_ROTATION_SIGMA]).all():
+        if not self._is_sharp_enough(covariance):
             self.is_trusted = self.is_confirmed = False
             return None
+        if (disputed := self._dispute + added_covariance).any():
+            covariance = covariance + disputed
+            if not self._is_sharp_enough(covariance):
+                return None
         return T_map_imu, covariance
+
+    def _is_sharp_enough(self, covariance: Array) -> bool:
+        worst = np.sqrt(np.linalg.eigvalsh([covariance[:3, :3], covariance[3:, 3:]])[:, -1])
+        return bool((worst < [self._sensors.config.max_position_sigma, _MAX_ROTATION_SIGMA]).all())
 
     def _shared_covariance(self, position: Array) -> Array:
         """The map's own error, which no number of landmarks averages away."""

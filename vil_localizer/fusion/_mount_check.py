@@ -51,6 +51,9 @@ class MountCheck:
         """Whether any pose would be wrong. A moving crowd may also cause a plain misfit."""
         return self.problem in (INVERTED, IN_DEGREES)
 
+    def forget_frames(self) -> None:
+        self._frames.clear()
+
     def observe(self, tracks: Tracks) -> None:
         step_ns = tracks.stamp_ns - self._frames[-1].stamp_ns if self._frames else _STEP_NS
         if not 0 <= step_ns < 3 * _STEP_NS:

@@ -3,7 +3,6 @@
 import math
 from collections import Counter, deque
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -25,7 +24,7 @@ _CLONE_MOTION_RAD = 0.06
 _LEAST_TRACK_TURNOVER = 0.7  # the share of tracks used in the time of one window
 _STEREO_PAIR_WEIGHT = 6.0
 _MAX_SPEED_SIGMA = 1.0
-_HEALTH_TRACKS, _RECENT_TRACKS = 300, 16
+_HEALTH_TRACKS, _RECENT_TRACKS, _PASSING_BY_CHANCE = 300, 16, 2
 _FIRST_VERDICT_TRACKS = 50
 _MIN_SHARE_PASSING, _GOOD_SHARE_PASSING = 0.3, 0.7
 _BRIEF_REFUSED_REST_NS, _MAX_REFUSED_REST_NS = NS_PER_S // 5, 2 * NS_PER_S
@@ -55,9 +54,11 @@ class Msckf:
             self.map_link.adopt(start.answer)
         self._stamp_ns = self.filter.clone_stamps[-1]
         self._verdicts: deque[bool] = deque(maxlen=_HEALTH_TRACKS)
+        self._recent_verdicts: deque[bool] = deque(maxlen=_RECENT_TRACKS)
         # A keyframe taken at rest has no clone of its own: (its stamp, its stand-in's).
         self._stand_ins: deque[tuple[int, int]] = deque(maxlen=_REMEMBERED_REST_KEYFRAMES)
-        self._rest_refused_ns = self._queries_in_doubt = 0
+        self._rest_refused_ns = self._suspect_queries = self._vain_queries = 0
+        self._is_held = False
         self._breaks = ViewBreaks()
         odometry.continue_from(self.filter.state.T_world_imu)
 
@@ -68,11 +69,13 @@ class Msckf:
         self.map_link.doubt.is_blind = self._breaks.is_broken
         if self._breaks.is_new_view:
             self.map_link.note_break(tracks.stamp_ns)
-        is_held = self._hold_if_at_rest(tracks, rest, elapsed_ns)
-        is_cloned = not is_held and elapsed_ns > 0 and self._clone_if_deserved(tracks)
+        self._is_held = self._hold_if_at_rest(tracks, rest, elapsed_ns)
+        is_cloned = not self._is_held and elapsed_ns > 0 and self._clone_if_deserved(tracks)
         self._update_from_map(answers)
         if is_cloned:
             self._update_from_tracks()
+        if self._is_contradicted:
+            self.map_link.note_break(tracks.stamp_ns)
         while len(self.filter.clones) >= self._sensors.config.window_size:
             self.filter.drop_oldest_clone()
             self._window.drop_oldest()
@@ -82,20 +85,24 @@ class Msckf:
         return self._odometry.advance(self.filter, seconds)
 
     def predict(self, stamp_ns: int, with_landmarks: bool) -> Prediction:
-        log = self._log if with_landmarks else None
-        prediction = predict(stamp_ns, self._sensors, self.filter, self.map_link, log)
-        self._queries_in_doubt = self._queries_in_doubt + 1 if self.map_link.doubt.is_open else 0
-        # What hid a move from the filter may have hidden a tilt, so every other query goes without.
-        is_tilt_doubted = self._queries_in_doubt % 2 == 1
+        link, log = self.map_link, self._log if with_landmarks else None
+        prediction = predict(stamp_ns, self._sensors, self.filter, link, log)
+        self._suspect_queries = self._suspect_queries + 1 if link.is_suspect else 0
+        self._vain_queries = self._vain_queries + 1 if self._is_held and not link.is_trusted else 0
+        # What hid a move from the filter may have hidden a tilt, and at rest nothing shows a wrong
+        # sign of gravity. So some queries go without it.
+        is_tilt_doubted = self._suspect_queries % 2 == 1 or self._vain_queries % 4 == 3
         return replace(prediction, gravity=np.full(3, np.nan)) if is_tilt_doubted else prediction
 
-    def map_pose(self) -> tuple[Array, Array] | None:
-        """None also while images and IMU flatly disagree, when the covariance means nothing."""
-        recent = list(islice(reversed(self._verdicts), _RECENT_TRACKS))
-        are_tracks_failing = len(recent) == _RECENT_TRACKS and sum(recent) <= 1
-        if are_tracks_failing or self._rest_refused_ns > _BRIEF_REFUSED_REST_NS:
-            return None
-        return self.map_link.pose()
+    def map_pose(self, added_covariance: Array) -> tuple[Array, Array] | None:
+        return None if self._is_contradicted else self.map_link.pose(added_covariance)
+
+    @property
+    def _is_contradicted(self) -> bool:
+        """Images and IMU flatly disagree, so that the covariance means nothing."""
+        recent = self._recent_verdicts
+        are_tracks_failing = len(recent) == _RECENT_TRACKS and sum(recent) <= _PASSING_BY_CHANCE
+        return are_tracks_failing or self._rest_refused_ns > _BRIEF_REFUSED_REST_NS
 
     @property
     def fits_images(self) -> bool:
@@ -112,7 +119,7 @@ class Msckf:
         ):
             return "images and IMU disagree; check the camera-IMU calibration"
         if self.map_link.doubt.is_displaced:
-            return "the robot was moved while the camera saw nothing"
+            return "the map shows another place; the robot was moved, or the IMU failed"
         if self._rest_refused_ns > _MAX_REFUSED_REST_NS:
             return "the images stand still while the IMU moves"
         return None
@@ -128,6 +135,7 @@ class Msckf:
             return False
         self._odometry.defer(before, self.filter.state.T_world_imu)
         self._rest_refused_ns = 0
+        self._recent_verdicts.clear()  # images and IMU agree, and no new tracks will say so
         self._counts["frames at rest"] += 1
         if tracks.is_keyframe:
             self._stand_ins.append((tracks.stamp_ns, newest_ns))
@@ -167,6 +175,7 @@ class Msckf:
         misfits = update.gated_misfits(filter_.P[POSE_BLOCKS, POSE_BLOCKS])
         passed = np.isfinite(misfits)
         self._verdicts.extend(passed.tolist())
+        self._recent_verdicts.extend(passed.tolist())
         self._counts["tracks used"] += int(passed.sum())
         self._counts["tracks rejected"] += int((~passed).sum())
         before = filter_.state.T_world_imu

@@ -113,3 +113,8 @@ def fit_similarity(source: Array, target: Array, with_scale: bool) -> tuple[Arra
     R = nearest_rotation(product)
     scale = float(np.vdot(R, product) / (spread**2).sum()) if with_scale and spread.any() else 1.0
     return make_transform(R, target_mean - scale * R @ source_mean), scale
+
+
+def covering(error: Array) -> Array:
+    """A covariance with that pose error at one sigma, whichever way it comes to point."""
+    return np.diag(np.repeat((error.reshape(2, 3) ** 2).sum(axis=1), 3))

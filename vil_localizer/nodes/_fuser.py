@@ -14,6 +14,7 @@ from std_srvs.srv import Trigger
 from ..errors import InputError
 from ..formats._trajectory import parse_pose
 from ..fusion import Fuser
+from ..fusion._diagnosis import NO_COMMON_TIME
 from ..fusion._hint import read_rough_pose
 from ..messages import Bookmark, Estimate, ImuSample, MapAnswer, Needs, Status, Tracks
 from . import _conversions, _topics
@@ -102,7 +103,7 @@ class FuserNode(StageNode):
         if time.monotonic() - self._tracks_time > _SILENCE_S:
             return "no tracks heard; see the diagnostics of the features node"
         if self._tracks_time - self._estimate_time > _SILENCE_S:
-            return "images and IMU have no time in common; stamp them with one clock"
+            return self._fuser.problem or NO_COMMON_TIME
         return self._outputs.frames.problem or self._fuser.problem
 
     def _is_imu_urgent(self) -> bool:
