@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 
 from support import frames_in, map_poses, odometry_poses, samples_in
+from vil_localizer.errors import InputError
 from vil_localizer.evaluation import compare
 from vil_localizer.geometry._transforms import invert
 from vil_localizer.messages import ImuSample, Status
@@ -160,3 +162,105 @@ def test_a_dead_imu_gives_no_pose_that_is_far_off(run, room_events, room_truth, 
         for e in room_events
     ]
     assert compare(map_poses(run(events)[0])[0], room_truth).distances.max() < 0.25
+
+
+def with_imu(events, change):
+    return [change(event) if isinstance(event, ImuSample) else event for event in events]
+
+
+def with_images(events, change):
+    return [event if isinstance(event, ImuSample) else change(event) for event in events]
+
+
+def test_a_dropout_of_the_accelerometer_alone_is_bridged(run, room_events, room_truth, between):
+    estimates, fuser = run(
+        with_imu(
+            room_events,
+            lambda e: replace(e, acceleration=e.acceleration * (not between(e, 2, 2.2))),
+        )
+    )
+    assert fuser.counts["IMU samples without acceleration"] == 40
+    assert_right(estimates, room_truth, 80)
+
+
+def test_a_gyroscope_glitch_ends_in_a_restart_and_a_right_pose(
+    run, room_events, room_truth, between
+):
+    def spiked(sample):
+        spike = np.array([0, 34.0, 0]) * between(sample, 0.81, 0.815)
+        return replace(sample, angular_velocity=sample.angular_velocity + spike)
+
+    estimates, fuser = run(with_imu(room_events, spiked))
+    assert fuser.counts["restarts"] == 1
+    assert_right(estimates[50:], room_truth, 35)
+
+
+def test_a_clock_that_is_set_back_a_little_starts_afresh(run, room_events, room_truth, between):
+    estimates, fuser = run([moved(e, 0.5 * between(e, -9, 2)) for e in room_events])
+    assert (fuser.counts["restarts"], fuser.problem) == (1, "")
+    assert_right(estimates[-45:], room_truth, 30)
+
+
+def test_a_repeated_or_late_block_of_imu_samples_is_no_step_of_the_clock(run, room_events):
+    samples = samples_in(room_events)
+    repeated, late = samples[300:360], samples[600:640]
+    after, events = {samples[360]: repeated, samples[650]: late}, []
+    for event in room_events:
+        events += [] if event in late else [event, *after.get(event, [])]
+    counts = run(events)[1].counts
+    assert (counts["IMU samples out of order"], counts["restarts"]) == (100, 0)
+
+
+def test_a_frozen_camera_on_a_moving_robot_is_not_taken_for_rest(run, room_events, between):
+    frozen = frames_in(room_events)[0].load_image
+    estimates, _ = run(with_images(room_events, lambda frame: replace(frame, load_image=frozen)))
+    assert not any(estimate.odometry for estimate in estimates)
+
+
+@pytest.mark.parametrize("mistake", ["focal length", "no distortion", "rectified images"])
+def test_a_wrong_lens_is_named_and_covered_by_the_covariance(
+    run, room_events, room_rig, room_truth, mistake
+):
+    camera, events = room_rig.cameras[0], room_events
+    K, D = camera.K, camera.distortion
+    if mistake == "focal length":
+        camera = replace(camera, K=K * (1 + np.diag([0.1, 0.1, 0])))
+    elif mistake == "no distortion":
+        camera = replace(camera, distortion=0 * D)
+    else:
+        events = with_images(
+            events, lambda f: replace(f, load_image=lambda: cv2.undistort(f.load_image(), K, D))
+        )
+    estimates, fuser = run(events, replace(room_rig, cameras=(camera,)))
+    poses, covariances = map_poses(estimates)
+    errors = compare(poses, room_truth).distances
+    assert "another focal length or distortion" in fuser.problem
+    assert errors.max() > 0.2
+    assert np.percentile(errors / np.sqrt(covariances[:, :3, :3].trace(0, 1, 2)), 80) < 3
+
+
+def test_a_negated_accelerometer_is_named(run, room_events):
+    estimates, fuser = run(
+        with_imu(room_events, lambda e: replace(e, acceleration=-e.acceleration))
+    )
+    assert "must point up (REP 145)" in fuser.problem
+    assert Status.LOCALIZED not in {estimate.status for estimate in estimates}
+
+
+def test_a_damaged_image_is_skipped_but_many_in_a_row_are_an_error(
+    run, room_events, room_truth, between, caplog
+):
+    def fail():
+        raise InputError("/camera: not an image")
+
+    def damaged_until(seconds):
+        return with_images(
+            room_events, lambda f: replace(f, load_image=fail) if between(f, 1.99, seconds) else f
+        )
+
+    estimates, fuser = run(damaged_until(2.01))
+    assert fuser.counts["frames unreadable"] == 1
+    assert "/camera: not an image (stamp 14037" in caplog.text
+    assert_right(estimates, room_truth, 80)
+    with pytest.raises(InputError, match="not an image"):
+        run(damaged_until(3))

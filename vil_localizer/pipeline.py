@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
+from ._frame_loader import FrameLoader
 from .config import Config
 from .features import FeatureExtractor
 from .fusion import Fuser
@@ -82,6 +83,7 @@ class Pipeline:
     def _timed_reading(
         self, events: Iterator[ImuSample | StoredFrame]
     ) -> Iterator[ImuSample | Frame]:
+        loader = FrameLoader()
         while True:
             with self._timing("reading"):
                 event = next(events, None)
@@ -91,8 +93,11 @@ class Pipeline:
                 yield event
                 continue
             with self._timing("decoding"):
-                frame = event.load()
-            yield frame
+                frame = loader.load(event)
+            if frame is None:
+                self.fuser.counts["frames unreadable"] += 1
+            else:
+                yield frame
 
     def _timing(self, stage: str) -> _Stopwatch:
         return _Stopwatch(self.cpu_seconds, stage)

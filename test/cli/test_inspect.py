@@ -62,3 +62,30 @@ def test_a_bag_rendered_for_the_yq5_rig(vil, data, tmp_path):
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert summary["frames_by_status"]["odometry only"] >= 13
     assert summary["odometry_error"]["rmse"] < 0.02
+
+
+def test_an_imu_that_ends_early_is_reported_with_all_the_frames_it_cost(vil, room_flight, tmp_path):
+    table = shutil.copytree(room_flight, tmp_path / "flight") / "mav0/imu0/data.csv"
+    table.write_text("\n".join(table.read_text().splitlines()[:225]))
+    assert "69 images lie before or after all IMU samples" in vil("inspect", tmp_path / "flight")
+    assert "frames without IMU: 69" in vil("localize", tmp_path / "flight", "-o", tmp_path / "out")
+
+
+def test_a_refused_run_names_its_cause_and_keeps_earlier_results(
+    vil, room_flight, room_rig, tmp_path
+):
+    camera, output = room_rig.cameras[0], tmp_path / "out"
+    lens = {"K": camera.K.tolist(), "D": camera.distortion.tolist(), "width": 752, "height": 480}
+    lens["T_imu_cam"] = camera.T_imu_camera.tolist()
+    output.mkdir()
+    for name in ("trajectory.tum", "summary.json"):
+        (output / name).write_text("earlier")
+    for mistake, cause in (
+        ({"width": 640}, "the calibration is for 640x480"),
+        ({"timeshift_cam_imu": 5.6}, "time shift is 5.6 s; is it in seconds?"),
+    ):
+        (tmp_path / "a.yaml").write_text(yaml.safe_dump(lens | mistake))
+        assert cause in vil(
+            "localize", room_flight, "--calib", tmp_path / "a.yaml", "-o", output, code=2
+        )
+    assert [file.read_text() for file in output.iterdir()] == ["earlier"] * 2

@@ -75,6 +75,27 @@ def test_a_refused_imu_gives_nothing_until_it_is_put_right(room_events):
     assert [s.stamp_ns for s in given[99:]] == [s.stamp_ns for s in samples[499:]]
 
 
+@pytest.mark.parametrize("skew_ms", [1, 3, -4])
+def test_cameras_that_are_stamped_apart_are_named(skew_ms, caplog):
+    pairer, frames = StereoPairer(), []
+    for k in range(10):
+        for is_right in (False, True):
+            stamp_ns = START_NS + (50 * k + skew_ms * is_right) * 10**6
+            frames += pairer.add(StoredFrame(stamp_ns, lambda: GREY), is_right)
+    assert {frame.load_right_image is None for frame in frames} == {abs(skew_ms) > 2}
+    assert caplog.text.count(f"{abs(skew_ms)}.0 ms apart") == (abs(skew_ms) > 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("a_1.bag.active", "rosbag reindex"), ("a_1.mcap.zstd", "zstd -d")]
+)
+def test_a_part_that_cannot_be_read_is_not_passed_over(tmp_path, name, cause):
+    write_bag(tmp_path / "a_0.bag")
+    (tmp_path / name).touch()
+    with pytest.raises(InputError, match=f"{name}: .*{cause}"):
+        open_recording(tmp_path)
+
+
 def test_what_is_not_a_recording_is_named(tmp_path):
     (tmp_path / "junk.bag").write_bytes(b"\xff\x00" * 99)
     (tmp_path / "empty").mkdir()

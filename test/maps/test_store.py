@@ -136,3 +136,13 @@ def test_landmark_tables_that_do_not_fit_each_other_are_refused(room_map, tmp_pa
     write_layers(tmp_path / "map", {"points": NewLayer(room_map.attributes("points"), [tile])})
     with pytest.raises(MapError, match="do not fit each other"):
         Map(tmp_path / "map").landmarks(name)
+
+
+def test_any_change_to_the_manifest_but_its_layout_fails_its_checksum(room_map, tmp_path):
+    text = (room_map.path / "map.json").read_text()
+    (tmp_path / "map.json").write_text(json.dumps(json.loads(text), sort_keys=True, indent=4))
+    assert Map(tmp_path).count("points") == room_map.count("points")
+    for old, new in (("positions", "positionr"), ('"points"', '"pointz"'), ("-", "")):
+        (tmp_path / "map.json").write_text(text.replace(old, new, 1))
+        with pytest.raises(MapError, match=r"map\.json: fails its checksum"):
+            Map(tmp_path)

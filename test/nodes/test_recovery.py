@@ -1,5 +1,6 @@
 """Services, killed nodes and overload."""
 
+import json
 import signal
 import subprocess
 
@@ -122,6 +123,17 @@ def test_a_shared_server_recalls_a_switched_map_from_its_robots(
     )
 
 
+def test_nodes_do_not_outlive_a_killed_supervisor(graph):
+    graph.listen("/vil/rig", PointCloud2, _topics.LATCHED)
+    live = graph.vil("live", "--calib", "euroc")
+    graph.spin_until(lambda: graph.heard["/vil/rig"])
+    nodes = psutil.Process(live.pid).children()
+    live.kill()
+    survivors = psutil.wait_procs(nodes, timeout=60)[1]
+    assert len(nodes) == 2
+    assert all(node.status() == psutil.STATUS_ZOMBIE for node in survivors)
+
+
 def test_a_node_that_fell_behind_skips_to_the_newest_frames(graph, room_flight, room_events):
     graph.listen("/vil/tracks", PointCloud2)
     camera = graph.node.create_publisher(Image, "/cam0/image_raw", 10)
@@ -140,8 +152,8 @@ def test_a_node_that_fell_behind_skips_to_the_newest_frames(graph, room_flight, 
 def test_a_mistake_ends_the_nodes_instead_of_restarting_them(
     graph, room_flight, room_map, tmp_path
 ):
-    manifest = (room_map.path / "map.json").read_text()
-    (tmp_path / "map.json").write_text(manifest.replace("rootsift", "future"))
+    manifest = json.loads((room_map.path / "map.json").read_text().replace("rootsift", "future"))
+    (tmp_path / "map.json").write_text(json.dumps(manifest | {"sha256": None}))
     nodes = graph.vil(
         "live", "--calib", room_flight, "--map", tmp_path, stderr=subprocess.PIPE, text=True
     )

@@ -30,11 +30,13 @@ app.command()(_rendered.demo)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    use_one_thread()
-    reuse_freed_memory()
-    show_warnings()
     try:
+        use_one_thread()
+        reuse_freed_memory()
+        show_warnings()
         app(arguments, prog_name="vil")
+    except KeyboardInterrupt:
+        sys.exit(130)
     except VilError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

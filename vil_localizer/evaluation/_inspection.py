@@ -3,15 +3,18 @@
 import math
 from array import array
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
+from .._frame_loader import FrameLoader
 from .._types import NS_PER_S, Array
 from ..config import Config
 from ..errors import InputError
 from ..features import FeatureExtractor
 from ..features._extractor import check_image_sizes
 from ..formats import Recording
+from ..fusion._diagnosis import NO_COMMON_TIME, unlikely_units
 from ..fusion._inputs import Inputs
 from ..fusion._mount_check import MountCheck
 from ..fusion._sensors import Sensors
@@ -21,8 +24,8 @@ from ..messages import Frame, ImuSample, StoredFrame
 
 _GAP_PERIODS = 2.5
 _CHECKED_FRAMES = 1500
-_FAR_FROM_IMU = 3.0
 _STRAY_S = 60.0
+_FEW_FRAMES = 10
 
 
 def _timing(stamps_ns: Array) -> str:
@@ -45,12 +48,12 @@ def _motion_verdict(recording: Recording, rig: Rig) -> tuple[str, str]:
     """Whether images and gyroscope turn alike, in the first frames that can show it."""
     sensors, frames, problem = Sensors(rig.mono(), Config()), 0, ""
     features, check = FeatureExtractor(sensors.rig, sensors.config), MountCheck(sensors)
-    inputs = Inputs(sensors.imu, Counter())
+    inputs, loader = Inputs(sensors.imu, Counter()), FrameLoader()
     for event in recording.events():
         if isinstance(event, ImuSample):
             inputs.add_imu(event)
-        else:
-            inputs.add_tracks(features.track(Frame(event.stamp_ns, event.load_image())))
+        elif frame := loader.load(replace(event, load_right_image=None)):
+            inputs.add_tracks(features.track(frame))
             frames += 1
         while tracks := inputs.next_frame(sensors.time_offset_ns):
             check.observe(tracks)
@@ -60,7 +63,7 @@ def _motion_verdict(recording: Recording, rig: Rig) -> tuple[str, str]:
         if check.is_certain or frames == _CHECKED_FRAMES:
             break
     if inputs.last_frame_ns is None:
-        problem = "images and IMU have no time in common; stamp them with one clock"
+        problem = inputs.problem or NO_COMMON_TIME
     if problem:
         return "problem", problem
     if check.has_fitted:
@@ -81,8 +84,8 @@ def _calibration_rows(recording: Recording, first: Frame | None) -> list[tuple[s
         text = f"{camera.width}x{camera.height}, f = {camera.focal_px:.1f} px, {camera.model}"
         distance = np.linalg.norm(camera.T_imu_camera[:3, 3])
         rows.append((f"camera {index}", f"{text}, {distance:.3f} m from the IMU"))
-        if distance > _FAR_FROM_IMU:
-            rows.append(("problem", f"camera {index} is far from the IMU; is its place in metres?"))
+    if problem := unlikely_units(rig):
+        rows.append(("problem", problem))
     T_left_right = invert(rig.cameras[0].T_imu_camera) @ rig.cameras[-1].T_imu_camera
     if T_left_right[0, 3] < -np.abs(T_left_right[1:3, 3]).max() - 1e-6:
         rows.append(("note", "the second camera is to the left of the first"))
@@ -127,6 +130,10 @@ def _imu_rows(tally: _Tally) -> list[tuple[str, str]]:
         return [("IMU", "none")]
     rows, table = [("IMU", _timing(np.array(stamps)))], np.reshape(sizes, (-1, 2))
     is_finite = np.isfinite(table).all(axis=1)
+    images = np.sort(tally.image_stamps)
+    outside = np.count_nonzero((images < min(stamps)) | (images > max(stamps)))
+    if max(_FEW_FRAMES, 0.02 * len(images)) < outside < len(images):
+        rows.append(("problem", f"{outside} images lie before or after all IMU samples"))
     if not is_finite.all():
         rows.append(("problem", f"{np.count_nonzero(~is_finite)} IMU sample(s) are not finite"))
     if is_finite.any():

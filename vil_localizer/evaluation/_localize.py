@@ -3,6 +3,7 @@
 import json
 import logging
 import time
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..errors import InputError
 from ..features._drawing import LinePainter
 from ..formats import Recording
 from ..formats._settings import write_config
+from ..fusion._diagnosis import NO_COMMON_TIME
 from ..geometry import Camera, Trajectory
 from ..maps import Map
 from ..pipeline import Pipeline
@@ -40,19 +42,20 @@ def _compared(
 
 
 def _logged_run(
-    pipeline: Pipeline, recording: Recording, folder: Path, progress: Progress
+    pipeline: Pipeline, recording: Recording, folder: Path, config: Config, progress: Progress
 ) -> RunLog:
-    estimates = pipeline.run(recording.events())
+    """Earlier results are cleared only once the first frame has been accepted."""
+    before, estimates = time.process_time(), pipeline.run(recording.events())
+    if (first := next(estimates, None)) is None:
+        raise InputError(f"{recording.path}: {pipeline.fuser.problem or NO_COMMON_TIME}")
+    for stale in ("summary.json", "report.html"):
+        (folder / stale).unlink(missing_ok=True)
+    write_config(folder / "config.yaml", config)
     with RunLog(folder) as log:
-        before = time.process_time()
-        for estimate in progress(estimates, "Localizing", recording.frame_count):
+        for estimate in progress(chain([first], estimates), "Localizing", recording.frame_count):
             now = time.process_time()
             log.add(estimate, now - before)
             before = now
-    if not log.stamps_ns:
-        raise InputError(
-            f"{recording.path}: images and IMU have no time in common; check their stamps"
-        )
     return log
 
 
@@ -83,17 +86,14 @@ def localize(
     if T_map_imu_start is not None:
         pipeline.fuser.set_initial_pose(T_map_imu_start)
     folder.mkdir(parents=True, exist_ok=True)
-    for stale in ("summary.json", "report.html"):
-        (folder / stale).unlink(missing_ok=True)
-    write_config(folder / "config.yaml", config)
-    log = _logged_run(pipeline, recording, folder, progress)
+    log = _logged_run(pipeline, recording, folder, config, progress)
 
     # Estimation is over; only now are the reference poses read.
     reference = _reference_for_judging(recording)
     in_map = _compared(log.in_map.trajectory(), reference, "none")
     in_odom = _compared(log.in_odom.trajectory(), reference, "se3")
     summary = {"recording": str(recording.path), "map": str(map_.path) if map_ else None}
-    summary |= run_summary(log, pipeline)
+    summary |= run_summary(log, pipeline, recording.frame_count)
     results: dict[str, Any] = {
         **summary,
         "map_error": in_map

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from ._summary import DROPPED_FRAMES
+
 
 def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     frames, rows = summary["frames"], []
@@ -19,6 +21,13 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         )
     else:
         rows.append(("Odometry", f"started after {summary['first_odometry_s']:.2f} s"))
+    dropped = [
+        f"{name}: {count}"
+        for name, count in summary["counts"].items()
+        if name in DROPPED_FRAMES or name.startswith("IMU samples")
+    ]
+    if dropped:
+        rows.append(("Dropped", "; ".join(dropped)))
     if error := summary["map_error"]:
         metres = f"RMSE {error['rmse']:.3f} m, largest {error['max']:.3f} m"
         rows.append(

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _PART_NAME = re.compile(
     r"(?P<name>.*?)_?(\d{4}(-\d\d){5})?_(?P<number>0|[1-9]\d*)(?P<suffix>\.\w+)"
 )
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 # What begins a file of each kind, and what mends one that was cut short.
 _KINDS = {
     ".bag": (b"#ROSBAG", "rosbag reindex"),
@@ -39,15 +40,22 @@ def _are_one_recording(parts: list[Path]) -> bool:
 
 def bag_files(path: Path) -> list[Path]:
     """What `rosbags` should open; empty if this is no bag."""
-    if path.name.endswith(".bag.active"):
-        raise InputError(f"{path}: is still being written, or was cut short; run `rosbag reindex`")
     folder = path.parent if path.name == "metadata.yaml" else path
-    if not folder.is_dir():
-        return [path] if path.suffix in _KINDS else []
+    files = sorted(folder.glob("[!.]*")) if folder.is_dir() else [path]
+    for active in (file for file in files if file.name.endswith(".bag.active")):
+        raise InputError(
+            f"{active}: is still being written, or was cut short; run `rosbag reindex`"
+        )
     metadata = folder / "metadata.yaml"
     if metadata.is_file() and metadata.stat().st_size:
         return [folder]
     # A recorder that was killed leaves no metadata, and ROS 1 never writes any.
+    for packed in (file for file in files if file.name.endswith((".db3.zstd", ".mcap.zstd"))):
+        raise InputError(
+            f"{packed}: is compressed; give its folder with metadata.yaml, or run `zstd -d`"
+        )
+    if not folder.is_dir():
+        return [path] if path.suffix in _KINDS else []
     parts = _parts_in(folder)
     if len(parts) > 1 and not _are_one_recording(parts):
         raise InputError(
@@ -91,4 +99,9 @@ def reading(path: Path, files: list[Path]) -> Iterator["AnyReader"]:
 def messages(reader: "AnyReader", topics: Collection[str]) -> Iterator[tuple[str, Any]]:
     links = [link for link in reader.connections if link.topic in topics]
     for link, _, raw in reader.messages(links) if links else ():
+        if raw[:4] == _ZSTD_MAGIC and reader.is2:
+            raise InputError(
+                f"{link.topic}: its messages are compressed with zstd; give the bag's folder with "
+                f"its metadata.yaml"
+            )
         yield link.topic, reader.deserialize(raw, link.msgtype)

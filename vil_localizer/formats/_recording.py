@@ -1,5 +1,6 @@
 """What every kind of recording offers."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
@@ -13,8 +14,10 @@ from ..errors import InputError
 from ..geometry import Rig, Trajectory
 from ..messages import ImuSample, Scan, StoredFrame
 
+_log = logging.getLogger(__name__)
 _MAX_STEREO_SKEW_NS = 2_000_000
 _MAX_UNPAIRED = 5
+_MISSES_OF_A_SKEW = 5
 
 
 class Recording(ABC):
@@ -55,7 +58,9 @@ class StereoPairer:
     def __init__(self) -> None:
         self._left: deque[StoredFrame] = deque()
         self._right: deque[StoredFrame] = deque(maxlen=_MAX_UNPAIRED)
-        self._right_is_silent = False
+        self._right_is_silent = self._has_warned = False
+        self._last_left_ns = 0
+        self._misses: list[int] = []  # by how much each of the last right images missed its partner
 
     def add(self, image: StoredFrame, is_right: bool) -> list[StoredFrame]:
         """Take one image, and return the frames that are now complete."""
@@ -74,11 +79,26 @@ class StereoPairer:
             if skew < -NS_PER_S and len(self._left) == 1:
                 break  # the next image of either camera shows which of these two is stray
             if skew < -_MAX_STEREO_SKEW_NS:
-                self._right.popleft()
+                self._note_miss(self._right.popleft().stamp_ns, left.stamp_ns)
                 continue
             right = self._right.popleft().load_image if skew <= _MAX_STEREO_SKEW_NS else None
+            self._last_left_ns = left.stamp_ns
+            if right is not None:
+                self._misses.clear()
             ready.append(StoredFrame(self._left.popleft().stamp_ns, left.load_image, right))
         return ready
+
+    def _note_miss(self, right_ns: int, next_left_ns: int) -> None:
+        if self._has_warned or not self._last_left_ns:  # the right camera may start first
+            return
+        self._misses.append(min(abs(right_ns - self._last_left_ns), next_left_ns - right_ns))
+        self._has_warned = len(self._misses) == _MISSES_OF_A_SKEW
+        if self._has_warned:
+            _log.warning(
+                "left and right images are stamped %.1f ms apart, so only the left is used; "
+                "stereo needs them taken and stamped within 2 ms",
+                min(self._misses) / 1e6,
+            )
 
     def flush(self) -> list[StoredFrame]:
         waiting = list(self._left)

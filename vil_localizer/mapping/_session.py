@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._frame_loader import FrameLoader
 from .._progress import Progress
 from .._types import Array
 from ..config import Config
@@ -46,13 +47,16 @@ def _estimates_with_frames(
     recording: Recording, pipeline: Pipeline, imu: list[ImuSample]
 ) -> Iterator[tuple[Estimate, Frame]]:
     waiting: OrderedDict[int, Frame] = OrderedDict()
+    loader = FrameLoader()
     for event in recording.events():
         if isinstance(event, ImuSample):
             imu.append(event)
             estimates = pipeline.on_imu(event)
+        elif frame := loader.load(event):
+            waiting[event.stamp_ns] = frame
+            estimates = pipeline.on_frame(frame)
         else:
-            waiting[event.stamp_ns] = event.load()
-            estimates = pipeline.on_frame(waiting[event.stamp_ns])
+            continue
         yield from ((e, waiting.pop(e.stamp_ns)) for e in estimates if e.stamp_ns in waiting)
         if len(waiting) > _WAITING_FRAMES:
             waiting.popitem(last=False)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._frame_loader import FrameLoader
 from .._progress import Progress
 from .._types import Array
 from ..errors import InputError
@@ -78,15 +79,15 @@ def describe_views(frame: Frame, rig: Rig, describer: Describer, count: int) -> 
 def _posed_frames(
     recording: Recording, rig: Rig, poses: Trajectory, progress: Progress
 ) -> Iterator[tuple[Frame, Array]]:
-    last_pose = None
+    last_pose, loader = None, FrameLoader()
     for stored in progress(recording.frames(), "Describing images", recording.frame_count):
         stamp = np.array([stored.stamp_ns + round(rig.time_offset_s * 1e9)])
         if not poses.covers(stamp)[0]:
             continue
         pose = poses.at(stamp)[0]
-        if last_pose is None or has_moved(last_pose, pose):
+        if (last_pose is None or has_moved(last_pose, pose)) and (frame := loader.load(stored)):
             last_pose = pose
-            yield stored.load(), pose
+            yield frame, pose
 
 
 def _described(

@@ -66,6 +66,16 @@ class NewLayer:
     tiles: Iterable[NewTile]
 
 
+def _checksum(layers: Any) -> str:
+    """Of the content, so that an editor's line endings or indentation do not matter."""
+    return hashlib.sha256(json.dumps(layers, sort_keys=True).encode()).hexdigest()
+
+
+def _manifest_text(manifest: Manifest) -> str:
+    content = json.loads(manifest.model_dump_json())
+    return json.dumps(content | {"sha256": _checksum(content["layers"])}, indent=1)
+
+
 def read_manifest(path: Path) -> Manifest:
     file = path / _MANIFEST
     if not file.is_file():
@@ -80,6 +90,8 @@ def read_manifest(path: Path) -> Manifest:
                 f"{path}: map format {content['version']} is newer than this release reads "
                 f"({FORMAT_VERSION}); upgrade vil_localizer"
             )
+        if content.get("sha256") not in (None, _checksum(content["layers"])):
+            raise MapError(f"{file}: fails its checksum; copy or build the map again")
         return Manifest.model_validate(content)
     except OSError as error:
         raise MapError(f"{file}: cannot be read: {error.strerror}") from None
@@ -189,7 +201,7 @@ def write_layers(
                 tiles = {tile.name: _write_tile(path, tile) for tile in layer.tiles}
                 manifest.layers[name] = LayerEntry(attributes=layer.attributes, tiles=tiles)
             _sync_folder(path / _ARRAYS)
-            _write_file(path / _MANIFEST, manifest.model_dump_json(indent=1).encode())
+            _write_file(path / _MANIFEST, _manifest_text(manifest).encode())
             _sync_folder(path)
     except OSError as error:
         raise MapError(f"{path}: cannot be written: {error.strerror}; it is unchanged") from None

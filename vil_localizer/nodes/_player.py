@@ -8,6 +8,7 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image, Imu
 
+from .._frame_loader import FrameLoader
 from .._progress import Progress
 from .._types import NS_PER_S
 from ..config import Config
@@ -63,8 +64,11 @@ class Player(Node):
 
     def play(self, speed: float, progress: Progress, stamp_now: bool = False) -> None:
         due, latest_ns, clock_ns, shift_ns = time.monotonic(), None, 0, 0
+        loader = FrameLoader()
         for event in progress(self._recording.events(), "Playing"):
-            loaded = event if isinstance(event, ImuSample) else event.load()
+            loaded = event if isinstance(event, ImuSample) else loader.load(event)
+            if loaded is None:
+                continue
             if latest_ns is None and stamp_now:
                 due, shift_ns = time.monotonic(), time.time_ns() - event.stamp_ns
             step_ns = 0 if latest_ns is None else event.stamp_ns - latest_ns

@@ -1,5 +1,6 @@
 """Runs the nodes as child processes, for machines without `ros2 launch`."""
 
+import ctypes
 import json
 import signal
 import subprocess
@@ -12,6 +13,12 @@ from ._entry import USER_ERROR
 
 _STOP_PATIENCE_S = 5.0
 _WATCH_PERIOD_S = 0.5
+_PR_SET_PDEATHSIG = 1
+
+
+def _end_with_parent() -> None:
+    """Or a supervisor that is killed outright would leave its nodes publishing."""
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
 def _start(name: str, parameters: Mapping[str, object]) -> "subprocess.Popen[bytes]":
@@ -19,7 +26,10 @@ def _start(name: str, parameters: Mapping[str, object]) -> "subprocess.Popen[byt
         f"{key}:={json.dumps(value, ensure_ascii=False)}" for key, value in parameters.items()
     ]
     arguments = [word for assignment in assignments for word in ("-p", assignment)]
-    return subprocess.Popen([sys.executable, "-m", __package__, name, "--ros-args", *arguments])
+    command = [sys.executable, "-m", __package__, name, "--ros-args", *arguments]
+    return subprocess.Popen(
+        command, preexec_fn=_end_with_parent if sys.platform == "linux" else None
+    )
 
 
 def _stop(children: Sequence["subprocess.Popen[bytes]"]) -> None:
