@@ -55,10 +55,12 @@ class LensCheck:
         return WRONG_LENS if self._misfits >= _ANSWERS_TO_BE_SURE else ""
 
     def observe(self, answer: MapAnswer) -> None:
-        if len(answer.points) < _MIN_POINTS:
+        can_tell = len(answer.points) >= _MIN_POINTS
+        if can_tell or not self.problem:  # a lone misfit may be chance, and must fade
+            self.covariance = _MEMORY * self.covariance
+        if not can_tell:
             return
         share, sigmas, error = lens_misfit(self._camera, answer)
-        self.covariance = _MEMORY * self.covariance
         if share > _HARMFUL_SHARE and sigmas > _CLEAR_SIGMAS:
             self._misfits = min(self._misfits + 1, 2 * _ANSWERS_TO_BE_SURE)
             self.covariance = np.maximum(self.covariance, covering(error))
