@@ -25,6 +25,7 @@ from ._surfaces import Surfaces
 _MIN_LANDMARKS = 25
 _MAX_LANDMARK_SIGMA_VOXELS = 5.0
 _FOLLOW_BLURS = (0.5, 0.2, 0.0)  # in sigmas of the predicted position
+_ADRIFT_VOXELS = 2.5
 _NON_RIGID_STEPS = 2
 _SHARED_SIGMA_VOXELS = 0.3
 
@@ -62,7 +63,11 @@ class CloudTracker:
         rigid = RigidProblem(
             surfaces, places[sharp], covariances[sharp], pivot, np.linalg.inv(prior)
         )
-        start = np.zeros(6) if prediction.is_localized else approach(rigid, prior)
+        # After coasting, the nearest fit may be the wrong one.
+        is_adrift = not prediction.is_confirmed and (
+            prediction.position_sigma > _ADRIFT_VOXELS * surfaces.voxel_size
+        )
+        start = approach(rigid, prior) if is_adrift or not prediction.is_localized else np.zeros(6)
         softness = rigid.softness(start)
         blurs = (blur * prediction.position_sigma for blur in _FOLLOW_BLURS)
         correction = rigid.adjust(start, tuple(blurs), softness)
