@@ -68,7 +68,7 @@ def offline_rows() -> Iterator[list[str]]:
     yield offline_row("`kitti_0013`, cloud", 4, drive, cloud, "--calib", KITTI, *start)
 
 
-def update_row() -> Row:
+def _update_ms() -> float:
     """Each of the room flight's answers, cut to 100 matches, on a copy of the running filter."""
     recording, times = open_recording(ROOM), []
     pipeline = Pipeline(recording.calibration(), Map(point_map(EUROC / "V1_01_survey")))
@@ -93,7 +93,12 @@ def update_row() -> Row:
 
     fuser.on_answer = timed
     list(pipeline.run(recording.events()))
-    ms, floor = np.median(times), tracking_floor_ms(recording)
+    return float(np.median(times))
+
+
+def update_row() -> Row:
+    rounds = [(_update_ms(), tracking_floor_ms(open_recording(ROOM))) for _ in range(REPEATS)]
+    ms, floor = np.mean(rounds, axis=0)
     return "One map update with 100 matches", "0.5 floors", f"{ms / floor:.2f} floors ({ms:.1f} ms)"
 
 
