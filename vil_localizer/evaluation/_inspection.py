@@ -123,15 +123,14 @@ class _Tally:
 
 
 def _imu_rows(tally: _Tally) -> list[tuple[str, str]]:
-    stamps, sizes = tally.imu_stamps, tally.imu_sizes
+    stamps, images = np.array(tally.imu_stamps), np.array(tally.image_stamps)
     if tally.imu_problem:
         return [("problem", tally.imu_problem)]
-    if not stamps:
+    if len(stamps) == 0:
         return [("IMU", "none")]
-    rows, table = [("IMU", _timing(np.array(stamps)))], np.reshape(sizes, (-1, 2))
+    rows, table = [("IMU", _timing(stamps))], np.reshape(tally.imu_sizes, (-1, 2))
     is_finite = np.isfinite(table).all(axis=1)
-    images = np.sort(tally.image_stamps)
-    outside = np.count_nonzero((images < min(stamps)) | (images > max(stamps)))
+    outside = np.count_nonzero((images < stamps.min()) | (images > stamps.max()))
     if max(_FEW_FRAMES, 0.02 * len(images)) < outside < len(images):
         rows.append(("problem", f"{outside} images lie before or after all IMU samples"))
     if not is_finite.all():

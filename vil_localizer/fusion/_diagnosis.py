@@ -54,8 +54,8 @@ class Diagnosis:
         for answer in answers:
             self.lens.observe(answer)
             if answer.evidence is Evidence.STRONG:
-                self._upside_down_answers += 1
-                self._upside_down_answers *= self._is_upside_down(answer)
+                is_upside_down = self._is_upside_down(answer)
+                self._upside_down_answers = self._upside_down_answers + 1 if is_upside_down else 0
         self._log_if_new()
 
     def _is_upside_down(self, answer: MapAnswer) -> bool:

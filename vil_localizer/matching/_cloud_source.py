@@ -43,10 +43,8 @@ class _CloudTile:
     @cached_property
     def _cells(self) -> tuple[Array, Array]:
         """A coarse grid from the tile's corner: its shape, and each point's cell."""
-        size, columns = (
-            _CELL * self._voxel_size,
-            zip(self.points.positions.T, self._corner, strict=True),
-        )
+        size = _CELL * self._voxel_size
+        columns = zip(self.points.positions.T, self._corner, strict=True)
         # A stray point may be far above the rest.
         cells = [
             np.minimum((c - low) / size, _MAX_CELLS - 1).astype(np.int64) for c, low in columns

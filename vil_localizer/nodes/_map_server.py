@@ -2,6 +2,7 @@
 
 import os
 import time
+from functools import cache, partial
 from typing import Any
 
 from nav_msgs.srv import LoadMap
@@ -80,9 +81,9 @@ class MapServerNode(StageNode):
             raise ConfigError(
                 "map_server: set calib, or give each of the robots as NAME=CALIBRATION"
             )
-        own = None if all(self._robots.values()) else await_rig(self)
+        own = cache(partial(await_rig, self))
         return {
-            prefix: (own if own and not path else read_calibration(path)).cameras[0]
+            prefix: (read_calibration(path) if path else own()).cameras[0]
             for prefix, path in self._robots.items()
         }
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._jit import kernel, light_kernel
 from .._types import Array, Vec3
+from ..geometry._transforms import transform_points
 from ..geometry._vectors import (
     add,
     cross,
@@ -128,9 +129,8 @@ class Surfaces:
     """A patch of the cloud, moved into the filter's world frame as first predicted."""
 
     def __init__(self, patch: CloudPatch, T_world_map: Array) -> None:
-        R = T_world_map[:3, :3]
-        self._points = patch.positions @ R.T + T_world_map[:3, 3]
-        self._normals = patch.normals.astype(np.float64) @ R.T
+        self._points = transform_points(T_world_map, patch.positions)
+        self._normals = patch.normals.astype(np.float64) @ T_world_map[:3, :3].T
         self._roughness, self.voxel_size = patch.roughness.astype(np.float64), patch.voxel_size
         self._tree = build_tree(self._points)
 
