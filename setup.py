@@ -53,7 +53,7 @@ setup(
     entry_points={
         "console_scripts": [
             f"vil = {NAME}.cli:main",
-            *(f"{node} = {NAME}.nodes._entry:{node}" for node in NODES),
+            *(f"{node} = {NAME}.nodes.entry:{node}" for node in NODES),
         ]
     },
 )

@@ -14,16 +14,17 @@ import poselib
 
 from vil_localizer._types import Array
 from vil_localizer.config import Config
-from vil_localizer.features._describer import describe
+from vil_localizer.features.describer import describe
 from vil_localizer.formats import open_recording
 from vil_localizer.geometry import Camera, Rig
-from vil_localizer.geometry._transforms import invert, make_transform, pose_error
+from vil_localizer.geometry.transforms import invert, make_transform, pose_error
 from vil_localizer.mapping import Compression, compress_map
 from vil_localizer.maps import Map
-from vil_localizer.maps._store import NewLayer, NewTile, write_layers
-from vil_localizer.matching import MapServer, _point_tile
+from vil_localizer.maps.store import NewLayer, NewTile, write_layers
+from vil_localizer.matching import MapServer
+from vil_localizer.matching.points import tile as tile_module
 from vil_localizer.messages import Keypoints, PositionFix, Prediction
-from vil_localizer.simulation._city import CAMERA, Looks, make_city, make_query
+from vil_localizer.simulation.city import CAMERA, Looks, make_city, make_query
 from vil_localizer.solvers import PoseSolver
 
 from .common import OUT, localize, point_map, print_table, vil
@@ -154,7 +155,7 @@ def serving_rows(small: Map, queries: list[Query]) -> Iterator[Row]:
     )
     script = (
         "import sys, numpy as np; from benchmarks.city import *; from "
-        "vil_localizer.evaluation._summary import peak_memory_mb\n"
+        "vil_localizer.evaluation.summary import peak_memory_mb\n"
         "server = MapServer(Map(sys.argv[1]), CAMERA)\n"
         "for x in range(-700, 700, 50): server._points.tiles.near(np.array([x, 75.0]), 60)\n"
         "print(peak_memory_mb())"
@@ -193,7 +194,7 @@ def variants(
         for k, settings in enumerate(COMPRESSIONS.values())
     ]
     base = small[0] if sigma else map_
-    with mock.patch.object(_point_tile, "_OPPOSITE_ANGLE_COST", 0.0):
+    with mock.patch.object(tile_module, "_OPPOSITE_ANGLE_COST", 0.0):
         unoriented = cell(base)
     searches = [cell(base, descriptor_index=index) for index in ("random_grids", "exact")]
     return [

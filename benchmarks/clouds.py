@@ -9,16 +9,16 @@ from vil_localizer._progress import silent
 from vil_localizer._types import Array
 from vil_localizer.evaluation import compare
 from vil_localizer.formats import open_recording, read_trajectory, write_tum
-from vil_localizer.formats._trajectory import parse_pose
+from vil_localizer.formats.trajectories import parse_pose
 from vil_localizer.geometry import Trajectory
-from vil_localizer.geometry._transforms import invert, make_transform
+from vil_localizer.geometry.transforms import invert, make_transform
 from vil_localizer.mapping import add_cloud
-from vil_localizer.mapping._cloud_filter import read_session
+from vil_localizer.mapping.laser.cloud_filter import read_session
 from vil_localizer.maps import Map
-from vil_localizer.simulation._motion import Motion, measure
-from vil_localizer.simulation._places import straight_path, street
-from vil_localizer.simulation._record import default_rig, frame_stamps, record, render_frames
-from vil_localizer.simulation._scanner import Scanner
+from vil_localizer.simulation.motion import Motion, measure
+from vil_localizer.simulation.places import straight_path, street
+from vil_localizer.simulation.record import default_rig, frame_stamps, record, render_frames
+from vil_localizer.simulation.scanner import Scanner
 
 from .bags import BagWriter
 from .common import (

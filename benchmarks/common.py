@@ -18,10 +18,10 @@ import numpy as np
 from vil_localizer._types import Array
 from vil_localizer.evaluation import Comparison, compare
 from vil_localizer.formats import Recording, open_recording, read_trajectory
-from vil_localizer.formats._trajectory import tum_line
+from vil_localizer.formats.trajectories import tum_line
 from vil_localizer.geometry import Trajectory
-from vil_localizer.geometry._rotations import exp_rotation
-from vil_localizer.geometry._transforms import make_transform
+from vil_localizer.geometry.rotations import exp_rotation
+from vil_localizer.geometry.transforms import make_transform
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("VIL_DATA", ROOT.parent / "shared" / "data"))
@@ -75,7 +75,7 @@ def measured_vil(*arguments: object) -> tuple[float, float]:
     """Run the command, and return its CPU seconds and its peak megabytes."""
     script = """import time
 from vil_localizer.cli import main
-from vil_localizer.evaluation._summary import peak_memory_mb
+from vil_localizer.evaluation.summary import peak_memory_mb
 try:
     main()
 finally:

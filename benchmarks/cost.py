@@ -16,14 +16,13 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
 
-from vil_localizer.formats import open_recording
-from vil_localizer.formats._recording import stamp_of
-from vil_localizer.fusion._ledger import Ledger
-from vil_localizer.fusion._map_update import update_from_answer
-from vil_localizer.fusion._window import one_match_a_track
+from vil_localizer.formats import open_recording, stamp_of
+from vil_localizer.fusion.measurements.budget import InformationBudget
+from vil_localizer.fusion.measurements.map import update_from_answer
+from vil_localizer.fusion.measurements.window import one_match_a_track
 from vil_localizer.maps import Map
 from vil_localizer.messages import ImuSample
-from vil_localizer.nodes._entry import NODE_CLASSES
+from vil_localizer.nodes.entry import NODE_CLASSES
 from vil_localizer.pipeline import Pipeline
 
 from .clouds import KITTI
@@ -84,7 +83,7 @@ def _update_ms() -> float:
                 sensors,
                 filter_,
                 window,
-                Ledger(),
+                InformationBudget(),
                 replace(answer, points=points, lines=answer.lines[:0]),
                 clone,
             )

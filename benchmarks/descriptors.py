@@ -9,14 +9,14 @@ import numpy as np
 from vil_localizer._progress import silent
 from vil_localizer._types import Array
 from vil_localizer.config import Config
-from vil_localizer.features._describer import Describer, describe, root_sift
+from vil_localizer.features.describer import Describer, describe, root_sift
 from vil_localizer.formats import open_recording
 from vil_localizer.geometry import Rig
-from vil_localizer.mapping._build import read_keyframes
-from vil_localizer.mapping._posed import map_from_posed
-from vil_localizer.mapping._workers import Workers
+from vil_localizer.mapping.visual.build import read_keyframes
+from vil_localizer.mapping.visual.posed import map_from_posed
+from vil_localizer.mapping.workers import Workers
 from vil_localizer.maps import Map
-from vil_localizer.maps._store import write_layers
+from vil_localizer.maps.store import write_layers
 from vil_localizer.matching import MapServer
 from vil_localizer.messages import Frame, Keypoints, Prediction
 from vil_localizer.solvers import PoseSolver

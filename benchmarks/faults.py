@@ -11,7 +11,7 @@ from vil_localizer.formats import open_recording
 from vil_localizer.maps import Map
 from vil_localizer.messages import Estimate, StoredFrame
 from vil_localizer.pipeline import Pipeline
-from vil_localizer.simulation._motion import measure
+from vil_localizer.simulation.motion import measure
 
 from .common import point_map, print_table
 from .points import HALL, Row, rendered_flight

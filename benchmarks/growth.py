@@ -13,15 +13,15 @@ from scipy.spatial.transform import Rotation
 
 from vil_localizer._types import NS_PER_S, Array
 from vil_localizer.formats import open_recording
-from vil_localizer.geometry._transforms import make_transform
+from vil_localizer.geometry.transforms import make_transform
 from vil_localizer.maps import Map
-from vil_localizer.maps._points import POINTS, PointMap, concatenate_landmarks
-from vil_localizer.maps._store import write_layers
+from vil_localizer.maps.points import POINTS, PointMap, concatenate_landmarks
+from vil_localizer.maps.store import write_layers
 from vil_localizer.messages import ImuSample, StoredFrame
 from vil_localizer.pipeline import Pipeline
-from vil_localizer.simulation._motion import measure
-from vil_localizer.simulation._record import default_rig, record
-from vil_localizer.simulation._scene import room
+from vil_localizer.simulation.motion import measure
+from vil_localizer.simulation.record import default_rig, record
+from vil_localizer.simulation.scene import room
 
 from .common import OUT, cost_of, localize, point_map, print_table, rendered, tracking_floor_ms
 from .cost import memory_mb

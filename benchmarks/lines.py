@@ -11,16 +11,16 @@ from vil_localizer._types import Array
 from vil_localizer.config import Config
 from vil_localizer.features import FeatureExtractor
 from vil_localizer.formats import open_recording
-from vil_localizer.geometry._segments import lengths, points_along
+from vil_localizer.geometry.segments import lengths, points_along
 from vil_localizer.mapping import add_lines
 from vil_localizer.maps import Map
 from vil_localizer.matching import MapServer
 from vil_localizer.messages import LineMatches, Prediction
-from vil_localizer.simulation._motion import measure
-from vil_localizer.simulation._places import corridor, straight_path
-from vil_localizer.simulation._record import default_rig, record
-from vil_localizer.simulation._scanner import Scanner, true_edges
-from vil_localizer.simulation._scene import room
+from vil_localizer.simulation.motion import measure
+from vil_localizer.simulation.places import corridor, straight_path
+from vil_localizer.simulation.record import default_rig, record
+from vil_localizer.simulation.scanner import Scanner, true_edges
+from vil_localizer.simulation.scene import room
 from vil_localizer.solvers import PoseSolver
 
 from .common import (

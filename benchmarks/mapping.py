@@ -8,10 +8,10 @@ import numpy as np
 
 from vil_localizer.evaluation import compare
 from vil_localizer.formats import read_trajectory
-from vil_localizer.geometry._trajectory import merged
-from vil_localizer.simulation._motion import measure
-from vil_localizer.simulation._places import corridor, straight_path
-from vil_localizer.simulation._record import default_rig, record
+from vil_localizer.geometry.trajectory import merged
+from vil_localizer.simulation.motion import measure
+from vil_localizer.simulation.places import corridor, straight_path
+from vil_localizer.simulation.record import default_rig, record
 
 from .common import OUT, localize, measured_vil, print_table, rendered, without_reference
 from .points import EUROC, HALL, Row, rendered_flight

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vil_localizer._types import Array
-from vil_localizer.geometry._transforms import make_transform
-from vil_localizer.simulation._correspondences import PoseProblem, random_problem
+from vil_localizer.geometry.transforms import make_transform
+from vil_localizer.simulation.correspondences import PoseProblem, random_problem
 from vil_localizer.solvers import cramer_rao_bound, solve_optimal_pose
-from vil_localizer.solvers._dlt import linear_estimate
-from vil_localizer.solvers._problem import make_problem
-from vil_localizer.solvers._refine import plain_weights, refine
+from vil_localizer.solvers.optimal.dlt import linear_estimate
+from vil_localizer.solvers.problem import make_problem
+from vil_localizer.solvers.refine import plain_weights, refine
 
 from .common import OUT, print_table
 from .peers import opencv_direct, poselib_refinement

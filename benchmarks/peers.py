@@ -5,9 +5,9 @@ import numpy as np
 import poselib
 
 from vil_localizer._types import Array
-from vil_localizer.geometry._rotations import exp_rotation
-from vil_localizer.geometry._transforms import make_transform
-from vil_localizer.simulation._correspondences import HEIGHT, WIDTH, PoseProblem
+from vil_localizer.geometry.rotations import exp_rotation
+from vil_localizer.geometry.transforms import make_transform
+from vil_localizer.simulation.correspondences import HEIGHT, WIDTH, PoseProblem
 
 _RANSAC = {"max_reproj_error": 4.0, "max_epipolar_error": 4.0, "min_iterations": 50}
 

@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vil_localizer._types import Array
-from vil_localizer.geometry._transforms import invert, pose_error
-from vil_localizer.simulation._correspondences import PoseProblem, random_problem
+from vil_localizer.geometry.transforms import invert, pose_error
+from vil_localizer.simulation.correspondences import PoseProblem, random_problem
 from vil_localizer.solvers import solve_optimal_pose, solve_robust_pose
-from vil_localizer.solvers._problem import make_problem
-from vil_localizer.solvers._robust import final_pose, make_judge, make_level
-from vil_localizer.solvers._search import search
+from vil_localizer.solvers.consensus.robust import final_pose, make_judge, make_level
+from vil_localizer.solvers.consensus.search import search
+from vil_localizer.solvers.problem import make_problem
 
 from .common import DATA, OUT, print_table
 from .peers import opencv_ransac, poselib_ransac

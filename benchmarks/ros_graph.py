@@ -15,9 +15,9 @@ import psutil
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
-from vil_localizer.formats._recording import stamp_of
+from vil_localizer.formats import stamp_of
 from vil_localizer.geometry import Trajectory
-from vil_localizer.nodes._conversions import transform_from
+from vil_localizer.nodes.conversions import transform_from
 
 PRIVATE = {
     "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",

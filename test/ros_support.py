@@ -1,7 +1,7 @@
 """Helpers that the tests of live nodes share."""
 
-from vil_localizer.formats._frame_tree import matrix_of
-from vil_localizer.formats._recording import stamp_of
+from vil_localizer.formats import stamp_of
+from vil_localizer.formats.calibration.frame_tree import matrix_of
 
 
 def transforms(graph, parent, child):

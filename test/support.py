@@ -7,15 +7,10 @@ import numpy as np
 from vil_localizer.config import Config
 from vil_localizer.fusion import Fuser
 from vil_localizer.geometry import Trajectory
-from vil_localizer.geometry._transforms import (
-    invert,
-    make_transform,
-    transform_points,
-    yaw_rotation,
-)
+from vil_localizer.geometry.transforms import invert, make_transform, transform_points, yaw_rotation
 from vil_localizer.messages import ImuSample, Matches, PointMatches, Tracks
-from vil_localizer.simulation._motion import flight_round_room, measure
-from vil_localizer.simulation._record import default_rig, frame_stamps
+from vil_localizer.simulation.motion import flight_round_room, measure
+from vil_localizer.simulation.record import default_rig, frame_stamps
 from vil_localizer.solvers import PoseSolver
 
 

@@ -9,7 +9,7 @@ import pytest
 from support import frames_in, map_poses, odometry_poses, samples_in
 from vil_localizer.errors import InputError
 from vil_localizer.evaluation import compare
-from vil_localizer.geometry._transforms import invert
+from vil_localizer.geometry.transforms import invert
 from vil_localizer.messages import ImuSample, Status
 from vil_localizer.pipeline import Pipeline
 

@@ -40,7 +40,7 @@ def python(script, folder=None, **variables):
 def test_loading_every_kernel_imports_neither_the_compiler_nor_scipys_solvers():
     python(ALL_STAGES)  # fills the cache
     modules = set(python(ALL_STAGES).stdout.split())
-    assert "vil_localizer.solvers._robust" in modules
+    assert "vil_localizer.solvers.consensus.robust" in modules
     assert not modules & {"numba.np.arraymath", "scipy.linalg", "scipy.special", "scipy.spatial"}
 
 

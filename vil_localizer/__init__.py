@@ -1,6 +1,8 @@
 """Visual-inertial localization in a prior map.
 
-Modules and names that start with an underscore are private.
+For users are the names in each package's `__all__`, and those without an underscore in `config`,
+`errors`, `messages` and `pipeline`. All else is private, also what an `__init__` only imports: that
+is what its package offers to the others.
 """
 
 __version__ = "0.1.0"

@@ -16,9 +16,16 @@ from numba.core.caching import FunctionCache, NullCache
 from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_GEOMETRY = Path(__file__).parent / "geometry"
+_ROOT = Path(__file__).parent
+_GEOMETRY = _ROOT / "geometry"
 # Every fast-math flag but those that assume away NaN and infinity, which the kernels test for.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+
+
+def _package_of(function: Callable[..., Any]) -> Path:
+    """The top package that holds it: kernels call each other across its subpackages."""
+    folder = Path(inspect.getfile(function)).parent
+    return next((each for each in (folder, *folder.parents) if each.parent == _ROOT), folder)
 
 
 @functools.cache
@@ -28,7 +35,7 @@ def _cache_folder(package: Path) -> str:
     Numba checks only a kernel's own file, and would run stale code after a callee changed.
     """
     digest = hashlib.sha256(Path(__file__).read_bytes())
-    for path in sorted({*package.glob("*.py"), *_GEOMETRY.glob("*.py")}):
+    for path in sorted({*package.rglob("*.py"), *_GEOMETRY.rglob("*.py")}):
         source = path.read_bytes()
         if b"_jit import" in source:
             digest.update(source)
@@ -59,7 +66,7 @@ class _QuickCache:
     def _cache(self) -> Any:
         settings: Any = numba.config
         previous = settings.CACHE_DIR
-        folder = settings.CACHE_DIR = _cache_folder(Path(inspect.getfile(self._function)).parent)
+        folder = settings.CACHE_DIR = _cache_folder(_package_of(self._function))
         try:
             with suppress(RuntimeError):  # numba found nowhere to write
                 cache = FunctionCache(self._function)

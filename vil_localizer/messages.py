@@ -10,12 +10,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ._arrays import empty_rows as _rows
 from ._types import Array
-from .geometry._transforms import invert
-
-
-def _rows(*row_shape: int, dtype: type = np.float64) -> Any:
-    return field(default_factory=lambda: np.empty((0, *row_shape), dtype))
+from .geometry import invert
 
 
 def _unknown(*shape: int) -> Any:
@@ -153,9 +150,9 @@ class WindowLandmarks:
 
     def where(self, mask: Array) -> "WindowLandmarks":
         rows = np.repeat(mask, self.counts)
-        sightings = self.views[rows], self.normalized[rows], self.weights[rows]
+        observations = self.views[rows], self.normalized[rows], self.weights[rows]
         return WindowLandmarks(
-            self.positions[mask], self.is_new[mask], self.counts[mask], *sightings
+            self.positions[mask], self.is_new[mask], self.counts[mask], *observations
         )
 
 

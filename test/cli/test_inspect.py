@@ -8,9 +8,9 @@ import yaml
 from benchmarks.bags import BagWriter
 from vil_localizer.formats import read_calibration, write_tum
 from vil_localizer.messages import ImuSample
-from vil_localizer.simulation._motion import flight_round_room, measure
-from vil_localizer.simulation._record import frame_stamps, render_frames
-from vil_localizer.simulation._scene import room
+from vil_localizer.simulation.motion import flight_round_room, measure
+from vil_localizer.simulation.record import frame_stamps, render_frames
+from vil_localizer.simulation.scene import room
 
 
 def test_reports_rates_gaps_units_and_a_fitting_calibration(vil, room_flight, tmp_path):

@@ -8,8 +8,8 @@ from evo.tools import file_interface
 
 from support import shifted
 from vil_localizer.formats import write_tum
-from vil_localizer.geometry._rotations import exp_twist
-from vil_localizer.simulation._motion import flight_round_room, measure
+from vil_localizer.geometry.rotations import exp_twist
+from vil_localizer.simulation.motion import flight_round_room, measure
 
 
 @pytest.mark.parametrize("alignment", ["none", "se3", "sim3"])

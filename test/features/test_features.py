@@ -7,12 +7,12 @@ import pytest
 from vil_localizer.config import Config
 from vil_localizer.errors import InputError
 from vil_localizer.features import FeatureExtractor
-from vil_localizer.features._describer import describe
+from vil_localizer.features.describer import describe
 from vil_localizer.geometry import Camera, Rig
-from vil_localizer.geometry._transforms import make_transform
+from vil_localizer.geometry.transforms import make_transform
 from vil_localizer.messages import Frame, Prediction
-from vil_localizer.simulation._record import default_rig
-from vil_localizer.simulation._textures import random_texture
+from vil_localizer.simulation.record import default_rig
+from vil_localizer.simulation.textures import random_texture
 
 K = np.array([[450.0, 0, 376], [0, 450, 240], [0, 0, 1]])
 RIG = Rig(
@@ -55,11 +55,11 @@ def test_keypoints_are_tied_to_the_tracks_beside_them():
     extractor, frame = FeatureExtractor(RIG, Config()), Frame(0, view(0, 0))
     tracks = extractor.track(frame)
     keypoints = extractor.describe(frame, tracks)
-    tied = keypoints.track_ids >= 0
-    assert tied.sum() > 10
+    associated = keypoints.track_ids >= 0
+    assert associated.sum() > 10
     assert (
         np.linalg.norm(
-            keypoints.pixels[tied] - tracks.pixels[keypoints.track_ids[tied]], axis=1
+            keypoints.pixels[associated] - tracks.pixels[keypoints.track_ids[associated]], axis=1
         ).max()
         <= 4
     )

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from support import shifted
-from vil_localizer.features._pacing import Pacing
+from vil_localizer.features.pacing import Pacing
 from vil_localizer.messages import Needs, Prediction
 
 VISUAL, BARE, CLOUD = Needs(segments=True), Needs(bare_lines=True), Needs(landmarks=True)

@@ -2,14 +2,14 @@ import cv2
 import numpy as np
 
 from support import shifted
-from vil_localizer.features._band_descriptor import describe_segments
-from vil_localizer.features._segments import SegmentExtractor
-from vil_localizer.geometry._segments import lengths, plane_normals
-from vil_localizer.simulation._record import default_rig
-from vil_localizer.simulation._render import Renderer
-from vil_localizer.simulation._scanner import true_edges
-from vil_localizer.simulation._scene import Panel
-from vil_localizer.simulation._textures import random_texture
+from vil_localizer.features.band_descriptor import describe_segments
+from vil_localizer.features.segments import SegmentExtractor
+from vil_localizer.geometry.segments import lengths, plane_normals
+from vil_localizer.simulation.record import default_rig
+from vil_localizer.simulation.render import Renderer
+from vil_localizer.simulation.scanner import true_edges
+from vil_localizer.simulation.scene import Panel
+from vil_localizer.simulation.textures import random_texture
 
 CAMERA = default_rig(False).cameras[0]
 

@@ -14,11 +14,11 @@ from sensor_msgs.msg import CameraInfo, RegionOfInterest
 from support import assert_same_rig, shifted
 from vil_localizer.errors import InputError
 from vil_localizer.formats import read_calibration, read_config
-from vil_localizer.formats._frame_tree import FrameTree
-from vil_localizer.formats._lens import lens_from_camera_info
-from vil_localizer.geometry._rotations import exp_rotation
-from vil_localizer.geometry._transforms import invert, make_transform
-from vil_localizer.nodes._tf import transform_message
+from vil_localizer.formats.calibration.frame_tree import FrameTree
+from vil_localizer.formats.calibration.lens import lens_from_camera_info
+from vil_localizer.geometry.rotations import exp_rotation
+from vil_localizer.geometry.transforms import invert, make_transform
+from vil_localizer.nodes.plumbing.tf import transform_message
 
 K = np.array([[400.0, 0, 320], [0, 401, 240], [0, 0, 1]])
 D = np.array([-0.2, 0.05, 0.001, 0.002, 0.0])

@@ -11,7 +11,7 @@ from support import assert_same_rig, frames_in, samples_in, shifted
 from vil_localizer.config import Config
 from vil_localizer.errors import InputError
 from vil_localizer.formats import open_recording, read_config
-from vil_localizer.geometry._transforms import invert
+from vil_localizer.geometry.transforms import invert
 from vil_localizer.messages import ImuSample
 
 STORAGES = [(".bag", "SQLITE3"), ("", "SQLITE3"), ("", "MCAP")]

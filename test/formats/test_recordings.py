@@ -12,9 +12,9 @@ from vil_localizer.config import Config
 from vil_localizer.errors import InputError
 from vil_localizer.evaluation import compare
 from vil_localizer.formats import open_recording
-from vil_localizer.formats._images import image_from_message
-from vil_localizer.formats._imu_stream import ImuStream
-from vil_localizer.formats._recording import StereoPairer
+from vil_localizer.formats.recordings.images import image_from_message
+from vil_localizer.formats.recordings.imu_stream import ImuStream
+from vil_localizer.formats.recordings.recording import StereoPairer
 from vil_localizer.messages import ImuSample, StoredFrame
 from vil_localizer.pipeline import Pipeline
 

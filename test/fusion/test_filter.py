@@ -7,15 +7,15 @@ from scipy.linalg import logm, null_space
 
 from support import numeric_jacobian, shifted
 from vil_localizer.config import Config
-from vil_localizer.fusion._filter import ANCHOR, POSE_BLOCKS, Filter, compress, corrected
-from vil_localizer.fusion._propagation import InertialState, pose_in_the_past
-from vil_localizer.fusion._sensors import Sensors
-from vil_localizer.geometry._point_update import PointUpdate, _mahalanobis
-from vil_localizer.geometry._rotations import exp_twist, log_rotation
-from vil_localizer.geometry._transforms import invert, pose_error, transform_points
-from vil_localizer.geometry._triangulation import Sightings
-from vil_localizer.simulation._motion import START_NS, flight_round_room, measure
-from vil_localizer.simulation._record import default_rig
+from vil_localizer.fusion.filter.kalman import ANCHOR, POSE_BLOCKS, Filter, compress, corrected
+from vil_localizer.fusion.filter.propagation import InertialState, pose_in_the_past
+from vil_localizer.fusion.filter.sensors import Sensors
+from vil_localizer.geometry.point_update import PointUpdate, _mahalanobis
+from vil_localizer.geometry.rotations import exp_twist, log_rotation
+from vil_localizer.geometry.transforms import invert, pose_error, transform_points
+from vil_localizer.geometry.triangulation import Observations
+from vil_localizer.simulation.motion import START_NS, flight_round_room, measure
+from vil_localizer.simulation.record import default_rig
 
 END_NS = START_NS + 10**9
 
@@ -95,7 +95,7 @@ def seen_point(prior_weight):
     point = transform_points(views[0], np.array([0.2, 0.1, 4.0]))
     local = np.array([transform_points(invert(T), point) for T in views])
     weights = np.tile(458.0 * np.eye(2), (8, 1, 1))
-    sightings = Sightings(
+    observations = Observations(
         np.array([0, 8]),
         np.arange(8),
         local[:, :2] / local[:, 2:],
@@ -103,7 +103,7 @@ def seen_point(prior_weight):
         point[None],
         prior_weight * np.eye(3)[None],
     )
-    return rig, clones, sightings
+    return rig, clones, observations
 
 
 def dense(update):
@@ -115,34 +115,34 @@ def dense(update):
 
 
 def test_point_information_is_the_curvature_of_the_refitted_cost():
-    rig, clones, sightings = seen_point(50.0)
-    information, _ = PointUpdate.linearize(sightings, rig, clones).information(np.ones(1))
+    rig, clones, observations = seen_point(50.0)
+    information, _ = PointUpdate.linearize(observations, rig, clones).information(np.ones(1))
     for step in np.random.default_rng(0).normal(size=(5, 30)) * 1e-3:
         moves = exp_twist(step.reshape(-1, 6))
-        moved = sightings._replace(
-            prior_positions=transform_points(moves[0], sightings.prior_positions)
+        moved = observations._replace(
+            prior_positions=transform_points(moves[0], observations.prior_positions)
         )
         cost = PointUpdate.linearize(moved, rig, moves[1:] @ clones).squares()[0]
         np.testing.assert_allclose(step @ information @ step, cost, rtol=0.03)
 
 
 def test_no_measurement_can_observe_the_world_frame():
-    rig, clones, sightings = seen_point(50.0)
+    rig, clones, observations = seen_point(50.0)
     wrong = exp_twist(np.random.default_rng(0).normal(size=(4, 6)) * 0.01) @ clones
-    information, _ = PointUpdate.linearize(sightings, rig, wrong).information(np.ones(1))
+    information, _ = PointUpdate.linearize(observations, rig, wrong).information(np.ones(1))
     assert np.abs(information @ np.tile(np.eye(6), (5, 1))).max() < 1e-9 * information.max()
 
 
 def test_gate_compression_and_update_match_the_dense_filter():
     sensors, _, start = flight()
-    rig, clones, sightings = seen_point(50.0)
+    rig, clones, observations = seen_point(50.0)
     filter_, rng = Filter(sensors, start, 1e-5 * np.eye(15)), np.random.default_rng(0)
     for k in range(4):
         filter_.propagate(START_NS + k * 3 * 10**8)
         filter_.clone_pose(k)
     filter_.set_anchor(np.eye(4), 0)
     update = PointUpdate.linearize(
-        sightings._replace(normalized=sightings.normalized + rng.normal(size=(8, 2)) / 458),
+        observations._replace(normalized=observations.normalized + rng.normal(size=(8, 2)) / 458),
         rig,
         clones,
     )

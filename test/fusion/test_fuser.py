@@ -7,8 +7,8 @@ from support import PointWorld, blinded, map_poses, odometry_poses, shifted
 from vil_localizer.config import Config
 from vil_localizer.evaluation import compare
 from vil_localizer.fusion import Fuser
-from vil_localizer.geometry._rotations import exp_twist
-from vil_localizer.geometry._transforms import invert, log_twist
+from vil_localizer.geometry.rotations import exp_twist
+from vil_localizer.geometry.transforms import invert, log_twist
 from vil_localizer.messages import Bookmark, Status, Tracks
 
 

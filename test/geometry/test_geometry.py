@@ -7,14 +7,14 @@ from scipy.spatial.transform import Rotation
 
 from support import numeric_jacobian, shifted
 from vil_localizer.geometry import Camera, Trajectory
-from vil_localizer.geometry._rotations import (
+from vil_localizer.geometry.rotations import (
     exp_rotation,
     exp_twist,
     log_rotation,
     quaternion_of,
     rotation_of,
 )
-from vil_localizer.geometry._transforms import (
+from vil_localizer.geometry.transforms import (
     carried_pose,
     carried_twist,
     invert,
@@ -25,8 +25,8 @@ from vil_localizer.geometry._transforms import (
     skew,
     transform_points,
 )
-from vil_localizer.geometry._triangulation import (
-    Sightings,
+from vil_localizer.geometry.triangulation import (
+    Observations,
     positions_and_covariances,
     triangulate,
 )
@@ -85,7 +85,8 @@ def test_triangulation_matches_a_general_optimizer(prior_weight):
     seen, prior = project(point) + rng.normal(size=(5, 2)) / 450, point + 0.03
     weights, prior_weights = np.tile(450 * np.eye(2), (5, 1, 1)), prior_weight * np.eye(3)[None]
     rows = triangulate(
-        Sightings(np.array([0, 5]), np.arange(5), seen, weights, prior[None], prior_weights), views
+        Observations(np.array([0, 5]), np.arange(5), seen, weights, prior[None], prior_weights),
+        views,
     )
     positions, covariances = positions_and_covariances(rows, views)
     best = least_squares(residuals, point).x

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from vil_localizer.geometry._linear import generalized_eigh, pivoted_root, solve_lower_columns
-from vil_localizer.geometry._point_update import _gates
+from vil_localizer.geometry.linear import generalized_eigh, pivoted_root, solve_lower_columns
+from vil_localizer.geometry.point_update import _gates
 
 
 @pytest.mark.parametrize(("rows", "size"), [(200, 60), (25, 60), (1, 4)])

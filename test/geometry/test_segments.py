@@ -1,8 +1,8 @@
 import numpy as np
 
-from vil_localizer.geometry._rotations import exp_twist
-from vil_localizer.geometry._segments import merge_collinear, parts_in_view, points_along, project
-from vil_localizer.geometry._transforms import log_twist
+from vil_localizer.geometry.rotations import exp_twist
+from vil_localizer.geometry.segments import merge_collinear, parts_in_view, points_along, project
+from vil_localizer.geometry.transforms import log_twist
 
 BOUNDS = np.array([[-0.8, -0.5], [0.8, 0.5]])
 

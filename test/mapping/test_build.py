@@ -6,11 +6,11 @@ import pytest
 from support import shifted
 from vil_localizer.errors import InputError, MapError
 from vil_localizer.formats import open_recording
-from vil_localizer.geometry._transforms import invert
+from vil_localizer.geometry.transforms import invert
 from vil_localizer.mapping import build_point_map
-from vil_localizer.mapping._association import join_tracks
+from vil_localizer.mapping.visual.association import join_tracks
 from vil_localizer.simulation import simulate
-from vil_localizer.simulation._scene import room
+from vil_localizer.simulation.scene import room
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@ import numpy as np
 
 from benchmarks.clouds import RIG, T_LIDAR_IMU, mapping_pass, passes_with_a_car
 from benchmarks.lines import extraction_quality, room_scan
-from vil_localizer.formats._euroc_writer import write_euroc
+from vil_localizer.formats.recordings.euroc_writer import write_euroc
 from vil_localizer.mapping import add_cloud, add_lines
 from vil_localizer.maps import Map
 

@@ -7,8 +7,8 @@ import pycolmap
 import pytest
 
 from vil_localizer.formats import open_recording
-from vil_localizer.geometry._rotations import exp_twist, quaternion_of
-from vil_localizer.geometry._transforms import invert
+from vil_localizer.geometry.rotations import exp_twist, quaternion_of
+from vil_localizer.geometry.transforms import invert
 from vil_localizer.maps import Map
 
 T_MODEL_MAP, UNITS_A_METRE = exp_twist(np.array([1.0, -0.5, 0.3, 4, 5, 6])), 2.5

@@ -12,15 +12,15 @@ from distributed import Client
 
 from vil_localizer.formats import open_recording
 from vil_localizer.mapping import Compression, build_point_map, compress_map
-from vil_localizer.mapping._quantization import _balanced_order, summarized
-from vil_localizer.mapping._selection import by_integer_program, by_observation_count
+from vil_localizer.mapping.compression.quantization import _balanced_order, summarized
+from vil_localizer.mapping.compression.selection import by_integer_program, by_observation_count
 from vil_localizer.maps import Map
-from vil_localizer.maps._points import Landmarks
+from vil_localizer.maps.points import Landmarks
 from vil_localizer.simulation import simulate
 
 
 def landmarks_seen_by(sees, descriptors=None, owners=None):
-    keyframes, sighted = np.nonzero(sees)
+    keyframes, observed = np.nonzero(sees)
     count = sees.shape[1]
     owners = np.arange(count) if owners is None else owners
     descriptors = np.zeros((count, 128), np.uint8) if descriptors is None else descriptors
@@ -32,7 +32,7 @@ def landmarks_seen_by(sees, descriptors=None, owners=None):
         owners,
         views,
         angles,
-        sighted,
+        observed,
         keyframes,
     )
 

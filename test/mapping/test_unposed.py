@@ -9,12 +9,12 @@ from benchmarks.lines import room_scan
 from support import shifted
 from vil_localizer.evaluation import compare
 from vil_localizer.formats import open_recording, read_trajectory
-from vil_localizer.formats._trajectory import tum_line
-from vil_localizer.geometry._trajectory import merged
-from vil_localizer.geometry._transforms import invert
+from vil_localizer.formats.trajectories import tum_line
+from vil_localizer.geometry.trajectory import merged
+from vil_localizer.geometry.transforms import invert
 from vil_localizer.mapping import add_cloud, build_point_map
-from vil_localizer.mapping._loop_checks import LoopChecker
-from vil_localizer.mapping._loops import Loop
+from vil_localizer.mapping.visual.unposed.loop_checks import LoopChecker
+from vil_localizer.mapping.visual.unposed.loops import Loop
 from vil_localizer.maps import Map
 from vil_localizer.simulation import simulate
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial import cKDTree
 
 from vil_localizer.maps import FORMAT_VERSION, Map
-from vil_localizer.maps._visual import VisualMap
+from vil_localizer.maps.visual import VisualMap
 
 STORED = Path(__file__).parent / "stored"
 VERSIONS = range(1, FORMAT_VERSION + 1)

@@ -11,8 +11,8 @@ import pytest
 
 from vil_localizer.errors import MapError
 from vil_localizer.maps import FORMAT_VERSION, Map
-from vil_localizer.maps._store import NewLayer, NewTile, write_layers
-from vil_localizer.maps._tiling import split_into_tiles
+from vil_localizer.maps.store import NewLayer, NewTile, write_layers
+from vil_localizer.maps.tiling import split_into_tiles
 
 PLACES = np.random.default_rng(0).uniform(-200, 200, (500, 3)) + np.array([691_000, 5_334_000, 0])
 

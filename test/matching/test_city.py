@@ -9,11 +9,11 @@ from support import shifted
 from vil_localizer.config import Config
 from vil_localizer.mapping import Compression, compress_map
 from vil_localizer.maps import Map
-from vil_localizer.maps._georeference import Georeference
+from vil_localizer.maps.georeference import Georeference
 from vil_localizer.matching import MapServer
-from vil_localizer.matching._indices import INDICES
+from vil_localizer.matching.points.indices import INDICES
 from vil_localizer.messages import LocalWindow, PositionFix, Prediction
-from vil_localizer.simulation._city import CAMERA
+from vil_localizer.simulation.city import CAMERA
 
 
 @pytest.fixture(scope="module")

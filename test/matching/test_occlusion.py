@@ -1,6 +1,6 @@
 import numpy as np
 
-from vil_localizer.matching._occlusion import Surfels, unhidden_parts
+from vil_localizer.matching.cloud.occlusion import Surfels, unhidden_parts
 
 
 def test_a_wall_hides_what_is_behind_it_but_not_its_own_edge():

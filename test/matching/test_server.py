@@ -1,11 +1,11 @@
 import numpy as np
 
 from vil_localizer.config import Config
-from vil_localizer.features._describer import describe
+from vil_localizer.features.describer import describe
 from vil_localizer.formats import open_recording
 from vil_localizer.geometry import Rig
 from vil_localizer.matching import MapServer
-from vil_localizer.matching._nearest import clear_matches
+from vil_localizer.matching.nearest import clear_matches
 from vil_localizer.messages import Keypoints, Prediction
 from vil_localizer.solvers import PoseSolver
 

@@ -8,10 +8,10 @@ from sensor_msgs.msg import PointCloud2
 from support import PointWorld
 from vil_localizer.errors import InputError
 from vil_localizer.messages import Keypoints, MapAnswer, Prediction, Tracks
-from vil_localizer.nodes._codec import _arrays, decode, encode
-from vil_localizer.nodes._conversions import cloud
-from vil_localizer.nodes._rig_source import _RigRecord
-from vil_localizer.simulation._record import default_rig
+from vil_localizer.nodes.conversions import cloud
+from vil_localizer.nodes.plumbing.codec import _arrays, decode, encode
+from vil_localizer.nodes.plumbing.rig_source import _RigRecord
+from vil_localizer.simulation.record import default_rig
 
 WORLD = PointWorld(duration_s=0.1)
 STAMP = int(WORLD.stamps[1])

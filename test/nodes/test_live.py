@@ -21,13 +21,13 @@ from benchmarks.common import rough_start
 from ros_support import diagnosed, transforms
 from support import shifted
 from vil_localizer.evaluation import compare
-from vil_localizer.features._describer import describe
+from vil_localizer.features.describer import describe
 from vil_localizer.formats import open_recording, read_lines, read_trajectory
 from vil_localizer.mapping import add_lines
-from vil_localizer.maps._georeference import set_georeference
+from vil_localizer.maps.georeference import set_georeference
 from vil_localizer.messages import Matches, Prediction
-from vil_localizer.nodes import _conversions, _topics
-from vil_localizer.nodes._codec import decode, encode
+from vil_localizer.nodes import conversions, topics
+from vil_localizer.nodes.plumbing.codec import decode, encode
 
 ROOT = Path(__file__).parents[2]
 DISPLAYED = {
@@ -47,7 +47,7 @@ def test_four_nodes_localize_the_real_flight(graph, data, room_map, room_flight)
     for topic, display in shown.items():
         is_latched = display["Topic"]["Durability Policy"] == "Transient Local"
         graph.listen(
-            topic, DISPLAYED[display["Class"].split("/")[1]], _topics.LATCHED if is_latched else 200
+            topic, DISPLAYED[display["Class"].split("/")[1]], topics.LATCHED if is_latched else 200
         )
     graph.listen("/tf", TFMessage)
     graph.listen("/vil/odometry", Odometry)
@@ -90,7 +90,7 @@ def test_the_nodes_localize_in_bare_lines_from_a_pose_given_in_rviz(
     graph.wait_for_stages()
     publisher = graph.node.create_publisher(PoseWithCovarianceStamped, "/initialpose", 1)
     click = PoseWithCovarianceStamped()
-    click.pose = _conversions.pose_with_covariance(
+    click.pose = conversions.pose_with_covariance(
         shifted(0.1, -0.1, 0.1) @ truth.poses[2], np.zeros((6, 6))
     )
     graph.spin_until(publisher.get_subscription_count)
@@ -126,7 +126,7 @@ def test_follows_a_best_effort_compressed_camera_and_reports_the_missing_imu(gra
     camera = graph.node.create_publisher(
         CompressedImage, "/eye/compressed", qos_profile_sensor_data
     )
-    jpeg = _conversions.as_bytes(next((room_flight / "mav0/cam0/data").iterdir()).read_bytes())
+    jpeg = conversions.as_bytes(next((room_flight / "mav0/cam0/data").iterdir()).read_bytes())
     graph.node.create_timer(0.1, lambda: camera.publish(CompressedImage(format="jpeg", data=jpeg)))
     graph.spin_until(
         lambda: graph.heard["/vil/tracks"] and diagnosed(graph, "no IMU heard on /imu0")

@@ -17,10 +17,9 @@ from std_srvs.srv import Trigger
 
 from ros_support import call, diagnosed
 from support import frames_in
-from vil_localizer.formats import read_lines
-from vil_localizer.formats._recording import stamp_of
+from vil_localizer.formats import read_lines, stamp_of
 from vil_localizer.mapping import add_lines
-from vil_localizer.nodes import _conversions, _topics
+from vil_localizer.nodes import conversions, topics
 
 
 def hear_more(graph, topic, count):
@@ -107,7 +106,7 @@ def test_a_shared_server_recalls_a_switched_map_from_its_robots(
     graph, room_map, room_flight, tmp_path
 ):
     other = add_lines(tmp_path / "lines", np.eye(2, 3)[None])
-    graph.listen("/far/vil/map_switch_kept", String, _topics.LATCHED)
+    graph.listen("/far/vil/map_switch_kept", String, topics.LATCHED)
     graph.start_node("fuser", "/far", calib=room_flight)
     parameters = {"map": room_map.path, "calib": room_flight, "robots": "near far"}
     server = graph.start_node("map_server", **parameters)
@@ -124,7 +123,7 @@ def test_a_shared_server_recalls_a_switched_map_from_its_robots(
 
 
 def test_nodes_do_not_outlive_a_killed_supervisor(graph):
-    graph.listen("/vil/rig", PointCloud2, _topics.LATCHED)
+    graph.listen("/vil/rig", PointCloud2, topics.LATCHED)
     live = graph.vil("live", "--calib", "euroc")
     graph.spin_until(lambda: graph.heard["/vil/rig"])
     nodes = psutil.Process(live.pid).children()
@@ -142,7 +141,7 @@ def test_a_node_that_fell_behind_skips_to_the_newest_frames(graph, room_flight, 
     graph.spin_until(lambda: camera.get_subscription_count() and graph.heard["/diagnostics"])
     features.send_signal(signal.SIGSTOP)
     for frame in frames:
-        camera.publish(_conversions.image(frame.load_image(), frame.stamp_ns, "lens"))
+        camera.publish(conversions.image(frame.load_image(), frame.stamp_ns, "lens"))
     features.send_signal(signal.SIGCONT)
     heard = graph.heard["/vil/tracks"]
     graph.spin_until(lambda: heard and stamp_of(heard[-1]) == frames[-1].stamp_ns)

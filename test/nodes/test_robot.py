@@ -12,12 +12,12 @@ from tf2_msgs.msg import TFMessage
 from ros_support import diagnosed, transforms
 from support import shifted
 from vil_localizer.evaluation import compare
-from vil_localizer.formats._recording import stamp_of
-from vil_localizer.geometry._rotations import exp_twist
-from vil_localizer.geometry._transforms import invert, log_twist
+from vil_localizer.formats import stamp_of
+from vil_localizer.geometry.rotations import exp_twist
+from vil_localizer.geometry.transforms import invert, log_twist
 from vil_localizer.messages import ImuSample
-from vil_localizer.nodes import _conversions, _topics
-from vil_localizer.nodes._tf import transform_message
+from vil_localizer.nodes import conversions, topics
+from vil_localizer.nodes.plumbing.tf import transform_message
 
 T_BASE_IMU = exp_twist(np.array([0.3, -1.0, 0.5, 0.2, 0.1, 0.4]))
 T_MAP_WHEELS = shifted(3, -2, yaw=0.7)
@@ -62,21 +62,21 @@ def test_a_robot_with_no_calibration_file_a_split_imu_in_g_and_its_own_odometry(
     graph.spin_until(lambda: diagnosed(graph, "no CameraInfo on cam0/camera_info"))
 
     info = CameraInfo(
-        header=_conversions.header(0, "lens"),
+        header=conversions.header(0, "lens"),
         width=752,
         height=480,
         k=camera.K.ravel(),
         d=camera.distortion.tolist(),
         distortion_model="plumb_bob",
     )
-    node.create_publisher(CameraInfo, "/r1/cam0/camera_info", _topics.LATCHED).publish(info)
+    node.create_publisher(CameraInfo, "/r1/cam0/camera_info", topics.LATCHED).publish(info)
     gyro, accel = (
         node.create_publisher(Imu, f"/r1/{name}", qos_profile_sensor_data)
         for name in ("gyro", "accel")
     )
     images = node.create_publisher(Image, "/r1/cam0/image_raw", 10)
     tf = node.create_publisher(TFMessage, "/tf", 100)
-    first = _conversions.imu(room_events[0], "imu")
+    first = conversions.imu(room_events[0], "imu")
     waking = node.create_timer(0.1, lambda: (gyro.publish(first), accel.publish(first)))
     graph.spin_until(
         lambda: diagnosed(graph, "no TF from the IMU's frame 'imu' to the camera's 'lens'")
@@ -86,7 +86,7 @@ def test_a_robot_with_no_calibration_file_a_split_imu_in_g_and_its_own_odometry(
         for T, frame in ((T_BASE_IMU, "imu"), (T_BASE_IMU @ camera.T_imu_camera, "lens"))
     ]
     waking.cancel()
-    node.create_publisher(TFMessage, "/tf_static", _topics.LATCHED).publish(
+    node.create_publisher(TFMessage, "/tf_static", topics.LATCHED).publish(
         TFMessage(transforms=mounts)
     )
     graph.wait_for_stages("/r1")
@@ -94,14 +94,14 @@ def test_a_robot_with_no_calibration_file_a_split_imu_in_g_and_its_own_odometry(
 
     for k, event in enumerate(room_events):
         if isinstance(event, ImuSample):
-            gyro.publish(_conversions.imu(replace(event, acceleration=np.zeros(3)), "imu"))
+            gyro.publish(conversions.imu(replace(event, acceleration=np.zeros(3)), "imu"))
             accel.publish(
-                _conversions.imu(
+                conversions.imu(
                     ImuSample(event.stamp_ns, np.zeros(3), event.acceleration / 9.80665), "imu"
                 )
             )
         else:
-            images.publish(_conversions.image(event.load_image(), event.stamp_ns, "lens"))
+            images.publish(conversions.image(event.load_image(), event.stamp_ns, "lens"))
         if k % 4 == 0:
             T = invert(T_MAP_WHEELS) @ bases.at(np.array([event.stamp_ns]))[0]
             tf.publish(

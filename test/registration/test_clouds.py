@@ -10,13 +10,13 @@ from vil_localizer.evaluation import compare
 from vil_localizer.formats import read_trajectory
 from vil_localizer.fusion import Fuser
 from vil_localizer.geometry import Trajectory
-from vil_localizer.geometry._transforms import transform_points
+from vil_localizer.geometry.transforms import transform_points
 from vil_localizer.mapping import add_cloud
 from vil_localizer.matching import MapServer
 from vil_localizer.messages import Keypoints
-from vil_localizer.simulation._places import corridor, straight_path
-from vil_localizer.simulation._scanner import Scanner
-from vil_localizer.simulation._scene import room
+from vil_localizer.simulation.places import corridor, straight_path
+from vil_localizer.simulation.scanner import Scanner
+from vil_localizer.simulation.scene import room
 from vil_localizer.solvers import PoseSolver
 
 UTM = shifted(691_000, 5_334_000, 500)

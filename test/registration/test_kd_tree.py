@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from vil_localizer.registration._kd_tree import build_tree, nearest_points
+from vil_localizer.registration.cloud.kd_tree import build_tree, nearest_points
 
 RNG = np.random.default_rng(0)
 CLOUDS = {

@@ -5,10 +5,10 @@ import pytest
 
 from benchmarks.common import first_pose, rough_start
 from vil_localizer.formats import read_lines
-from vil_localizer.fusion._line_sightings import line_sightings
+from vil_localizer.fusion.measurements.lines import line_observations
 from vil_localizer.geometry import Camera, Rig
-from vil_localizer.geometry._point_update import PointUpdate
-from vil_localizer.geometry._segments import project
+from vil_localizer.geometry.point_update import PointUpdate
+from vil_localizer.geometry.segments import project
 from vil_localizer.mapping import add_lines
 from vil_localizer.messages import LineMatches, MapLines
 
@@ -48,7 +48,7 @@ def test_parallel_lines_say_nothing_along_themselves():
     lines = LineMatches(
         project(ends, np.eye(4)), MapLines(np.arange(8), ends, np.tile(1e-4 * np.eye(3), (8, 1, 1)))
     )
-    sightings = line_sightings(lines, np.ones(8), 0, np.eye(4), np.eye(4), 450.0)
-    update = PointUpdate.linearize(sightings, Rig((Camera(np.eye(3), 2, 2),)), np.eye(4)[None])
+    observations = line_observations(lines, np.ones(8), 0, np.eye(4), np.eye(4), 450.0)
+    update = PointUpdate.linearize(observations, Rig((Camera(np.eye(3), 2, 2),)), np.eye(4)[None])
     across, along, ahead = update.information(np.ones(16))[0].diagonal()[9:]
     assert along < 1e-6 * min(across, ahead)

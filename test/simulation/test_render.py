@@ -1,10 +1,10 @@
 import numpy as np
 
 from support import shifted
-from vil_localizer.geometry._transforms import invert, transform_points
-from vil_localizer.simulation._record import default_rig
-from vil_localizer.simulation._render import Renderer
-from vil_localizer.simulation._scene import Panel
+from vil_localizer.geometry.transforms import invert, transform_points
+from vil_localizer.simulation.record import default_rig
+from vil_localizer.simulation.render import Renderer
+from vil_localizer.simulation.scene import Panel
 
 CAMERA = default_rig(False).cameras[0]
 

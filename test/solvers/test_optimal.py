@@ -3,12 +3,12 @@ import pytest
 
 from benchmarks.peers import poselib_refinement
 from support import numeric_jacobian
-from vil_localizer.geometry._rotations import exp_rotation
-from vil_localizer.simulation._correspondences import random_problem
+from vil_localizer.geometry.rotations import exp_rotation
+from vil_localizer.simulation.correspondences import random_problem
 from vil_localizer.solvers import cramer_rao_bound, solve_optimal_pose
-from vil_localizer.solvers._dlt import linear_estimate
-from vil_localizer.solvers._problem import make_problem
-from vil_localizer.solvers._refine import linearize
+from vil_localizer.solvers.optimal.dlt import linear_estimate
+from vil_localizer.solvers.problem import make_problem
+from vil_localizer.solvers.refine import linearize
 
 SKEWED = np.array([[800.0, 60, 320], [0, 700, 240], [0, 0, 1]])
 KINDS = [(150, 0), (0, 150), (75, 75)]

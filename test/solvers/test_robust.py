@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.robust_solver import worst_real_errors_deg
 from vil_localizer.errors import InputError
-from vil_localizer.simulation._correspondences import random_problem
+from vil_localizer.simulation.correspondences import random_problem
 from vil_localizer.solvers import MAX_ROBUST_CORRESPONDENCES, solve_optimal_pose, solve_robust_pose
 
 UTM = (691_000.0, 5_334_000.0, 520.0)

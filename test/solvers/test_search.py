@@ -6,19 +6,24 @@ import math
 import numpy as np
 import pytest
 
-from vil_localizer.geometry._transforms import invert, nearest_yaw
-from vil_localizer.simulation._correspondences import random_problem
-from vil_localizer.solvers._errors import squared_errors
-from vil_localizer.solvers._planes import plane_table
-from vil_localizer.solvers._polynomial import roots_within_one
-from vil_localizer.solvers._problem import make_problem
-from vil_localizer.solvers._robust import final_pose, make_judge
-from vil_localizer.solvers._search import search
-from vil_localizer.solvers._three import MAX_SOLUTIONS, solve_three
-from vil_localizer.solvers._tims import LINE_ANCHOR, consistent_arcs, level_frame, level_problem
-from vil_localizer.solvers._upright import solve_pair
-from vil_localizer.solvers._voting import Boxes, position_boxes, vote
-from vil_localizer.solvers._yaw_search import yaw_modes
+from vil_localizer.geometry.transforms import invert, nearest_yaw
+from vil_localizer.simulation.correspondences import random_problem
+from vil_localizer.solvers.consensus.polynomial import roots_within_one
+from vil_localizer.solvers.consensus.robust import final_pose, make_judge
+from vil_localizer.solvers.consensus.search import search
+from vil_localizer.solvers.consensus.three import MAX_SOLUTIONS, solve_three
+from vil_localizer.solvers.consensus.tims import (
+    LINE_ANCHOR,
+    consistent_arcs,
+    level_frame,
+    level_problem,
+)
+from vil_localizer.solvers.consensus.upright import solve_pair
+from vil_localizer.solvers.consensus.voting import Boxes, position_boxes, vote
+from vil_localizer.solvers.consensus.yaw_search import yaw_modes
+from vil_localizer.solvers.planes import plane_table
+from vil_localizer.solvers.problem import make_problem
+from vil_localizer.solvers.reprojection import squared_errors
 
 
 def prepared(case, tilt_error=0.0):

@@ -4,7 +4,7 @@ import numpy as np
 
 from support import PointWorld
 from vil_localizer.config import Config
-from vil_localizer.geometry._transforms import pose_error
+from vil_localizer.geometry.transforms import pose_error
 from vil_localizer.messages import Matches, PointMatches
 from vil_localizer.solvers import PoseSolver
 

@@ -1,5 +1,5 @@
 """The `vil` command."""
 
-from ._main import main
+from .app import main
 
 __all__ = ["main"]

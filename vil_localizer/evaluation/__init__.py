@@ -1,6 +1,9 @@
 """Running a recording, and judging the result against reference poses."""
 
-from ._localize import localize
-from ._metrics import Comparison, compare
+from .inspection import inspect_recording
+from .map_picture import write_map_picture
+from .metrics import Comparison, compare
+from .run import localize
+from .wording import summary_rows
 
 __all__ = ["Comparison", "compare", "localize"]

@@ -1,5 +1,9 @@
 """Images to tracks and described keypoints."""
 
-from ._extractor import FeatureExtractor
+from .corners import spread_corners
+from .describer import DESCRIPTOR_NAME, Describer, describe, root_sift
+from .drawing import LinePainter, draw_features
+from .extractor import FeatureExtractor, check_image_sizes
+from .segments import SegmentExtractor
 
 __all__ = ["FeatureExtractor"]

@@ -1,13 +1,20 @@
 """Other people's files: recordings, calibration, trajectories and settings."""
 
-from ._calibration import read_calibration
-from ._clouds import read_cloud
-from ._lines import read_lines
-from ._open import open_recording
-from ._recording import Recording
-from ._section import read_transform
-from ._settings import read_config
-from ._trajectory import read_trajectory, write_tum
+from .calibration import read_calibration, read_transform
+from .clouds import read_cloud, read_lines
+from .colmap import ModelImage, read_colmap
+from .euroc_layout import IMU_FOLDER, find_mav_folder
+from .recordings import Recording, open_recording
+from .settings import read_config, write_config
+from .stamps import stamp_of
+from .trajectories import (
+    format_stamp,
+    parse_numbers,
+    parse_pose,
+    read_trajectory,
+    tum_line,
+    write_tum,
+)
 
 __all__ = [
     "Recording",

@@ -1,5 +1,7 @@
 """IMU, tracks and map answers to a state. docs/fuser.md has the derivations."""
 
-from ._fuser import Fuser
+from .fuser import Fuser
+from .hint import read_rough_pose
+from .inputs import Inputs
 
 __all__ = ["Fuser"]

@@ -1,7 +1,85 @@
 """Rotations, rigid transforms, camera models and triangulation."""
 
-from ._camera import Camera
-from ._rig import ImuNoise, Rig
-from ._trajectory import Trajectory
+from .camera import MAX_IMAGE_SIDE, OPTICAL_AXES, Camera, down_angles, to_rays
+from .linear import (
+    argmax,
+    cholesky,
+    copy_matrix,
+    generalized_eigh,
+    multiply,
+    pivoted_root,
+    solve_factored,
+    solve_lower,
+    solve_lower_columns,
+)
+from .point_update import PointUpdate, softened, track_costs, track_weights
+from .rig import ImuNoise, Rig
+from .rotations import (
+    exp_rotation,
+    exp_twist,
+    log_rotation,
+    quaternion_of,
+    rotation_of,
+    warm_up_rotations,
+)
+from .segments import (
+    clip_to_view,
+    lengths,
+    merge_collinear,
+    parts_in_view,
+    plane_normals,
+    points_along,
+    project,
+    shares_at_rays,
+)
+from .trajectory import Trajectory, merged
+from .transforms import (
+    carried_pose,
+    carried_twist,
+    covering,
+    cross_rows,
+    fit_similarity,
+    from_position_quaternion,
+    invert,
+    level_anchor,
+    level_rotation,
+    log_twist,
+    make_transform,
+    nearest_rotation,
+    pose_error,
+    skew,
+    transform_points,
+    twist_to_pose_error,
+    yaw_rotation,
+)
+from .triangulation import (
+    PRIOR_ROWS,
+    Observations,
+    join_observations,
+    observations_without_priors,
+    positions_and_covariances,
+    starts_of,
+    triangulate,
+    with_priors,
+)
+from .vectors import (
+    add,
+    apply,
+    cross,
+    dot,
+    norm,
+    perpendicular,
+    rotate,
+    row,
+    scale,
+    set_row,
+    solve3,
+    sub,
+    translation,
+    turn,
+    unit,
+    unrotate,
+    vec,
+)
 
 __all__ = ["Camera", "ImuNoise", "Rig", "Trajectory"]

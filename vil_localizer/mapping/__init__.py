@@ -1,11 +1,8 @@
 """Recordings to maps, offline."""
 
-from ._build import build_point_map
-from ._cloud_filter import filter_cloud
-from ._colmap import import_colmap
-from ._compress import Compression, compress_map
-from ._layers import add_cloud, add_lines
-from ._register import register_to_cloud, register_to_poses
+from .compression import Compression, compress_map
+from .laser import add_cloud, add_lines, filter_cloud
+from .visual import build_point_map, import_colmap, register_to_cloud, register_to_poses
 
 __all__ = [
     "Compression",

@@ -1,6 +1,14 @@
 """What a map is: layers of tiles, their look-up, and the format on disk (docs/map-format.md)."""
 
-from ._map import Map
-from ._store import FORMAT_VERSION
+from .cloud import CLOUD, Cloud
+from .compact import CODEBOOK, Codebook, pack_tile
+from .coverage import WEAK_BELOW_LANDMARKS, keyframe_coverage, weak_places
+from .georeference import GEOREFERENCE, Georeference, set_georeference
+from .lines import DESCRIBED_LINES, LINE_DESCRIPTOR_NAME, LINES, DescribedLines, line_layer
+from .map import Map
+from .points import POINTS, Landmarks, PointMap, concatenate_landmarks
+from .store import FORMAT_VERSION, NewLayer, NewTile, check_writable, write_layers
+from .tiling import TILE_SIZE, split_into_tiles
+from .visual import VisualMap
 
 __all__ = ["FORMAT_VERSION", "Map"]

@@ -1,5 +1,5 @@
 """Features and a map to candidate correspondences."""
 
-from ._server import MapServer
+from .server import MapServer
 
 __all__ = ["MapServer"]

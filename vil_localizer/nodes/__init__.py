@@ -1,1 +1,4 @@
 """The four stages as rclpy nodes. Their interface is topics and parameters (docs/ros.md)."""
+
+from .entry import NODE_CLASSES, import_rclpy, make_player, ros_context
+from .supervisor import run_nodes

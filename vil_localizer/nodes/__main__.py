@@ -2,6 +2,6 @@
 
 import sys
 
-from ._entry import run
+from .entry import run
 
 run(sys.argv[1])

@@ -1,5 +1,5 @@
 """Rendered recordings with known truth."""
 
-from ._record import simulate
+from .record import simulate
 
 __all__ = ["simulate"]

@@ -1,9 +1,10 @@
 """Camera pose from 2D-3D point and line correspondences. docs/solvers.md has the derivations."""
 
-from ._optimal import cramer_rao_bound, solve_optimal_pose
-from ._problem import MAX_OPTIMAL_CORRESPONDENCES, MAX_ROBUST_CORRESPONDENCES, Pose
-from ._robust import solve_robust_pose
-from ._stage import PoseSolver
+from .consensus import solve_robust_pose
+from .described import DescribedSolver
+from .optimal import cramer_rao_bound, solve_optimal_pose
+from .problem import MAX_OPTIMAL_CORRESPONDENCES, MAX_ROBUST_CORRESPONDENCES, Pose
+from .stage import PoseSolver
 
 __all__ = [
     "MAX_OPTIMAL_CORRESPONDENCES",

@@ -1,0 +1,45 @@
+"""Puts the commands together, and turns errors into a line of text.
+
+Each command imports what it needs when it runs, so that `vil --help` is quick.
+"""
+
+import sys
+
+import typer
+
+from .._memory import reuse_freed_memory
+from .._threads import use_one_thread
+from ..errors import VilError
+from . import live, maps, offline, rendered
+from .terminal import show_warnings
+
+app = typer.Typer(
+    help="Find and keep a robot's pose in a prior map, from a camera and an IMU.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.add_typer(maps.app, name="map")
+app.command()(offline.localize)
+app.command()(live.live)
+app.command()(live.play)
+app.command()(offline.inspect)
+app.command("eval")(offline.evaluate)
+app.command()(rendered.simulate)
+app.command()(rendered.demo)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        use_one_thread()
+        reuse_freed_memory()
+        show_warnings()
+        app(arguments, prog_name="vil")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except VilError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(f"error: {error.filename or 'output'}: {error.strerror or error}", file=sys.stderr)
+        sys.exit(2)

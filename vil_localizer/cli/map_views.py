@@ -1,0 +1,72 @@
+"""`vil map info` and `vil map export`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError
+from .options import AsJson, MapPath
+from .terminal import print_rows
+
+_LISTED_PLACES = 5
+_COLOURS = {
+    "points": (240, 160, 30),
+    "cloud": (150, 150, 150),
+    "lines": (40, 120, 240),
+    "described_lines": (40, 200, 200),
+}
+
+
+def info(
+    path: MapPath,
+    as_json: AsJson = False,
+    picture: Annotated[
+        Path | None, typer.Option(help="Draw the map from above in this PNG file.")
+    ] = None,
+) -> None:
+    """Show a map's layers, extent, size and weakly covered places."""
+    from ..maps import Map, weak_places
+
+    map_ = Map(path)
+    summary = map_.summary()
+    summary["weak_places"] = weak_places(map_)
+    if picture is not None:
+        from ..evaluation import write_map_picture
+
+        write_map_picture(map_, picture)
+    if as_json:
+        print(json.dumps(summary, indent=2))
+        return
+    rows = [("map", f"{path}, format {summary['format_version']}, {summary['bytes'] / 1e6:.1f} MB")]
+    for name, layer in summary["layers"].items():
+        corners = zip("xyz", layer["low"], layer["high"], strict=True)
+        extent = ", ".join(f"{axis} {low:.1f} to {high:.1f}" for axis, low, high in corners)
+        rows.append((name, f"{layer['count']:,} in {layer['tiles']} tile(s); {extent} m"))
+    for place in summary["weak_places"][:_LISTED_PLACES]:
+        rows.append(
+            (
+                "weak",
+                "near {position}: {keyframes} keyframe(s), down to {fewest_landmarks} "
+                "landmarks".format(**place),
+            )
+        )
+    print_rows(rows)
+
+
+def export(
+    path: MapPath, output: Annotated[Path, typer.Option("--output", "-o", help="A .ply file.")]
+) -> None:
+    """Write a map's points, cloud and lines for other viewers."""
+    from ..formats.clouds import write_ply
+    from ..maps import Map
+
+    if output.suffix.lower() != ".ply":
+        raise InputError(f"{output}: the name must end in .ply")
+    map_ = Map(path)
+    write_ply(
+        output,
+        [(map_.sample(layer, map_.count(layer) + 1), colour) for layer, colour in _COLOURS.items()],
+    )
+    print(f"Wrote {output}")

@@ -1,0 +1,85 @@
+"""`vil localize`, `vil inspect` and `vil eval`."""
+
+import enum
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError
+from .options import (
+    AsJson,
+    Calibration,
+    ConfigFile,
+    InitialPose,
+    MapOption,
+    Output,
+    Overrides,
+    RecordingPath,
+)
+from .terminal import print_rows, show_progress
+
+
+class Align(str, enum.Enum):
+    NONE = "none"
+    SE3 = "se3"
+    SIM3 = "sim3"
+
+
+def localize(
+    recording: RecordingPath,
+    output: Output,
+    map_path: MapOption = None,
+    calib: Calibration = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+    initial_pose: InitialPose = None,
+) -> None:
+    """Localize a recording, and write its trajectory and a report."""
+    from .. import evaluation
+    from ..evaluation import summary_rows
+    from ..formats import open_recording, parse_pose, read_config
+    from ..maps import Map
+
+    if initial_pose is not None and map_path is None:
+        raise InputError("--initial-pose is a pose in a map; give --map too")
+    settings = read_config(config, overrides or ())
+    start = None if initial_pose is None else parse_pose(initial_pose, "--initial-pose")
+    opened, map_ = open_recording(recording, calib, settings), Map(map_path) if map_path else None
+    summary = evaluation.localize(opened, output, map_, settings, start, show_progress)
+    print_rows([*summary_rows(summary), ("Report", output / "report.html")])
+
+
+def inspect(
+    recording: RecordingPath,
+    calib: Calibration = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+) -> None:
+    """Show a recording's topics, rates, gaps and units, and check its calibration."""
+    from ..evaluation import inspect_recording
+    from ..formats import open_recording, read_config
+
+    print_rows(
+        inspect_recording(open_recording(recording, calib, read_config(config, overrides or ())))
+    )
+
+
+def evaluate(
+    estimate: Annotated[Path, typer.Argument(help="A TUM or EuRoC trajectory.")],
+    reference: Annotated[Path, typer.Argument(help="The same, or a EuRoC folder.")],
+    align: Annotated[
+        Align, typer.Option(help="Fit the estimate to the reference first.")
+    ] = Align.NONE,
+    as_json: AsJson = False,
+) -> None:
+    """Measure a trajectory's absolute error, in metres."""
+    from ..evaluation import compare
+    from ..formats import read_trajectory
+
+    summary = compare(read_trajectory(estimate), read_trajectory(reference), align.value).summary()
+    if as_json:
+        print(json.dumps(summary, indent=2))
+    else:
+        print_rows((k, f"{v:.6f}" if isinstance(v, float) else v) for k, v in summary.items())

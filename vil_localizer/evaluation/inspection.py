@@ -1,0 +1,159 @@
+"""What `vil inspect` says about a recording."""
+
+import math
+from array import array
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from .._frame_loader import FrameLoader
+from .._types import NS_PER_S, Array
+from ..config import Config
+from ..errors import InputError
+from ..features import FeatureExtractor, check_image_sizes
+from ..formats import Recording
+from ..fusion import Inputs
+from ..fusion.filter import Sensors
+from ..fusion.integrity import NO_COMMON_TIME, MountCheck, unlikely_units
+from ..geometry import Rig, invert
+from ..messages import Frame, ImuSample, StoredFrame
+
+_GAP_PERIODS = 2.5
+_CHECKED_FRAMES = 1500
+_STRAY_S = 60.0
+_FEW_FRAMES = 10
+
+
+def _timing(stamps_ns: Array) -> str:
+    steps = np.diff(stamps_ns) / NS_PER_S
+    if not (steps > 0).any():
+        return f"{len(stamps_ns)}"
+    period = np.median(steps[steps > 0])
+    usual = steps[np.abs(steps) < _STRAY_S]
+    text = f"{len(stamps_ns):,} over {usual.sum():.1f} s at {1 / period:.1f} Hz"
+    if gaps := int((usual > _GAP_PERIODS * period).sum()):
+        text += f"; {gaps} gap(s), the longest {usual.max():.3f} s"
+    if leaps := len(steps) - len(usual):
+        text += f"; {leaps} leap(s) of over a minute"
+    if disordered := int((steps <= 0).sum()):
+        text += f"; {disordered} repeated or out of order"
+    return text
+
+
+def _motion_verdict(recording: Recording, rig: Rig) -> tuple[str, str]:
+    """Whether images and gyroscope turn alike, in the first frames that can show it."""
+    sensors, frames, problem = Sensors(rig.mono(), Config()), 0, ""
+    features, check = FeatureExtractor(sensors.rig, sensors.config), MountCheck(sensors)
+    inputs, loader = Inputs(sensors.imu, Counter()), FrameLoader()
+    for event in recording.events():
+        if isinstance(event, ImuSample):
+            inputs.add_imu(event)
+        elif frame := loader.load(replace(event, load_right_image=None)):
+            inputs.add_tracks(features.track(frame))
+            frames += 1
+        while tracks := inputs.next_frame(sensors.time_offset_ns):
+            check.observe(tracks)
+        problem = check.problem or problem
+        if check.has_passed:
+            return "camera-IMU rotation", "fits the motion"
+        if check.is_certain or frames == _CHECKED_FRAMES:
+            break
+    if inputs.last_frame_ns is None:
+        problem = inputs.problem or NO_COMMON_TIME
+    if problem:
+        return "problem", problem
+    if check.has_fitted:
+        return (
+            "camera-IMU rotation",
+            "fits, but so does its inverse; an inverted transform would not show",
+        )
+    return "camera-IMU rotation", "too little motion to check"
+
+
+def _calibration_rows(recording: Recording, first: Frame | None) -> list[tuple[str, str]]:
+    try:
+        rig = recording.calibration()
+    except InputError as error:
+        return [("calibration", str(error))]
+    rows = []
+    for index, camera in enumerate(rig.cameras):
+        text = f"{camera.width}x{camera.height}, f = {camera.focal_px:.1f} px, {camera.model}"
+        distance = np.linalg.norm(camera.T_imu_camera[:3, 3])
+        rows.append((f"camera {index}", f"{text}, {distance:.3f} m from the IMU"))
+    if problem := unlikely_units(rig):
+        rows.append(("problem", problem))
+    T_left_right = invert(rig.cameras[0].T_imu_camera) @ rig.cameras[-1].T_imu_camera
+    if T_left_right[0, 3] < -np.abs(T_left_right[1:3, 3]).max() - 1e-6:
+        rows.append(("note", "the second camera is to the left of the first"))
+    try:
+        if first is not None:
+            check_image_sizes(first, rig)
+        if first is not None and recording.has_imu:
+            rows.append(_motion_verdict(recording, rig))
+    except InputError as error:
+        rows.append(("problem", str(error)))
+    return rows
+
+
+class _Tally:
+    """The stamps and the sizes of the readings, from one pass over a recording."""
+
+    def __init__(self, recording: Recording) -> None:
+        self.image_stamps, self.imu_stamps, self.imu_sizes = array("q"), array("q"), array("d")
+        self.imu_problem = ""
+        try:
+            for event in recording.events():
+                self._add(event)
+        except InputError as error:
+            self.imu_problem = str(error)  # or else the images raise it again
+            self.image_stamps = array("q", (frame.stamp_ns for frame in recording.frames()))
+
+    def _add(self, event: ImuSample | StoredFrame) -> None:
+        if isinstance(event, StoredFrame):
+            self.image_stamps.append(event.stamp_ns)
+            return
+        self.imu_stamps.append(event.stamp_ns)
+        self.imu_sizes.extend(
+            [math.hypot(*event.angular_velocity), math.hypot(*event.acceleration)]
+        )
+
+
+def _imu_rows(tally: _Tally) -> list[tuple[str, str]]:
+    stamps, images = np.array(tally.imu_stamps), np.array(tally.image_stamps)
+    if tally.imu_problem:
+        return [("problem", tally.imu_problem)]
+    if len(stamps) == 0:
+        return [("IMU", "none")]
+    rows, table = [("IMU", _timing(stamps))], np.reshape(tally.imu_sizes, (-1, 2))
+    is_finite = np.isfinite(table).all(axis=1)
+    outside = np.count_nonzero((images < stamps.min()) | (images > stamps.max()))
+    if max(_FEW_FRAMES, 0.02 * len(images)) < outside < len(images):
+        rows.append(("problem", f"{outside} images lie before or after all IMU samples"))
+    if not is_finite.all():
+        rows.append(("problem", f"{np.count_nonzero(~is_finite)} IMU sample(s) are not finite"))
+    if is_finite.any():
+        rates, forces = table[is_finite].T
+        rows.append(("acceleration", f"median size {np.median(forces):.2f} m/s²"))
+        rows.append(
+            (
+                "angular velocity",
+                f"median size {np.median(rates):.2f} rad/s, largest {rates.max():.2f}",
+            )
+        )
+    return rows
+
+
+def inspect_recording(recording: Recording) -> list[tuple[str, str]]:
+    tally, stored = _Tally(recording), next(recording.frames(), None)
+    first = stored.load() if stored else None
+    size = "" if first is None else f"{first.image.shape[1]}x{first.image.shape[0]} "
+    kind, reference = "stereo" if recording.is_stereo else "mono", recording.reference_poses()
+    rows = [
+        *recording.sources(),
+        ("images", f"{size}{kind}, {_timing(np.array(tally.image_stamps))}"),
+        *_imu_rows(tally),
+        ("reference poses", _timing(reference.stamps_ns) if reference else "none"),
+        *_calibration_rows(recording, first),
+    ]
+    return list(dict.fromkeys(rows))

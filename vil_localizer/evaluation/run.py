@@ -1,0 +1,109 @@
+"""Runs the pipeline over a recording, and writes the results folder."""
+
+import json
+import logging
+import time
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from .._progress import Progress, silent
+from .._types import Array
+from ..config import Config
+from ..errors import InputError
+from ..features import LinePainter
+from ..formats import Recording, write_config
+from ..fusion.integrity import NO_COMMON_TIME
+from ..geometry import Camera, Trajectory
+from ..maps import Map
+from ..pipeline import Pipeline
+from .metrics import Alignment, Comparison, compare
+from .run_log import RunLog
+from .summary import run_summary
+
+_log = logging.getLogger(__name__)
+
+
+def _reference_for_judging(recording: Recording) -> Trajectory | None:
+    try:
+        return recording.reference_poses()
+    except InputError as error:
+        _log.warning("no errors are reported: %s", error)
+        return None
+
+
+def _compared(
+    estimate: Trajectory, reference: Trajectory | None, alignment: Alignment
+) -> Comparison | None:
+    if reference is None or reference.covers(estimate.stamps_ns).sum() < 3:
+        return None
+    return compare(estimate, reference, alignment)
+
+
+def _logged_run(
+    pipeline: Pipeline, recording: Recording, folder: Path, config: Config, progress: Progress
+) -> RunLog:
+    """Earlier results are cleared only once the first frame has been accepted."""
+    before, estimates = time.process_time(), pipeline.run(recording.events())
+    if (first := next(estimates, None)) is None:
+        raise InputError(f"{recording.path}: {pipeline.fuser.problem or NO_COMMON_TIME}")
+    for stale in ("summary.json", "report.html"):
+        (folder / stale).unlink(missing_ok=True)
+    write_config(folder / "config.yaml", config)
+    with RunLog(folder) as log:
+        for estimate in progress(chain([first], estimates), "Localizing", recording.frame_count):
+            now = time.process_time()
+            log.add(estimate, now - before)
+            before = now
+    return log
+
+
+def _line_picture(pipeline: Pipeline, camera: Camera) -> Array | None:
+    if pipeline.last_lines is None:
+        return None
+    frame, segments, answer = pipeline.last_lines
+    return LinePainter(camera).draw(frame.image, segments, answer)
+
+
+def localize(
+    recording: Recording,
+    folder: str | Path,
+    map_: Map | None = None,
+    config: Config | None = None,
+    T_map_imu_start: Array | None = None,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    """Write the trajectory, odometry, covariance, settings and report. Returns summary.json."""
+    folder, config = Path(folder), config or Config()
+    if not recording.has_imu:
+        raise InputError(f"{recording.path}: has no IMU data, which localizing needs")
+    pipeline = Pipeline(recording.calibration(), map_, config)
+    for warm_up in progress(
+        pipeline.warm_up_steps(), "Loading compiled code (slow the first time)"
+    ):
+        warm_up()
+    if T_map_imu_start is not None:
+        pipeline.fuser.set_initial_pose(T_map_imu_start)
+    folder.mkdir(parents=True, exist_ok=True)
+    log = _logged_run(pipeline, recording, folder, config, progress)
+
+    # Estimation is over; only now are the reference poses read.
+    reference = _reference_for_judging(recording)
+    in_map = _compared(log.in_map.trajectory(), reference, "none")
+    in_odom = _compared(log.in_odom.trajectory(), reference, "se3")
+    summary = {"recording": str(recording.path), "map": str(map_.path) if map_ else None}
+    summary |= run_summary(log, pipeline, recording.frame_count)
+    results: dict[str, Any] = {
+        **summary,
+        "map_error": in_map
+        and in_map.summary() | {"mean_nees": float(in_map.nees(log.covariances).mean())},
+        "odometry_error": in_odom and in_odom.summary(),
+    }
+    (folder / "summary.json").write_text(json.dumps(results, indent=2) + "\n", encoding="utf-8")
+    from .report import write_report
+
+    line_picture = _line_picture(pipeline, recording.calibration().cameras[0])
+    write_report(
+        folder / "report.html", results, log, map_, reference, in_map, in_odom, line_picture
+    )
+    return results

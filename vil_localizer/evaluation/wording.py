@@ -1,0 +1,42 @@
+"""A run's summary in words, for the terminal and the report."""
+
+from typing import Any
+
+from .summary import DROPPED_FRAMES
+
+
+def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    frames, rows = summary["frames"], []
+    if problem := summary.get("problem"):
+        rows.append(("Problem", problem))
+    if summary["map"] is not None:
+        text = f"{summary['frames_by_status']['localized']} of {frames} frames"
+        if summary["first_map_pose_s"] is None:
+            rows.append(("Localized", f"{text}: not localized. Does the map cover this place?"))
+        else:
+            rows.append(("Localized", f"{text}, first after {summary['first_map_pose_s']:.2f} s"))
+    if summary["first_odometry_s"] is None:
+        rows.append(
+            ("Odometry", "never started; it needs texture, and either rest or acceleration")
+        )
+    else:
+        rows.append(("Odometry", f"started after {summary['first_odometry_s']:.2f} s"))
+    dropped = [
+        f"{name}: {count}"
+        for name, count in summary["counts"].items()
+        if name in DROPPED_FRAMES or name.startswith("IMU samples")
+    ]
+    if dropped:
+        rows.append(("Dropped", "; ".join(dropped)))
+    if error := summary["map_error"]:
+        metres = f"RMSE {error['rmse']:.3f} m, largest {error['max']:.3f} m"
+        rows.append(
+            ("Error in the map", f"{metres}, {error['rotation_rmse_deg']:.2f}° (unaligned)")
+        )
+        rows.append(
+            ("Mean NEES", f"{error['mean_nees']:.1f} (6 if covariance and reference are right)")
+        )
+    if error := summary["odometry_error"]:
+        rows.append(("Odometry error", f"RMSE {error['rmse']:.3f} m (SE(3)-aligned)"))
+    rows.append(("CPU", f"{summary['cpu_ms_a_frame']:.1f} ms a frame"))
+    return rows

@@ -1,0 +1,100 @@
+"""KLT tracks from frame to frame, and from the left image to the right."""
+
+import cv2
+import numpy as np
+
+from .._types import Array
+from ..geometry import Rig, cross_rows, invert, to_rays
+from .corners import nearest_corners, spread_corners
+from .optical_flow import Pyramid, build_pyramid, flow, unpadded
+
+_MAX_ROUND_TRIP_PX = 0.5
+_MAX_EPIPOLAR_PX = 2.0
+_BORDER_PX = 5
+_REFILL_BELOW = 0.85
+_REFILL_URGENTLY_BELOW = 0.6
+_FRAMES_BETWEEN_REFILLS = 4
+_CORNER_QUALITY = 0.01
+_EXTRA_CORNERS, _EXTRA_CORNER_QUALITY = 500, 0.002
+
+
+def _pyramid(image: Array) -> Pyramid:
+    # Equalizing hides changes of exposure, and brings out corners in dark scenes.
+    return build_pyramid(cv2.equalizeHist(image))
+
+
+def _follow(source: Pyramid, target: Pyramid, starts: Array, guesses: Array) -> tuple[Array, Array]:
+    """Where each corner went, and whether tracking it back returns it to its start."""
+    ends, round_trips = flow(source, target, starts, np.ascontiguousarray(guesses, np.float32))
+    limits = np.array(unpadded(target[0]).shape[::-1]) - 1 - _BORDER_PX
+    inside = ((ends >= _BORDER_PX) & (ends <= limits)).all(axis=1)
+    return ends, inside & (round_trips < _MAX_ROUND_TRIP_PX)
+
+
+class Tracker:
+    """After `track`, `ids` (increasing) and `pixels` describe the live tracks."""
+
+    def __init__(self, rig: Rig, max_tracks: int, first_id: int = 0) -> None:
+        self._rig, self._max_tracks = rig, max_tracks
+        camera = rig.cameras[0]
+        self._spacing_px = max(int(0.4 * np.sqrt(camera.width * camera.height / max_tracks)), 5)
+        self._image: Pyramid | None = None
+        self._next_id = first_id
+        self._frames_since_refill = 0
+        self.ids = np.empty(0, np.int64)
+        self.pixels = np.empty((0, 2), np.float32)
+        self._motion = np.empty((0, 2), np.float32)
+
+    def track(self, image: Array) -> None:
+        pyramid = _pyramid(image)
+        if self._image is not None:
+            ends, alive = _follow(self._image, pyramid, self.pixels, self.pixels + self._motion)
+            self._motion = (ends - self.pixels)[alive]
+            self.ids, self.pixels = self.ids[alive], ends[alive]
+        self._image = pyramid
+        self._frames_since_refill += 1
+        rested = self._frames_since_refill >= _FRAMES_BETWEEN_REFILLS
+        if len(self.ids) < self._max_tracks * (_REFILL_BELOW if rested else _REFILL_URGENTLY_BELOW):
+            self._refill(unpadded(pyramid[1]))
+
+    def find_in_right(self, right_image: Array, pixels: Array) -> Array:
+        """Where corners of the latest image are in the right one; NaN where they are not found."""
+        assert self._image is not None
+        left, right = self._rig.cameras
+        T_right_left = invert(right.T_imu_camera) @ left.T_imu_camera
+        rays = to_rays(left.to_normalized(pixels)) @ T_right_left[:3, :3].T
+        at_infinity = right.to_pixels(rays[:, :2] / rays[:, 2:])
+        ends, found = _follow(self._image, _pyramid(right_image), pixels, at_infinity)
+        normals = cross_rows(T_right_left[:3, 3], rays)
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12
+        off_plane = np.abs((normals * to_rays(right.to_normalized(ends))).sum(axis=1))
+        found &= off_plane * right.focal_px < _MAX_EPIPOLAR_PX
+        return np.where(found[:, None], ends.astype(np.float64), np.nan)
+
+    def extra_corners(self) -> Array:
+        """More corners of the latest image, which are not tracked."""
+        assert self._image is not None
+        return spread_corners(
+            unpadded(self._image[1]),
+            self.pixels,
+            _EXTRA_CORNERS,
+            self._spacing_px // 2,
+            _EXTRA_CORNER_QUALITY,
+        )
+
+    def _refill(self, half_size: Array) -> None:
+        self._frames_since_refill = 0
+        corners = spread_corners(
+            half_size,
+            self.pixels,
+            self._max_tracks - len(self.ids),
+            self._spacing_px,
+            _CORNER_QUALITY,
+        )
+        motion = np.zeros_like(corners)
+        if len(self.ids) and len(corners):  # a new corner will move as its nearest neighbour does
+            motion = self._motion[nearest_corners(corners, self.pixels)]
+        self._motion = np.vstack([self._motion, motion])
+        self.pixels = np.vstack([self.pixels, corners])
+        self.ids = np.concatenate([self.ids, self._next_id + np.arange(len(corners))])
+        self._next_id += len(corners)

@@ -1,0 +1,12 @@
+"""Calibration files, CameraInfo and TF."""
+
+from .files import (
+    UnmountedRig,
+    mounted_rig,
+    read_calibration,
+    read_calibration_parts,
+    read_euroc_imu_noise,
+)
+from .frame_tree import FrameTree, is_valid, matrix_of
+from .rig_assembly import RigAssembly, camera_info_topic
+from .section import read_transform

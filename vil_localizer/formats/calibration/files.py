@@ -1,0 +1,158 @@
+"""Calibration files: EuRoC, Kalibr, OpenCV and ROS."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from ..._types import Array
+from ...errors import InputError
+from ...geometry import ImuNoise, Rig, invert
+from ..euroc_layout import CAMERA_FOLDERS, IMU_FOLDER, find_mav_folder
+from ..presets import file_or_preset
+from .lens import MATRIX_KEYS, Lens, lens_from_intrinsics, lens_from_matrix, mounted
+from .section import Section, read_transform
+
+_MOUNT_TABLE = "extrinsic_camera_imu.txt"
+
+
+@dataclass(frozen=True, eq=False)
+class UnmountedRig:
+    """What is known of a rig whose camera-IMU transform must come from TF."""
+
+    lenses: tuple[Lens, ...] = ()
+    imu_noise: ImuNoise = ImuNoise()  # noqa: RUF009  (it is frozen)
+    time_offset_s: float = 0.0
+
+
+def _imu_noise(section: Section) -> ImuNoise:
+    section = section.part("imu0") if section.has("imu0") else section
+    values = {field.name: section.number(field.name) for field in fields(ImuNoise)}
+    for key, value in values.items():
+        if value <= 0:
+            raise section.error(f"'{key}' must be positive")
+    return ImuNoise(**values)
+
+
+def _imu_noise_near(path: Path, root: Section) -> ImuNoise:
+    """From the same file, or from the IMU file that Kalibr reads or writes beside it."""
+    if root.has("imu0"):
+        return _imu_noise(root)
+    for name in (path.name.replace("camchain-imucam", "imu"), "imu.yaml"):
+        if name != path.name and path.with_name(name).is_file():
+            return _imu_noise(Section.read(path.with_name(name)))
+    return ImuNoise()
+
+
+def read_euroc_imu_noise(folder: Path) -> ImuNoise:
+    path = folder / IMU_FOLDER / "sensor.yaml"
+    return _imu_noise(Section.read(path)) if path.exists() else ImuNoise()
+
+
+def _read_euroc(folder: Path) -> Rig:
+    imu_path = folder / IMU_FOLDER / "sensor.yaml"
+    T_body_imu = Section.read(imu_path).transform("T_BS") if imu_path.exists() else np.eye(4)
+    left, right = (folder / name / "sensor.yaml" for name in CAMERA_FOLDERS)
+    sections = [Section.read(path) for path in ([left, right] if right.exists() else [left])]
+    mounts = [invert(T_body_imu) @ section.transform("T_BS") for section in sections]
+    lenses = [lens_from_intrinsics(section) for section in sections]
+    return Rig(mounted(lenses, mounts), read_euroc_imu_noise(folder))
+
+
+def _mount(section: Section) -> Array | None:
+    """T_imu_camera, under any of its usual names."""
+    if section.has("T_cam_imu"):
+        return invert(section.transform("T_cam_imu"))
+    key = section.first_of("T_imu_cam", "T_BS")
+    return section.transform(key) if section.has(key) else None
+
+
+def _time_shift(section: Section) -> float:
+    shift = section.number("timeshift_cam_imu") if section.has("timeshift_cam_imu") else 0.0
+    if abs(shift) > 10:
+        raise section.error(f"'timeshift_cam_imu' is {shift:g}; it must be in seconds")
+    return shift
+
+
+def _lens(section: Section) -> Lens:
+    is_matrix = section.has(section.first_of(*MATRIX_KEYS))
+    return lens_from_matrix(section) if is_matrix else lens_from_intrinsics(section)
+
+
+def _rig_of(
+    sections: list[Section], noise: ImuNoise, T_imu_first: Array | None
+) -> Rig | UnmountedRig:
+    lenses = [_lens(section) for section in sections]
+    second, T_imu_second = sections[-1], None
+    if len(sections) == 2:
+        T_imu_second = _mount(second)
+        if second.has("T_cn_cnm1"):
+            lenses[1] = Lens(lenses[1].camera, invert(second.transform("T_cn_cnm1")))
+    if T_imu_first is None:
+        return UnmountedRig(tuple(lenses), noise, _time_shift(sections[0]))
+    if len(sections) == 2 and T_imu_second is None and not lenses[1].has_baseline:
+        raise second.error("'T_cam_imu' is missing, and no projection matrix gives the baseline")
+    mounts = [T for T in (T_imu_first, T_imu_second) if T is not None]
+    topics = tuple(section.text("rostopic", "") for section in sections)
+    return Rig(mounted(lenses, mounts), noise, _time_shift(sections[0]), topics)
+
+
+def _read_files(paths: list[Path]) -> Rig | UnmountedRig:
+    """One file with `cam0` and perhaps `cam1`, or a file for each camera."""
+    sections = [Section.read(path) for path in paths]
+    root, table = sections[0], paths[0].with_name(_MOUNT_TABLE)
+    if root.has("cam0"):
+        sections = [root.part(name) for name in CAMERA_FOLDERS if root.has(name)]
+    elif not root.has(root.first_of("intrinsics", *MATRIX_KEYS)):
+        raise root.error("has no 'cam0' or 'camera_matrix'; docs/formats.md lists what is read")
+    T_imu_first = _mount(sections[0])
+    if T_imu_first is None and table.is_file():
+        if _lens(sections[0]).has_baseline:
+            raise root.error(
+                f"is a right camera, and {_MOUNT_TABLE} places the left; give their folder"
+            )
+        T_imu_first = read_transform(table)
+    return _rig_of(sections, _imu_noise_near(paths[0], root), T_imu_first)
+
+
+def _camera_files(folder: Path) -> list[Path]:
+    files = sorted(
+        path for path in folder.glob("[!.]*") if path.suffix.lower() in (".yaml", ".yml")
+    )
+    chain, left, right = (
+        [path for path in files if word in path.name.lower()]
+        for word in ("camchain-imucam", "left", "right")
+    )
+    if len(chain) == 1:
+        return chain
+    if len(left) != 1 or len(right) > 1:
+        raise InputError(
+            f"{folder}: not a EuRoC folder (it has no mav0/cam0), and has no single "
+            f"left camera's YAML file"
+        )
+    return left + right
+
+
+def read_calibration_parts(path: str | Path | None) -> Rig | UnmountedRig:
+    if not path:
+        return UnmountedRig()
+    path = file_or_preset(path, "calibration")
+    if path.is_dir():
+        folder = find_mav_folder(path)
+        return _read_files(_camera_files(path)) if folder is None else _read_euroc(folder)
+    if path.name == "sensor.yaml" and path.parent.name in CAMERA_FOLDERS:
+        return _read_euroc(path.parent.parent)
+    return _read_files([path])
+
+
+def mounted_rig(parts: Rig | UnmountedRig, source: str | Path) -> Rig:
+    if isinstance(parts, UnmountedRig):
+        raise InputError(
+            f"{source}: 'T_cam_imu' is missing; add it, or put {_MOUNT_TABLE} beside the file"
+        )
+    return parts
+
+
+def read_calibration(path: str | Path) -> Rig:
+    """Read a calibration file, a folder of them, a EuRoC folder, or a preset by its name."""
+    return mounted_rig(read_calibration_parts(Path(path)), path)

@@ -1,0 +1,69 @@
+"""Completes a calibration from CameraInfo and TF, for a bag or a live robot."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ..._types import Array
+from ...errors import InputError
+from ...geometry import Rig
+from .files import UnmountedRig
+from .lens import Lens, lens_from_camera_info, mounted
+
+# T_target_source, or None if TF does not connect the two.
+LookUp = Callable[[str, str], Array | None]
+
+
+def camera_info_topic(image_topic: str) -> str:
+    folder, slash, _ = image_topic.removesuffix("/compressed").rpartition("/")
+    return f"{folder}{slash}camera_info"
+
+
+class RigAssembly:
+    """Set `imu_frame` and `camera_frames` from the messages' headers as they come."""
+
+    def __init__(self, known: UnmountedRig, image_topics: Sequence[str], imu_topic: str) -> None:
+        self._known, self._imu_topic = known, imu_topic
+        self.image_topics = list(image_topics[: len(known.lenses) or None])
+        self._lenses = dict(enumerate(known.lenses))
+        self.imu_frame: str | None = None
+        self.camera_frames: dict[int, str] = {}
+
+    @property
+    def needs_camera_info(self) -> bool:
+        return not self._known.lenses
+
+    def add_camera_info(self, index: int, message: Any) -> None:
+        source = camera_info_topic(self.image_topics[index])
+        self._lenses[index] = lens_from_camera_info(message, source)
+        self.camera_frames[index] = message.header.frame_id
+
+    def rig(self, look_up: LookUp) -> Rig:
+        """Raises an error that names the first missing piece."""
+        # A side-by-side image has one topic for both of a file's cameras.
+        lenses = [self._lens(k) for k in range(len(self._known.lenses or self.image_topics))]
+        if len(lenses) == 2 and not lenses[1].has_baseline:
+            lenses = lenses[: len(self.image_topics)]
+        # Some drivers give both cameras the left one's frame, and the baseline in the projection.
+        count = 1 if lenses[-1].has_baseline else len(lenses)
+        mounts = [self._mount(k, look_up) @ lenses[k].T_optical_camera for k in range(count)]
+        return Rig(mounted(lenses, mounts), self._known.imu_noise, self._known.time_offset_s)
+
+    def _lens(self, index: int) -> Lens:
+        topic = self.image_topics[min(index, len(self.image_topics) - 1)]
+        if index not in self._lenses:
+            raise InputError(f"no CameraInfo on {camera_info_topic(topic)}")
+        is_rectified = "rect" in topic.removesuffix("/compressed").rpartition("/")[2].split("_")
+        return self._lenses[index].rectified() if is_rectified else self._lenses[index]
+
+    def _mount(self, index: int, look_up: LookUp) -> Array:
+        if self.imu_frame is None:
+            raise InputError(f"no IMU heard on {self._imu_topic}")
+        if index not in self.camera_frames:
+            raise InputError(f"no images heard on {self.image_topics[index]}")
+        frames = self.imu_frame, self.camera_frames[index]
+        T_imu_optical = look_up(*frames) if frames[0] != frames[1] else None
+        if T_imu_optical is None:
+            raise InputError(
+                f"no TF from the IMU's frame '{frames[0]}' to the camera's '{frames[1]}'"
+            )
+        return T_imu_optical

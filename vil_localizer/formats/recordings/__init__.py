@@ -1,0 +1,9 @@
+"""EuRoC folders and bags, and the sensor messages in them."""
+
+from .detect import open_recording
+from .euroc import read_imu_table
+from .euroc_writer import write_euroc
+from .images import image_from_message, read_image
+from .imu_stream import ImuStream
+from .recording import Recording, StereoPairer, imu_from_message
+from .side_by_side import is_side_by_side, split_eyes

@@ -1,0 +1,168 @@
+"""ROS 1 and ROS 2 bags as recordings."""
+
+from collections.abc import Collection, Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from ...config import Config
+from ...errors import InputError
+from ...geometry import Rig, Trajectory
+from ...messages import ImuSample, Scan, StoredFrame
+from ..calibration import FrameTree, RigAssembly, UnmountedRig, camera_info_topic
+from ..stamps import stamp_of
+from ..trajectories import read_trajectory
+from .bag_files import messages, reading
+from .images import image_from_message
+from .imu_stream import ImuStream
+from .recording import Recording, StereoPairer, imu_from_message
+from .scans import scan_from_message
+
+_REFERENCE_NAME = "groundtruth.tum"
+_PEEKED_MESSAGES = 20
+_PEEKED_TRANSFORMS = 500  # ROS 1 repeats fixed transforms on /tf
+
+
+class BagRecording(Recording):
+    def __init__(
+        self, path: Path, files: list[Path], rig: Rig | UnmountedRig, config: Config
+    ) -> None:
+        self.path, self._files, self._rig, self._config = path, files, rig, config
+        with reading(path, files) as reader:
+            self._topics = {name: info for name, info in reader.topics.items() if info.msgcount}
+        self._left, self._right = self._image_topics(
+            self._topics_of("Image", "CompressedImage"), config
+        )
+        self._imu, self._accel = self._imu_topics(self._topics_of("Imu"))
+        self.frame_count = self._topics[self._left].msgcount
+        self.has_imu, self.is_stereo = bool(self._imu), bool(self._right)
+
+    def _topics_of(self, *kinds: str) -> list[str]:
+        types = [f"sensor_msgs/msg/{kind}" for kind in kinds]
+        return sorted(name for name, info in self._topics.items() if info.msgtype in types)
+
+    def _messages(self, topics: Collection[str]) -> Iterator[tuple[str, Any]]:
+        with reading(self.path, self._files) as reader:
+            yield from messages(reader, topics)
+
+    def _first(self, topic: str, count: int = 1) -> list[Any]:
+        return [message for _, message in islice(self._messages([topic]), count)]
+
+    def _imu_topics(self, imus: list[str]) -> tuple[str, str]:
+        """The gyroscope's topic, and the accelerometer's if it has its own."""
+        imu, accel = self._config.imu_topic, self._config.accel_topic
+        if not imus:
+            return "", ""
+        if accel or len(imus) == 1:
+            others = [topic for topic in imus if topic != accel] or imus
+            accel = accel and self._choose(imus, accel, "accel_topic")
+            return self._choose(others, imu, "imu_topic"), accel
+        firsts = {t: [imu_from_message(m) for m in self._first(t, _PEEKED_MESSAGES)] for t in imus}
+        gyros = [t for t in imus if any(s.angular_velocity.any() for s in firsts[t])]
+        accels = [t for t in imus if any(s.acceleration.any() for s in firsts[t])]
+        imu = self._choose(
+            imus if imu else [t for t in gyros if t in accels] or gyros or imus, imu, "imu_topic"
+        )
+        if imu in accels or not accels:
+            return imu, ""
+        return imu, self._choose([t for t in accels if t not in gyros] or accels, "", "accel_topic")
+
+    def _choose(self, candidates: list[str], wanted: str, setting: str) -> str:
+        if wanted in candidates or (not wanted and len(candidates) == 1):
+            return wanted or candidates[0]
+        cause = f"has no such topic as {wanted}" if wanted else "has several topics of one type"
+        raise InputError(f"{self.path}: {cause}; set {setting} to one of {', '.join(candidates)}")
+
+    def _image_topics(self, images: list[str], config: Config) -> tuple[str, str]:
+        """The settings decide; then the calibration's topics; then the topics' names."""
+        if not images:
+            raise InputError(f"{self.path}: has no Image or CompressedImage topic")
+        calibrated = [
+            next((name for name in (topic, f"{topic}/compressed") if name in images), "")
+            for topic in (*(self._rig.image_topics if isinstance(self._rig, Rig) else ()), "", "")
+        ]
+        partners = {
+            name: name.replace(left, right)
+            for name in images
+            for left, right in (("left", "right"), ("cam0", "cam1"), ("infra1", "infra2"))
+            if left in name and name.replace(left, right) in images
+        }
+        named = next(iter(partners)) if len(partners) == 1 and len(images) == 2 else ""
+        left = self._choose(images, config.image_topic or calibrated[0] or named, "image_topic")
+        right = config.right_image_topic or calibrated[1] or partners.get(left, "")
+        others = [name for name in images if name != left]
+        if not right or (right not in others and not config.use_stereo):
+            return left, ""
+        if not others:
+            raise InputError(f"{self.path}: has no such topic as {right}; set use_stereo to false")
+        return left, self._choose(others, right, "right_image_topic")
+
+    def frames(self) -> Iterator[StoredFrame]:
+        return (event for event in self._events(()) if isinstance(event, StoredFrame))
+
+    def events(self) -> Iterator[ImuSample | StoredFrame]:
+        return self._events((self._imu, self._accel))
+
+    def _events(self, imu_topics: tuple[str, ...]) -> Iterator[ImuSample | StoredFrame]:
+        pairer, imu = StereoPairer(), ImuStream(f"{self.path}, {self._imu}", bool(self._accel))
+        for topic, message in self._messages((self._left, self._right, *imu_topics)):
+            if topic == self._imu:
+                yield from imu.add(imu_from_message(message))
+            elif topic == self._accel:
+                yield from imu.add_acceleration(imu_from_message(message))
+            else:
+                decode = partial(image_from_message, message, f"{self.path}, {topic}")
+                image = StoredFrame(stamp_of(message), decode)
+                yield from pairer.add(image, topic == self._right) if self._right else [image]
+        yield from pairer.flush()
+
+    def scans(self) -> Iterator[Scan]:
+        if not (candidates := self._topics_of("PointCloud2")):
+            raise InputError(f"{self.path}: has no PointCloud2 topic")
+        chosen = self._choose(candidates, self._config.scan_topic, "scan_topic")
+        for topic, message in self._messages([chosen]):
+            yield scan_from_message(message, f"{self.path}, {topic}")
+
+    def sources(self) -> list[tuple[str, str]]:
+        chosen = {
+            "image_topic": self._left,
+            "right_image_topic": self._right,
+            "imu_topic": self._imu,
+            "accel_topic": self._accel,
+        }
+        others = ", ".join(name for name in self._topics if name not in chosen.values())
+        return [row for row in (*chosen.items(), ("other topics", others)) if row[1]]
+
+    def calibration(self) -> Rig:
+        if isinstance(self._rig, UnmountedRig):
+            try:
+                self._rig = self._assembled(self._rig)
+            except InputError as error:
+                raise InputError(
+                    f"{self.path}: {error}; give a whole calibration with --calib"
+                ) from None
+        return self._rig
+
+    def _assembled(self, known: UnmountedRig) -> Rig:
+        cameras = [topic for topic in (self._left, self._right) if topic][
+            : 1 + self._config.use_stereo
+        ]
+        assembly, tree = RigAssembly(known, cameras, self._imu or "any topic"), FrameTree()
+        for index, topic in enumerate(assembly.image_topics):
+            assembly.camera_frames[index] = self._first(topic)[0].header.frame_id
+            if assembly.needs_camera_info and camera_info_topic(topic) in self._topics_of(
+                "CameraInfo"
+            ):
+                assembly.add_camera_info(index, self._first(camera_info_topic(topic))[0])
+        if self._imu:
+            assembly.imu_frame = self._first(self._imu)[0].header.frame_id
+        for topic in (name for name in self._topics if name.endswith(("/tf", "/tf_static"))):
+            for message in self._first(topic, _PEEKED_TRANSFORMS):
+                for transform in message.transforms:
+                    tree.add(transform, is_static=True)
+        return assembly.rig(tree.look_up)
+
+    def reference_poses(self) -> Trajectory | None:
+        table = (self.path if self.path.is_dir() else self.path.parent) / _REFERENCE_NAME
+        return read_trajectory(table) if table.exists() else None

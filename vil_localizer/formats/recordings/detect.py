@@ -1,0 +1,30 @@
+"""Recognizes the kind of a recording."""
+
+from pathlib import Path
+
+from ...config import Config
+from ...errors import InputError
+from ..calibration import mounted_rig, read_calibration_parts
+from ..euroc_layout import find_mav_folder
+from .bag import BagRecording
+from .bag_files import bag_files
+from .euroc import EurocRecording
+from .recording import Recording
+from .side_by_side import with_eyes_split
+
+
+def open_recording(
+    path: str | Path, calibration: str | Path | None = None, config: Config | None = None
+) -> Recording:
+    """Open a EuRoC folder, a ROS 1 bag or a ROS 2 bag. `config` may name a bag's topics."""
+    path = Path(path)
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder")
+    parts = read_calibration_parts(calibration)
+    if (mav_folder := find_mav_folder(path)) is not None:
+        rig = mounted_rig(parts, calibration) if calibration else None
+        return with_eyes_split(EurocRecording(path, mav_folder, rig))
+    if not (files := bag_files(path)):
+        raise InputError(f"{path}: not a EuRoC folder, a ROS 1 bag or a ROS 2 bag")
+    bag = path.parent if path.name == "metadata.yaml" else path
+    return with_eyes_split(BagRecording(bag, files, parts, config or Config()))

@@ -1,0 +1,113 @@
+"""What every kind of recording offers."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._types import NS_PER_S
+from ...errors import InputError
+from ...geometry import Rig, Trajectory
+from ...messages import ImuSample, Scan, StoredFrame
+from ..stamps import stamp_of
+
+_log = logging.getLogger(__name__)
+_MAX_STEREO_SKEW_NS = 2_000_000
+_MAX_UNPAIRED = 5
+_MISSES_OF_A_SKEW = 5
+
+
+class Recording(ABC):
+    path: Path
+    frame_count: int
+    has_imu: bool
+    is_stereo: bool
+
+    @abstractmethod
+    def events(self) -> Iterator[ImuSample | StoredFrame]:
+        """Stream IMU samples and frames in the order in which they were recorded."""
+
+    @abstractmethod
+    def calibration(self) -> Rig:
+        """The calibration given on opening, or else the recording's own."""
+
+    @abstractmethod
+    def reference_poses(self) -> Trajectory | None:
+        """The IMU's true poses, for building maps and judging results. Never for estimating."""
+
+    def scans(self) -> Iterator[Scan]:
+        """Stream the laser scans."""
+        raise InputError(
+            f"{self.path}: has no laser scans; they are read from a bag's PointCloud2 topic"
+        )
+
+    def sources(self) -> list[tuple[str, str]]:
+        """Which topics are read, for the user to check."""
+        return []
+
+    def frames(self) -> Iterator[StoredFrame]:
+        return (event for event in self.events() if isinstance(event, StoredFrame))
+
+
+class StereoPairer:
+    """Pairs left and right images by stamp. A left image with no partner goes on alone."""
+
+    def __init__(self) -> None:
+        self._left: deque[StoredFrame] = deque()
+        self._right: deque[StoredFrame] = deque(maxlen=_MAX_UNPAIRED)
+        self._right_is_silent = self._has_warned = False
+        self._last_left_ns = 0
+        self._misses: list[int] = []  # by how much each of the last right images missed its partner
+
+    def add(self, image: StoredFrame, is_right: bool) -> list[StoredFrame]:
+        """Take one image, and return the frames that are now complete."""
+        queue, ready = self._right if is_right else self._left, []
+        if queue and image.stamp_ns < queue[-1].stamp_ns:  # a stray stamp, or a bag that loops
+            ready = [] if is_right else self.flush()
+            queue.clear()
+        queue.append(image)
+        if is_right:
+            self._right_is_silent = False
+        elif len(self._left) > _MAX_UNPAIRED:
+            self._right_is_silent = True
+        while self._left and (self._right or self._right_is_silent):
+            left = self._left[0]
+            skew = self._right[0].stamp_ns - left.stamp_ns if self._right else NS_PER_S
+            if skew < -NS_PER_S and len(self._left) == 1:
+                break  # the next image of either camera shows which of these two is stray
+            if skew < -_MAX_STEREO_SKEW_NS:
+                self._note_miss(self._right.popleft().stamp_ns, left.stamp_ns)
+                continue
+            right = self._right.popleft().load_image if skew <= _MAX_STEREO_SKEW_NS else None
+            self._last_left_ns = left.stamp_ns
+            if right is not None:
+                self._misses.clear()
+            ready.append(StoredFrame(self._left.popleft().stamp_ns, left.load_image, right))
+        return ready
+
+    def _note_miss(self, right_ns: int, next_left_ns: int) -> None:
+        if self._has_warned or not self._last_left_ns:  # the right camera may start first
+            return
+        self._misses.append(min(abs(right_ns - self._last_left_ns), next_left_ns - right_ns))
+        self._has_warned = len(self._misses) == _MISSES_OF_A_SKEW
+        if self._has_warned:
+            _log.warning(
+                "left and right images are stamped %.1f ms apart, so only the left is used; "
+                "stereo needs them taken and stamped within 2 ms",
+                min(self._misses) / 1e6,
+            )
+
+    def flush(self) -> list[StoredFrame]:
+        waiting = list(self._left)
+        self._left.clear()
+        return waiting
+
+
+def imu_from_message(message: Any) -> ImuSample:
+    """Convert a sensor_msgs Imu, of rclpy or of rosbags."""
+    w, a = message.angular_velocity, message.linear_acceleration
+    return ImuSample(stamp_of(message), np.array([w.x, w.y, w.z]), np.array([a.x, a.y, a.z]))

@@ -1,0 +1,231 @@
+"""The fuser stage: starts and restarts the filter, and states its belief."""
+
+import logging
+from collections import Counter
+
+import numpy as np
+
+from .._types import NS_PER_S, Array
+from ..config import Config
+from ..geometry import Rig
+from ..messages import (
+    Bookmark,
+    Estimate,
+    Evidence,
+    ImuSample,
+    MapAnswer,
+    Needs,
+    Odometry,
+    Prediction,
+    Status,
+    Tracks,
+)
+from .filter import Sensors
+from .hint import PoseHint, usual_sigmas
+from .inputs import Inputs
+from .integrity import Diagnosis
+from .measurements import RestDetector
+from .msckf import Msckf, deserves_clone
+from .odometry import SmoothOdometry
+from .stamp_gate import MAX_GAP_NS
+from .startup import Initializer
+from .warm_up import load_kernels
+
+_log = logging.getLogger(__name__)
+_MAX_IMAGE_GAP_NS = 5 * NS_PER_S
+_STARTUP_INTERVAL_NS = int(0.095 * NS_PER_S)
+
+
+class Fuser:
+    """Feed it as data arrives. A frame's estimate comes out once the IMU has reached its stamp.
+
+    `needs` says what the map wants in a prediction. `counts` tallies what was used and dropped;
+    `last_failure` is why it last restarted.
+    """
+
+    def __init__(self, rig: Rig, config: Config) -> None:
+        self.needs = Needs()
+        self.counts: Counter[str] = Counter()
+        self.last_failure = ""
+        self._sensors = Sensors(rig.in_use(config.use_stereo), config)
+        self._inputs = Inputs(self._sensors.imu, self.counts)
+        self._rest, self._odometry = RestDetector(), SmoothOdometry()
+        self._initializer, self._diagnosis = Initializer(self._sensors), Diagnosis(self._sensors)
+        self._msckf: Msckf | None = None
+        self._hint: PoseHint | None = None
+        self._given_hint: PoseHint | None = None  # the user's, kept for a bag that loops
+        self._latest: Estimate | None = None
+        self._was_localized = False
+
+    @staticmethod
+    def warm_up() -> None:
+        """Load the compiled code now, rather than in the middle of a run."""
+        load_kernels()
+
+    @property
+    def problem(self) -> str:
+        """What seems wrong with the calibration or the IMU; empty if nothing does."""
+        return self._inputs.problem or self._diagnosis.problem
+
+    @property
+    def is_waiting_for_imu(self) -> bool:
+        return self._inputs.is_waiting_for_imu
+
+    def on_imu(self, sample: ImuSample) -> list[Estimate]:
+        if jump_ns := self._inputs.add_imu(sample):
+            self._diagnosis.mount.forget_frames()
+            if jump_ns > -MAX_GAP_NS:
+                self._restart_after_silence("the IMU's stamps jumped")
+            else:
+                self._restart("the IMU's stamps went back")
+                self._begin_again(sample.stamp_ns)
+        return self._process_waiting()
+
+    def on_tracks(self, tracks: Tracks) -> list[Estimate]:
+        self._inputs.add_tracks(tracks)
+        return self._process_waiting()
+
+    def on_answer(self, answer: MapAnswer) -> None:
+        """Take a map answer, however late. It is applied with the next frame."""
+        self._inputs.add_answer(answer)
+
+    def odometry_now(self) -> tuple[int, Odometry] | None:
+        """The odometry at the newest IMU sample, and that sample's stamp."""
+        return self._odometry.reckon(self._sensors, self._msckf.filter) if self._msckf else None
+
+    def set_initial_pose(self, T_map_imu: Array, sigmas: Array | None = None) -> None:
+        """Give up the map pose, and look for it around this one, which holds at the next image.
+
+        `sigmas` are of x, y, z and yaw; by default, those of the settings.
+        """
+        self._hint = self._given_hint = PoseHint(
+            T_map_imu, usual_sigmas(self._sensors.config) if sigmas is None else np.asarray(sigmas)
+        )
+
+    def relocalize(self) -> None:
+        """Forget the map pose, and search the whole map. The odometry goes on."""
+        self._inputs.disregard_earlier_answers()
+        self._initializer.drop_answer()
+        self._hint = self._given_hint = self._latest = None
+        if self._msckf is not None:
+            self._msckf.map_link.forget()
+
+    def reset(self) -> None:
+        """Start afresh. The odometry frame carries on from where it was."""
+        self.relocalize()
+        self._drop_filter()
+        self._was_localized, self._diagnosis = False, Diagnosis(self._sensors)
+
+    def resume(self, bookmark: Bookmark) -> None:
+        """Carry on from another fuser's last state. Too late once this one has started."""
+        config = self._sensors.config
+        if self._odometry.resume(bookmark.T_odom_imu):
+            has_left = np.linalg.norm(bookmark.T_odom_imu[:3, 3]) > config.initial_position_sigma
+            initial = None if has_left else self._hint
+            self._hint = PoseHint.from_bookmark(bookmark, config) or initial
+
+    def _process_waiting(self) -> list[Estimate]:
+        estimates = []
+        while self._inputs.is_waiting_for_imu:
+            last_ns = self._inputs.last_frame_ns
+            clock = self._msckf.filter if self._msckf else self._sensors
+            if (tracks := self._inputs.next_frame(clock.time_offset_ns)) is None:
+                break
+            if last_ns is not None and tracks.stamp_ns - last_ns > _MAX_IMAGE_GAP_NS:
+                self._restart_after_silence("no images for a long time")
+            self._latest = self._estimate(tracks, self._step(tracks))
+            estimates.append(self._latest)
+        return estimates
+
+    def _step(self, tracks: Tracks) -> Odometry | None:
+        self._rest.observe(tracks)
+        answers = list(self._inputs.answers_before(tracks.stamp_ns))
+        self._diagnosis.observe(tracks, answers, bool(self._msckf and self._msckf.fits_images))
+        if self._diagnosis.mount.is_certain:
+            self._drop_filter()
+            return None
+        if self._msckf is None:
+            self._try_to_start(tracks, answers)
+            answers = []
+        if self._msckf is None:
+            return None
+        odometry = self._msckf.step(tracks, self._rest, answers)
+        if failure := self._msckf.failure():
+            self._restart(failure)
+            return None
+        return odometry
+
+    def _try_to_start(self, tracks: Tracks, answers: list[MapAnswer]) -> None:
+        initializer, sensors, start = self._initializer, self._sensors, None
+        for answer in answers:
+            if (
+                answer.evidence is Evidence.STRONG
+                and len(answer.points) >= sensors.config.min_inliers
+            ):
+                initializer.add_answer(answer)
+        if self._rest.is_at_rest:
+            start = initializer.start_at_rest(tracks, self._rest.still_for_ns)
+        elif deserves_clone(
+            tracks, initializer.newest_frame, sensors.rig.cameras[0].focal_px, _STARTUP_INTERVAL_NS
+        ):
+            initializer.add_frame(tracks)
+            start = initializer.start_in_motion()
+        if start is not None:
+            self._msckf = Msckf(sensors, start, self._odometry, self.counts)
+
+    def _restart(self, cause: str) -> None:
+        if self._msckf is not None:
+            _log.warning("restarting the filter: %s", cause)
+            self.counts["restarts"] += 1
+            self.last_failure = cause
+        self._drop_filter()
+
+    def _restart_after_silence(self, cause: str) -> None:
+        """The last pose was sound, and lines and clouds need somewhere to start looking."""
+        if self._hint is None and self._latest and (bookmark := self._latest.bookmark()):
+            self._hint = PoseHint.from_bookmark(bookmark, self._sensors.config)
+        self._restart(cause)
+
+    def _drop_filter(self) -> None:
+        self._msckf, self._initializer = None, Initializer(self._sensors)
+        self._rest, self._latest = RestDetector(), None
+
+    def _begin_again(self, stamp_ns: int) -> None:
+        """Time went back, as when a bag loops. An initial pose for that moment holds again."""
+        hint, self._was_localized = self._given_hint, False
+        holds = hint is not None and abs((hint.stamp_ns or stamp_ns) - stamp_ns) < NS_PER_S
+        self._hint = hint if holds else None
+
+    def _pass_on_hint(self, stamp_ns: int) -> None:
+        hint, msckf = self._hint, self._msckf
+        if hint is None:
+            return
+        was_waiting, hint.stamp_ns = hint.stamp_ns is not None, hint.stamp_ns or stamp_ns
+        if msckf is not None:
+            # A filter that started from a map answer knows better than a hint from before it.
+            if not (was_waiting and msckf.map_link.is_trusted):
+                msckf.map_link.guess(hint.T_map_imu, *hint.in_world(self._sensors, msckf.filter))
+            self._hint = None
+
+    def _estimate(self, tracks: Tracks, odometry: Odometry | None) -> Estimate:
+        self._pass_on_hint(tracks.stamp_ns)
+        located = self._msckf.map_pose(self._diagnosis.lens.covariance) if self._msckf else None
+        if located is not None:
+            status, self._was_localized = Status.LOCALIZED, True
+        elif self._was_localized:
+            status = Status.LOST
+        else:
+            status = Status.ODOMETRY_ONLY if odometry else Status.INITIALIZING
+        prediction = self._predict(tracks.stamp_ns) if tracks.is_keyframe else None
+        T_map_imu, covariance = located or (None, None)
+        return Estimate(tracks.stamp_ns, status, odometry, T_map_imu, covariance, prediction)
+
+    def _predict(self, stamp_ns: int) -> Prediction:
+        if self._msckf is not None:
+            return self._msckf.predict(stamp_ns, self.needs.landmarks)
+        if self._hint is None:
+            return Prediction(stamp_ns)
+        T_map_camera = self._hint.T_map_imu @ self._sensors.rig.cameras[0].T_imu_camera
+        return Prediction(
+            stamp_ns, T_map_camera=T_map_camera, covariance=self._hint.covariance_at(stamp_ns)
+        )

@@ -1,0 +1,81 @@
+"""A rough pose from the user, held until a filter can take it over."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import NS_PER_S, Array
+from ..config import Config
+from ..geometry import OPTICAL_AXES, Rig, invert, make_transform
+from ..messages import Bookmark
+from .filter import Filter, Sensors, pose_in_the_past
+
+_USUAL_HEIGHT = 0.8
+_UNSEEN_SPEED = 1.0  # how fast the doubt grows while no filter follows the robot
+_LEAST_UNSEEN_SPEED = 0.1  # even a robot that stood still may have moved since
+_TURNING_RADIUS = 3.0
+_RECKONING_ACCELERATION_SIGMA = 0.03
+
+
+def usual_sigmas(config: Config) -> Array:
+    return np.array(
+        [*[config.initial_position_sigma] * 3, math.radians(config.initial_yaw_sigma_deg)]
+    )
+
+
+def read_rough_pose(
+    T_map_base: Array, covariance: Array, T_imu_base: Array | None, rig: Rig, config: Config
+) -> tuple[Array, Array]:
+    """The IMU's pose and its sigmas of x, y, z and yaw, from a ROS pose with covariance.
+
+    RViz's arrow lies on the floor, with no variance for z, roll or pitch. Its height is then taken
+    as unknown. With no `T_imu_base`, its direction is the one in which the camera looks.
+    """
+    variances = np.nan_to_num(covariance.diagonal())
+    sigmas = np.where(
+        variances[[0, 1, 2, 5]] > 0, np.sqrt(np.abs(variances[[0, 1, 2, 5]])), usual_sigmas(config)
+    )
+    is_arrow = T_map_base[2, 3] == 0 and T_map_base[2, 2] > 1 - 1e-9 and not variances[2:5].any()
+    if T_imu_base is not None:
+        T_map_imu = T_map_base @ invert(T_imu_base)
+        sigmas[2] = _USUAL_HEIGHT if is_arrow else sigmas[2]
+        return T_map_imu, sigmas
+    if not is_arrow:
+        return T_map_base, sigmas
+    R_base_imu = OPTICAL_AXES @ rig.cameras[0].T_imu_camera[:3, :3].T
+    sigmas[2] = _USUAL_HEIGHT
+    return T_map_base @ make_transform(R_base_imu, np.array([0, 0, _USUAL_HEIGHT])), sigmas
+
+
+@dataclass
+class PoseHint:
+    T_map_imu: Array
+    sigmas: Array  # x, y, z, yaw
+    stamp_ns: int | None = None  # of the first image that follows the hint
+    speed: float = _UNSEEN_SPEED
+
+    @staticmethod
+    def from_bookmark(bookmark: Bookmark, config: Config) -> "PoseHint | None":
+        if not np.isfinite(bookmark.T_map_imu).all():
+            return None
+        speed = max(bookmark.speed, _LEAST_UNSEEN_SPEED)
+        return PoseHint(bookmark.T_map_imu, usual_sigmas(config), bookmark.stamp_ns, speed)
+
+    def covariance_at(self, stamp_ns: int) -> Array:
+        """With no filter running."""
+        drift = self.speed * abs(stamp_ns - (self.stamp_ns or stamp_ns)) / NS_PER_S
+        return np.diag((self.sigmas[[0, 1, 2, 3, 3, 3]] + drift) ** 2)
+
+    def in_world(self, sensors: Sensors, filter_: Filter) -> tuple[Array, Array]:
+        """The filter's pose when the hint held, and sigmas that allow for getting back there."""
+        state, clones = filter_.state, filter_.clone_stamps
+        if self.stamp_ns in clones:
+            return filter_.clones[clones.index(self.stamp_ns)], self.sigmas
+        wanted_ns = (self.stamp_ns or clones[-1]) + filter_.time_offset_ns
+        past_ns = int(np.clip(wanted_ns, sensors.imu.first_stamp_ns, state.stamp_ns))
+        samples = sensors.imu.between(state.stamp_ns, past_ns)
+        doubt = 0.5 * _RECKONING_ACCELERATION_SIGMA * ((state.stamp_ns - past_ns) / NS_PER_S) ** 2
+        unseen = self.speed * max(past_ns - wanted_ns, 0) / NS_PER_S
+        sigmas = np.hypot(self.sigmas, [doubt + unseen] * 3 + [unseen / _TURNING_RADIUS])
+        return pose_in_the_past(state, samples, past_ns, sensors.config.gravity), sigmas

@@ -1,0 +1,164 @@
+"""The observations in the sliding window that no update has used yet."""
+
+import numpy as np
+
+from ..._arrays import rows_in
+from ..._types import Array
+from ...geometry import Observations, Rig, observations_without_priors, starts_of
+from ...messages import MapAnswer, PointMatches, Tracks
+
+# Keypoints err alike in a view, so they average out more slowly than their residuals suggest.
+_KEYPOINT_CORRELATION = 1.3
+_LONE_OBSERVATION_SIGMA_PX = 0.3  # the part of a keypoint's error that is new each time
+_MIN_EARLY_OBSERVATIONS = 5
+
+
+class Window:
+    """A table with a row for each observation, oldest first. Taking rows removes them for good."""
+
+    def __init__(self, rig: Rig, pixel_sigma_px: float) -> None:
+        self._rig, self._pixel_sigma_px = rig, pixel_sigma_px
+        self.frames: list[Tracks] = []  # one for each clone
+        self._ids, self._views = np.empty(0, np.int64), np.empty(0, np.int64)
+        self._normalized, self._weights = np.empty((0, 2)), np.empty((0, 2, 2))
+
+    def add(self, tracks: Tracks) -> None:
+        first_view = len(self.frames) * len(self._rig.cameras)
+        self.frames.append(tracks)
+        for index, pixels in enumerate(
+            (tracks.pixels, tracks.right_pixels)[: len(self._rig.cameras)]
+        ):
+            seen = np.isfinite(pixels[:, 0])
+            normalized, weights = self._measure(index, pixels[seen])
+            self._ids = np.concatenate([self._ids, tracks.ids[seen]])
+            self._views = np.concatenate([self._views, np.full(len(weights), first_view + index)])
+            self._normalized = np.concatenate([self._normalized, normalized])
+            self._weights = np.concatenate([self._weights, weights])
+
+    def drop_oldest(self) -> None:
+        del self.frames[0]
+        self._views = self._views - len(self._rig.cameras)
+        self._keep(self._views >= 0)
+
+    def take_finished(self, is_full: bool, at_least: int) -> Observations:
+        """Tracks that have ended or are about to lose their first clone.
+
+        The longest of the others make up the number, so that corrections come evenly.
+        """
+        ids, first_rows, counts = np.unique(self._ids, return_index=True, return_counts=True)
+        due = rows_in(self.frames[-1].ids, ids) < 0
+        if is_full:
+            due |= self._views[first_rows] < len(self._rig.cameras)
+        missing = at_least - np.count_nonzero(due & (counts >= _MIN_EARLY_OBSERVATIONS))
+        if missing > 0:
+            longest = np.argsort(-np.where(due, 0, counts), kind="stable")[:missing]
+            due[longest[counts[longest] >= _MIN_EARLY_OBSERVATIONS]] = True
+        taken = due[np.searchsorted(ids, self._ids)]
+        observations = self.free_observations(taken)
+        self._keep(~taken)
+        return observations
+
+    def free_observations(self, rows: Array | None = None) -> Observations:
+        """These rows, or all, as tracks with no prior. Nothing is removed."""
+        rows = np.arange(len(self._ids)) if rows is None else np.flatnonzero(rows)
+        rows = rows[np.argsort(self._ids[rows], kind="stable")]
+        counts = np.diff(starts_of(self._ids[rows]))
+        rows = rows[np.repeat(counts >= 3, counts)]
+        starts = starts_of(self._ids[rows])
+        return observations_without_priors(
+            starts, self._views[rows], self._normalized[rows], self._weights[rows]
+        )
+
+    def matched_observations(
+        self, answer: MapAnswer, clone: int, T_world_map: Array, T_world_imu: Array, shares: Array
+    ) -> tuple[Observations, Array]:
+        """The landmarks as priors on their tracks' observations, and which matches have any.
+
+        A keypoint with no track is one observation. `shares` scale each prior's information.
+        """
+        frame, camera, matches = self.frames[clone], self._rig.cameras[0], answer.points
+        normalized, weights = self._measure(0, matches.pixels)
+        is_tracked = rows_in(frame.ids, matches.track_ids) >= 0
+        shifts = np.zeros_like(normalized)
+        track_pixels = frame.pixels[np.searchsorted(frame.ids, matches.track_ids[is_tracked])]
+        shifts[is_tracked] = normalized[is_tracked] - camera.to_normalized(track_pixels)
+
+        match_of_row = rows_in(np.where(is_tracked, matches.track_ids, -1), self._ids)
+        rows = np.flatnonzero(match_of_row >= 0)
+        tracked = match_of_row[rows]
+        alone = np.flatnonzero(~is_tracked)
+        owners = np.concatenate([tracked, alone])
+        order = np.argsort(owners, kind="stable")
+        columns = (
+            (self._views[rows], np.full(len(alone), clone * len(self._rig.cameras))),
+            (self._normalized[rows] + shifts[tracked], normalized[alone]),
+            (
+                self._weights[rows],
+                weights[alone] * self._pixel_sigma_px / _LONE_OBSERVATION_SIGMA_PX,
+            ),
+        )
+        present = np.unique(owners)
+        keypoint_sigma = (
+            _KEYPOINT_CORRELATION * max(answer.keypoint_sigma_px, 0.1) / camera.focal_px
+        )
+        positions, roots = _priors(matches[present], T_world_map, T_world_imu, keypoint_sigma)
+        roots *= np.sqrt(shares[present])[:, None, None]
+        views, normalized, weights = (np.concatenate(column)[order] for column in columns)
+        starts = starts_of(owners[order])
+        return Observations(starts, views, normalized, weights, positions, roots), present
+
+    def stereo_observations(self) -> Observations:
+        """The newest frame's untracked pairs."""
+        pairs = self.frames[-1].stereo_pairs
+        first_view = (len(self.frames) - 1) * len(self._rig.cameras)
+        left, right = (self._measure(index, pairs[:, index]) for index in (0, -1))
+        normalized, weights = (np.stack(both, axis=1) for both in zip(left, right, strict=True))
+        views = first_view + np.tile([0, 1], len(pairs))
+        return observations_without_priors(
+            2 * np.arange(len(pairs) + 1),
+            views,
+            normalized.reshape(-1, 2),
+            weights.reshape(-1, 2, 2),
+        )
+
+    def rows_not_of(self, ids: Array) -> Array:
+        return rows_in(ids, self._ids) < 0
+
+    def clear_observations(self) -> None:
+        self._keep(np.zeros(len(self._ids), bool))
+
+    def remove_tracks(self, ids: Array) -> None:
+        self._keep(self.rows_not_of(ids))
+
+    def _measure(self, camera_index: int, pixels: Array) -> tuple[Array, Array]:
+        camera = self._rig.cameras[camera_index]
+        normalized = camera.to_normalized(pixels)
+        return normalized, camera.pixel_jacobians(normalized) / self._pixel_sigma_px
+
+    def _keep(self, rows: Array) -> None:
+        self._ids, self._views = self._ids[rows], self._views[rows]
+        self._normalized, self._weights = self._normalized[rows], self._weights[rows]
+
+
+def _priors(
+    matches: PointMatches, T_world_map: Array, T_world_imu: Array, keypoint_sigma: float
+) -> tuple[Array, Array]:
+    """World positions and whitening matrices of the landmarks.
+
+    The keypoint's own error is the same in every observation of its track, so it belongs here.
+    """
+    R = T_world_map[:3, :3]
+    positions = matches.positions @ R.T + T_world_map[:3, 3]
+    distances = np.linalg.norm(positions - T_world_imu[:3, 3], axis=1)
+    keypoint_sigmas = keypoint_sigma * matches.scales * distances
+    covariances = matches.covariances + keypoint_sigmas[:, None, None] ** 2 * np.eye(3)
+    return positions, np.linalg.inv(np.linalg.cholesky(covariances)) @ R.T
+
+
+def one_match_a_track(matches: PointMatches) -> PointMatches:
+    """Keypoints on several pyramid levels may share a track; keep the finest."""
+    order = np.argsort(matches.scales, kind="stable")
+    _, first = np.unique(matches.track_ids[order], return_index=True)
+    keep = matches.track_ids < 0
+    keep[order[first]] = True
+    return matches[keep]

@@ -1,0 +1,179 @@
+"""Starts the filter: at rest, in motion, or sooner from a map answer."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._types import NS_PER_S, Array
+from ...geometry import Observations, invert, join_observations, level_anchor, make_transform
+from ...messages import MapAnswer, Tracks
+from ..filter import ACCEL_BIAS, GYRO_BIAS, VELOCITY, Filter, InertialState, Sensors
+from ..measurements import LandmarkLog, Window, one_match_a_track
+from .first_guess import state_at_rest, states_in_motion
+from .fit import START_SIGMAS, ObservationSource, StartupFit, StartupProblem
+
+_MAX_SPAN_NS = int(2.5 * NS_PER_S)
+_MIN_SPAN_NS = int(0.25 * NS_PER_S)
+_MIN_MONO_SPAN_NS = int(0.9 * NS_PER_S)
+_RETRY_NS = int(0.19 * NS_PER_S)
+_MIN_POINTS = 25
+_MAX_MEDIAN_MISFIT = 1.0
+_OUTLIER_MISFIT = 2.0
+_START_INFLATION = 3.0  # on real clips, a first fit is this much more certain than it is right
+_MAX_TILT_SIGMA = math.radians(2.5)
+_MAX_SPEED_SIGMA = 0.08
+_MAX_RELATIVE_SPEED_SIGMA = 0.15
+_REST_GYRO_BIAS_SIGMA = 0.01
+_REST_SPEED_SIGMA = 0.02
+_MAX_REST_SWAY = math.radians(0.2)
+_REST_TILT_SIGMA = math.radians(1.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    filter: Filter
+    window: Window
+    log: LandmarkLog
+    answer: MapAnswer | None = None  # the one that placed the anchor
+
+
+class Initializer:
+    def __init__(self, sensors: Sensors) -> None:
+        self._sensors = sensors
+        self._window = Window(sensors.rig, sensors.config.pixel_sigma_px)
+        self._answer: MapAnswer | None = None
+        self._last_try_ns = 0
+
+    @property
+    def newest_frame(self) -> Tracks | None:
+        return self._window.frames[-1] if self._window.frames else None
+
+    def add_frame(self, tracks: Tracks) -> None:
+        self._window.add(tracks)
+        while tracks.stamp_ns - self._window.frames[0].stamp_ns > _MAX_SPAN_NS:
+            self._window.drop_oldest()
+
+    def add_answer(self, answer: MapAnswer) -> None:
+        """Take an answer that is strong enough to be believed alone."""
+        self._answer = replace(answer, points=one_match_a_track(answer.points))
+
+    def drop_answer(self) -> None:
+        self._answer = None
+
+    def start_at_rest(self, tracks: Tracks, still_for_ns: int) -> Start | None:
+        sensors = self._sensors
+        end_ns = tracks.stamp_ns + sensors.time_offset_ns
+        start_ns = end_ns - min(still_for_ns, _MAX_SPAN_NS)
+        if not _feels_rest(sensors, sensors.imu.between(start_ns, end_ns)):
+            return None
+        sigmas = START_SIGMAS.copy()
+        sigmas[:2], sigmas[VELOCITY] = _REST_TILT_SIGMA, _REST_SPEED_SIGMA
+        sigmas[GYRO_BIAS] = _REST_GYRO_BIAS_SIGMA
+        filter_ = Filter(sensors, state_at_rest(sensors, start_ns, end_ns), np.diag(sigmas**2))
+        filter_.clone_pose(tracks.stamp_ns)
+        window = Window(sensors.rig, sensors.config.pixel_sigma_px)
+        window.add(tracks)
+        return Start(filter_, window, LandmarkLog(sensors.rig))
+
+    def start_in_motion(self) -> Start | None:
+        frames = self._window.frames
+        stamps = [frame.stamp_ns for frame in frames]
+        answer = self._answer if self._answer and self._answer.stamp_ns in stamps else None
+        has_scale = answer is not None or bool(np.isfinite(frames[-1].right_pixels).any())
+        if stamps[-1] - stamps[0] < (_MIN_SPAN_NS if has_scale else _MIN_MONO_SPAN_NS):
+            return None
+        if abs(stamps[-1] - self._last_try_ns) < _RETRY_NS and answer is None:
+            return None
+        self._last_try_ns = stamps[-1]
+        if len(self._window.free_observations().starts) <= _MIN_POINTS:
+            return None
+        fit = self._fit(stamps, answer)
+        if fit is None or np.median(fit.misfits) > _MAX_MEDIAN_MISFIT:
+            return None
+        filter_ = self._replay(fit, stamps, answer)
+        if not _is_well_determined(filter_, has_scale):
+            return None
+        log = LandmarkLog(self._sensors.rig)
+        if answer is None:
+            log.add(self._window.free_observations(), fit.weights * (fit.misfits < _OUTLIER_MISFIT))
+        self._window.clear_observations()
+        return Start(filter_, self._window, log, answer)
+
+    def _fit(self, stamps: list[int], answer: MapAnswer | None) -> StartupFit | None:
+        problem = StartupProblem(self._sensors, stamps, self._observation_source(stamps, answer))
+        fits = []
+        for state in states_in_motion(self._sensors, self._window.frames):
+            if answer is None:
+                fits.append(problem.evaluate(state, None))
+            else:
+                fits.append(problem.evaluate(*self._placed(problem, state, stamps, answer)))
+        if not fits:
+            return None
+        promising = sorted(fits, key=lambda fit: fit.cost)[:2]
+        best = min((problem.improve(fit, 3) for fit in promising), key=lambda fit: fit.cost)
+        return problem.improve(best, 15)
+
+    def _placed(
+        self, problem: StartupProblem, state: InertialState, stamps: list[int], answer: MapAnswer
+    ) -> tuple[InertialState, Array]:
+        """The state with the tilt that the answer implies, and the anchor that goes with it."""
+        clone = stamps.index(answer.stamp_ns)
+        T_map_imu = answer.T_map_camera @ invert(self._sensors.rig.cameras[0].T_imu_camera)
+        T_world_imu = problem.roll_out(state)[0][clone]
+        R_world_map = level_anchor(T_world_imu, T_map_imu)[:3, :3]
+        tilt = make_transform(R_world_map @ T_map_imu[:3, :3] @ T_world_imu[:3, :3].T, np.zeros(3))
+        state = replace(state, T_world_imu=tilt @ state.T_world_imu)
+        return state, level_anchor(problem.roll_out(state)[0][clone], T_map_imu)
+
+    def _observation_source(self, stamps: list[int], answer: MapAnswer | None) -> ObservationSource:
+        window = self._window
+        if answer is None:
+            free = window.free_observations()
+            return lambda T_world_map, poses: free
+        unmatched = window.free_observations(window.rows_not_of(answer.points.track_ids))
+        clone, shares = stamps.index(answer.stamp_ns), np.ones(len(answer.points))
+
+        def observations(T_world_map: Array | None, poses: Array) -> Observations:
+            assert T_world_map is not None
+            matched, _ = window.matched_observations(
+                answer, clone, T_world_map, poses[clone], shares
+            )
+            return join_observations(unmatched, matched)
+
+        return observations
+
+    def _replay(self, fit: StartupFit, stamps: list[int], answer: MapAnswer | None) -> Filter:
+        """Run a filter from the fitted state, so that its covariance includes the IMU's noise."""
+        filter_ = Filter(self._sensors, fit.state, np.diag(START_SIGMAS**2))
+        for stamp_ns in stamps:
+            filter_.propagate(stamp_ns)
+            filter_.clone_pose(stamp_ns)
+        if fit.T_world_map is not None:
+            filter_.set_anchor(fit.T_world_map, 0)
+        filter_.update_poses(*fit.update.information(fit.weights * (fit.misfits < _OUTLIER_MISFIT)))
+        filter_.P *= _START_INFLATION
+        return filter_
+
+
+def _feels_rest(sensors: Sensors, samples: Array) -> bool:
+    """A frozen camera also stands still, but the gyroscope then turns as no bias would."""
+    seconds, rates, force = samples[:, 0], samples[:, 1:4], samples[:, 4:].mean(axis=0)
+    turns = np.cumsum((rates - rates.mean(axis=0))[1:] * np.diff(seconds)[:, None], axis=0)
+    noise = sensors.rig.imu_noise.gyroscope_noise_density * math.sqrt(np.ptp(seconds))
+    return bool(
+        abs(np.linalg.norm(force) / sensors.config.gravity - 1) <= 0.1
+        and np.abs(turns).max(initial=0) < _MAX_REST_SWAY + 4 * noise
+    )
+
+
+def _is_well_determined(filter_: Filter, has_scale: bool) -> bool:
+    """One camera without a map must know its speed relatively: too small a scale looks precise."""
+    P, clones = filter_.P, filter_.clones
+    speed_sigma = math.sqrt(np.linalg.eigvalsh(P[VELOCITY, VELOCITY])[-1])
+    duration = (filter_.clone_stamps[-1] - filter_.clone_stamps[0]) / NS_PER_S
+    speed = np.linalg.norm(np.diff(clones[:, :3, 3], axis=0), axis=1).sum() / duration
+    limit = max(_MAX_RELATIVE_SPEED_SIGMA * speed, _MAX_SPEED_SIGMA if has_scale else 0.0)
+    tilt_sigma = math.sqrt(np.linalg.eigvalsh(P[:2, :2])[-1])
+    bias_is_likely = (np.abs(filter_.state.accel_bias) < 5 * START_SIGMAS[ACCEL_BIAS]).all()
+    return bool(speed_sigma < limit and tilt_sigma < _MAX_TILT_SIGMA and bias_is_likely)

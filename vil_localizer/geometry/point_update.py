@@ -1,0 +1,167 @@
+"""What observations of points say about poses, once the points themselves are eliminated.
+
+A free track and a track matched to the map differ only in the point's prior. Poses come in blocks
+of six: block 0 is the anchor, through which every prior acts, and block i + 1 is clone i.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._jit import kernel
+from .._types import Array
+from .linear import cholesky, solve_lower
+from .rig import Rig
+from .triangulation import Observations, PointRows, point_information, triangulate
+from .vectors import add, dot, row, scale, set_row, solve3
+
+_GATE_SIGMAS = 2.054  # 2% of a Gaussian lies above
+# Most tracks are far better than the gate's noise, and a few slide. A sliding track hides most of
+# its error in its point's position, so its variance is taken as a multiple of what shows.
+_BEST_TRACK_VARIANCE = 0.06
+_HIDDEN_ERROR_FACTOR = 4.0
+
+
+def track_weights(misfits: Array) -> Array:
+    """One over each track's own variance, relative to the gate's."""
+    return 1 / (_BEST_TRACK_VARIANCE + _HIDDEN_ERROR_FACTOR * np.maximum(misfits, 0))
+
+
+def track_costs(misfits: Array) -> Array:
+    """The robust cost, for a degree of freedom, whose slope is `track_weights`."""
+    return np.log1p(_HIDDEN_ERROR_FACTOR / _BEST_TRACK_VARIANCE * misfits) / _HIDDEN_ERROR_FACTOR
+
+
+@kernel
+def _innovation_covariance(by_pose: Array, offsets: Array, P: Array, S: Array) -> None:
+    """The lower triangle of H P Hᵀ + I, for rows that each touch one block."""
+    PH = np.empty(6)
+    for a in range(len(offsets)):
+        for b in range(a + 1):
+            if b == 0 or offsets[b] != offsets[b - 1]:
+                for j in range(6):
+                    total = 0.0
+                    for i in range(6):
+                        total += by_pose[a, i] * P[offsets[b] + j, offsets[a] + i]
+                    PH[j] = total
+            total = 1.0 if a == b else 0.0
+            for j in range(6):
+                total += PH[j] * by_pose[b, j]
+            S[a, b] = total
+
+
+@kernel
+def _mahalanobis(rows: PointRows, offsets: Array, P: Array, longest: int) -> Array:
+    """Each point's χ² against the poses' covariance P, with the point left free."""
+    chi2, S = np.full(len(rows.points), np.inf), np.empty((longest, longest))
+    columns = np.empty((4, longest))
+    for i in range(len(rows.points)):
+        start, size = rows.starts[i], rows.starts[i + 1] - rows.starts[i]
+        _innovation_covariance(
+            rows.by_pose[start : start + size], offsets[start : start + size], P, S
+        )
+        if not (rows.in_front[i] and cholesky(S, size)):
+            continue
+        for k in range(size):
+            columns[0, k], columns[1, k], columns[2, k] = row(rows.by_point, start + k)
+            columns[3, k] = rows.residuals[start + k]
+        for c in range(4):
+            solve_lower(S, columns[c], size)
+        A = B = C = gradient = (0.0, 0.0, 0.0)
+        squares = 0.0
+        for k in range(size):
+            J = columns[0, k], columns[1, k], columns[2, k]
+            A, B, C = add(A, scale(J, J[0])), add(B, scale(J, J[1])), add(C, scale(J, J[2]))
+            gradient, squares = add(gradient, scale(J, columns[3, k])), squares + columns[3, k] ** 2
+        chi2[i] = squares - dot(gradient, solve3(A, B, C, gradient))
+    return chi2
+
+
+@kernel
+def _eliminate_points(
+    rows: PointRows, offsets: Array, weights: Array, size: int
+) -> tuple[Array, Array, Array]:
+    """HᵀH and Hᵀr with the points held fixed, and Z such that freeing them subtracts ZᵀZ.
+
+    The last column of Z goes with the residual.
+    """
+    information, gradient = np.zeros((size, size)), np.zeros(size)
+    Z, L, whitened = np.zeros((3 * len(weights), size + 1)), np.empty((3, 3)), np.empty(3)
+    for i in range(len(weights)):
+        A, B, C, _ = point_information(rows, i)
+        for k, values in enumerate((A, B, C)):
+            set_row(L, k, values)
+        if not (weights[i] > 0.0 and cholesky(L, len(L))):
+            continue
+        for k in range(rows.starts[i], rows.starts[i + 1]):
+            whitened[0], whitened[1], whitened[2] = scale(row(rows.by_point, k), weights[i] ** 0.5)
+            solve_lower(L, whitened, len(L))
+            at = offsets[k]
+            for c in range(3):
+                Z[3 * i + c, size] += whitened[c] * rows.residuals[k]
+            for a in range(6):
+                entry = rows.by_pose[k, a]
+                gradient[at + a] += weights[i] * entry * rows.residuals[k]
+                for c in range(3):
+                    Z[3 * i + c, at + a] += whitened[c] * entry
+                for b in range(6):
+                    information[at + a, at + b] += weights[i] * entry * rows.by_pose[k, b]
+    return information, gradient, Z
+
+
+def _gates(freedoms: Array) -> Array:
+    """The χ² that 2% of sound points exceed. Its cube root is near Gaussian (Wilson-Hilferty)."""
+    freedoms = np.maximum(freedoms, 1)
+    variances = 2 / (9 * freedoms)
+    return freedoms * (1 - variances + _GATE_SIGMAS * np.sqrt(variances)) ** 3
+
+
+@dataclass(frozen=True, eq=False)
+class PointUpdate:
+    rows: PointRows
+    offsets: Array  # of each row's block of poses
+    size: int
+    has_prior: Array
+    freedoms: Array  # of each point's χ²
+
+    @classmethod
+    def linearize(cls, observations: Observations, rig: Rig, clones: Array) -> "PointUpdate":
+        rows = triangulate(observations, rig.camera_poses(clones))
+        offsets = 6 * (rows.views // len(rig.cameras) + 1)
+        has_prior = np.abs(observations.prior_weights).sum(axis=(1, 2)) > 0
+        measured = np.concatenate([[0], np.cumsum(observations.weights.any(axis=2).sum(axis=1))])
+        freedoms = np.diff(measured[observations.starts]) - np.where(has_prior, 0, 3)
+        return cls(rows, offsets, 6 * (len(clones) + 1), has_prior, freedoms)
+
+    def squares(self) -> Array:
+        """Each point's χ² if the poses were exact."""
+        squares = np.add.reduceat(self.rows.residuals**2, self.rows.starts[:-1])
+        return np.where(self.rows.in_front & np.isfinite(squares), squares, np.inf)
+
+    def gated_misfits(self, pose_covariance: Array) -> Array:
+        """Each point's χ² for a degree of freedom, or infinity if it fails the gate."""
+        longest = int(np.diff(self.rows.starts).max(initial=0))
+        chi2 = _mahalanobis(self.rows, self.offsets, np.ascontiguousarray(pose_covariance), longest)
+        return np.where(chi2 < _gates(self.freedoms), chi2 / self.freedoms, np.inf)
+
+    def information(self, weights: Array) -> tuple[Array, Array]:
+        """HᵀH and Hᵀr over the pose blocks, with each point counted by its weight."""
+        information, gradient, Z = _eliminate_points(
+            self.rows, self.offsets, weights.astype(np.float64), self.size
+        )
+        freed = Z.T @ Z
+        return information - freed[:-1, :-1], gradient - freed[:-1, -1]
+
+
+def softened(
+    information: Array, gradient: Array, directions: Array, shares: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """Normal equations whose measurements respond to motion along each of (k, size) directions by
+    only a share of what these claim, with the same noise. A share of zero leaves a direction free.
+    """
+    if len(directions) == 0:
+        return information, gradient
+    along = information @ directions.T
+    gain = along @ np.linalg.pinv(directions @ along, 1e-10, hermitian=True)
+    keep = np.eye(len(gradient)) - (gain * (1 - shares)) @ directions
+    return keep @ information @ keep.T, keep @ gradient

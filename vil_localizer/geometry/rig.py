@@ -1,0 +1,39 @@
+"""The calibrated sensors of one robot."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._types import Array
+from .camera import Camera
+
+
+@dataclass(frozen=True)
+class ImuNoise:
+    """Continuous-time densities in Kalibr's units. The defaults suit a common MEMS IMU."""
+
+    gyroscope_noise_density: float = 2e-4
+    gyroscope_random_walk: float = 2e-5
+    accelerometer_noise_density: float = 2e-3
+    accelerometer_random_walk: float = 3e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """One or two cameras and an IMU. The IMU's clock reads image stamp + `time_offset_s`."""
+
+    cameras: tuple[Camera, ...]
+    imu_noise: ImuNoise = field(default_factory=ImuNoise)
+    time_offset_s: float = 0.0
+    image_topics: tuple[str, ...] = ()
+
+    def in_use(self, use_stereo: bool) -> "Rig":
+        return self if use_stereo else self.mono()
+
+    def mono(self) -> "Rig":
+        return replace(self, cameras=self.cameras[:1], image_topics=self.image_topics[:1])
+
+    def camera_poses(self, T_world_imu: Array) -> Array:
+        """T_world_camera for (n, 4, 4) IMU poses; row i * cameras + c is camera c at pose i."""
+        mounts = np.array([camera.T_imu_camera for camera in self.cameras])
+        return (T_world_imu[:, None] @ mounts).reshape(-1, 4, 4)

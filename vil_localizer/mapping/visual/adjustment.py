@@ -1,0 +1,83 @@
+"""Bundle adjustment with GTSAM."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._optional import require
+from ..._types import Array
+from .structure import Structure
+from .views import View
+
+# How far given poses are trusted. Even motion capture has calibration and timing errors.
+_POSE_SIGMAS = np.array([math.radians(0.3)] * 3 + [0.005] * 3)
+_OBSERVATIONS_A_VIEW = 100
+_CAUCHY_PX = 1.5
+
+
+def _most_useful_points(structure: Structure, view_count: int) -> Array:
+    """The longest tracks, until every view has enough of them."""
+    starts, views = structure.tracks.starts(), structure.tracks.views
+    covered, chosen = np.zeros(view_count, int), []
+    for point in np.argsort(-np.diff(starts), kind="stable"):
+        seen_in = views[starts[point] : starts[point + 1]]
+        if covered[seen_in].min() < _OBSERVATIONS_A_VIEW:
+            covered[seen_in] += 1
+            chosen.append(point)
+    return np.array(chosen, int)
+
+
+def add_projections(
+    graph: Any,
+    values: Any,
+    views: Sequence[View],
+    keyframe_of_view: Array,
+    structure: Structure,
+    origin: Array,
+) -> None:
+    gtsam = require("gtsam", "mapping")
+    pose_key, point_key = gtsam.symbol_shorthand.X, gtsam.symbol_shorthand.L
+    tracks, starts = structure.tracks, structure.tracks.starts()
+    mounts = [gtsam.Pose3(view.camera.T_imu_camera) for view in views]
+    sigmas = 1 / np.sqrt(np.abs(np.linalg.det(tracks.weights)))
+    loss, unit_camera = gtsam.noiseModel.mEstimator.Cauchy(_CAUCHY_PX), gtsam.Cal3_S2()
+    for point in _most_useful_points(structure, len(views)).tolist():
+        values.insert(point_key(point), structure.positions[point] - origin)
+        for k in range(starts[point], starts[point + 1]):
+            view = tracks.views[k]
+            noise = gtsam.noiseModel.Robust(loss, gtsam.noiseModel.Isotropic.Sigma(2, sigmas[k]))
+            keys = pose_key(int(keyframe_of_view[view])), point_key(point)
+            graph.add(
+                gtsam.GenericProjectionFactorCal3_S2(
+                    tracks.normalized[k], noise, *keys, unit_camera, mounts[view]
+                )
+            )
+
+
+def optimized_poses(graph: Any, values: Any, count: int, max_iterations: int) -> Array:
+    gtsam = require("gtsam", "mapping")
+    settings = gtsam.LevenbergMarquardtParams()
+    settings.setMaxIterations(max_iterations)
+    settings.setRelativeErrorTol(2e-3)
+    result = gtsam.LevenbergMarquardtOptimizer(graph, values, settings).optimize()
+    return np.array([result.atPose3(gtsam.symbol_shorthand.X(k)).matrix() for k in range(count)])
+
+
+def adjust_poses(
+    T_map_imus: Array, views: Sequence[View], keyframe_of_view: Array, structure: Structure
+) -> Array:
+    """The keyframe poses that best fit both the images and the given poses."""
+    gtsam = require("gtsam", "mapping")
+    graph, values, key = gtsam.NonlinearFactorGraph(), gtsam.Values(), gtsam.symbol_shorthand.X
+    origin = T_map_imus[:, :3, 3].mean(axis=0)
+    noise = gtsam.noiseModel.Diagonal.Sigmas(_POSE_SIGMAS)
+    for k, T in enumerate(T_map_imus):
+        pose = gtsam.Pose3(gtsam.Rot3(T[:3, :3]), T[:3, 3] - origin)
+        values.insert(key(k), pose)
+        graph.add(gtsam.PriorFactorPose3(key(k), pose, noise))
+    add_projections(graph, values, views, keyframe_of_view, structure, origin)
+    adjusted = optimized_poses(graph, values, len(T_map_imus), 12)
+    adjusted[:, :3, 3] += origin
+    return adjusted

@@ -1,0 +1,82 @@
+"""The views of many keyframes, and the landmarks that their matches give."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._progress import Progress
+from ..._types import Array
+from ...errors import MapError
+from ...features import DESCRIPTOR_NAME
+from ...geometry import Trajectory, merged
+from ...maps import PointMap, VisualMap
+from .appearance import make_landmarks
+from .association import join_tracks
+from .line_landmarks import described_lines
+from .structure import Structure, relative_sigmas, select_points, track_table, triangulate_tracks
+from .views import Keyframe
+
+_ROUGH_ERROR_PX = 6.0
+_FINE_ERROR_PX = 2.0
+_MAX_RELATIVE_SIGMA = 0.1
+_MIN_LANDMARKS = 30
+
+
+class KeyframeSet:
+    """Views are numbered through the keyframes, and keypoints through the views."""
+
+    def __init__(self, keyframes: Sequence[Keyframe]) -> None:
+        self.stamps_ns = np.array([keyframe.stamp_ns for keyframe in keyframes])
+        self.views = [view for keyframe in keyframes for view in keyframe.views]
+        counts = [len(keyframe.views) for keyframe in keyframes]
+        self.keyframe_of_view = np.repeat(np.arange(len(counts)), counts)
+        self.first_views = np.cumsum([0, *counts[:-1]])
+        self.first_keypoints = np.cumsum([0, *(len(view.normalized) for view in self.views)])
+
+    def view_poses(self, T_map_imus: Array) -> Array:
+        return T_map_imus[self.keyframe_of_view] @ np.array(
+            [view.camera.T_imu_camera for view in self.views]
+        )
+
+    def rough_structure(self, matches: Array, poses: Array) -> Structure:
+        """For poses that are not adjusted yet."""
+        return self._structure(matches, poses, _ROUGH_ERROR_PX)
+
+    def visual_map(
+        self,
+        matches: Array,
+        poses: Array,
+        map_sigma: tuple[float, float],
+        progress: Progress,
+        trajectory: Trajectory | None = None,
+    ) -> VisualMap:
+        structure = self._structure(matches, poses, _FINE_ERROR_PX)
+        T_map_views = self.view_poses(poses)
+        if len(structure.positions) < _MIN_LANDMARKS:
+            raise MapError(
+                f"only {len(structure.positions)} landmarks could be triangulated; the "
+                f"camera must move, and see texture"
+            )
+        spare = 2 * len(structure.errors_px) - 3 * len(structure.positions)
+        structure = replace(
+            structure, covariances=structure.covariances * (structure.errors_px**2).sum() / spare
+        )
+        landmarks = make_landmarks(structure, self.views, T_map_views, self.keyframe_of_view)
+        points = PointMap(landmarks, DESCRIPTOR_NAME, map_sigma, self.stamps_ns, poses)
+        return VisualMap(
+            points,
+            described_lines(self.views, T_map_views, progress),
+            trajectory or merged([Trajectory(self.stamps_ns, poses)]),
+        )
+
+    def _structure(self, matches: Array, poses: Array, max_error_px: float) -> Structure:
+        view_of = np.repeat(np.arange(len(self.views)), np.diff(self.first_keypoints))
+        labels = join_tracks(matches[np.argsort(matches[:, 2], kind="stable")], view_of)
+        T_map_views = self.view_poses(poses)
+        structure = triangulate_tracks(track_table(self.views, labels), T_map_views, max_error_px)
+        # Two views cannot expose a wrong match along the epipolar line, so three are asked for.
+        long_enough = np.diff(structure.tracks.starts()) >= 3
+        return select_points(
+            structure, long_enough & (relative_sigmas(structure, T_map_views) < _MAX_RELATIVE_SIGMA)
+        )

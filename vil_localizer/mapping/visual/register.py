@@ -1,0 +1,94 @@
+"""Moves a map's visual layers into the frame of surveyed poses, or of its cloud."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from ..._types import Array
+from ...errors import MapError
+from ...geometry import Trajectory, fit_similarity, level_anchor, transform_points
+from ...maps import CLOUD, Map, VisualMap
+from ...messages import CloudPatch, joined
+from ...registration.cloud import UNSOFTENED, RigidProblem, Surfaces, approach, is_credible
+from .saving import save_visual_map
+
+_MAX_LANDMARKS = 5000
+_GUESS_SIGMAS = np.array([0.3, 0.3, 0.3, math.radians(1), math.radians(1), math.radians(4)])
+_SETTLING_STEPS = 20
+_MIN_STIFFNESS_SHARE = 0.03
+_MAX_MISFIT_SHARE = 0.1  # of the path's extent
+
+
+def register_to_poses(path: str | Path, surveyed: Trajectory) -> float:
+    """Returns the RMS distance, in metres, that is left between the two trajectories."""
+    visual = VisualMap.read(Map(path))
+    own = visual.trajectory
+    dense, sparse = (
+        (own, surveyed)
+        if own.covers(surveyed.stamps_ns).sum() > surveyed.covers(own.stamps_ns).sum()
+        else (surveyed, own)
+    )
+    stamps = sparse.stamps_ns[dense.covers(sparse.stamps_ns)]
+    if len(stamps) < 3:
+        raise MapError(
+            f"{path}: under three of the poses fall in the time of its recordings; "
+            f"check their stamps"
+        )
+    places, targets = own.at(stamps)[:, :3, 3], surveyed.at(stamps)[:, :3, 3]
+    # Both frames are z-up. Saying so fixes the roll about a straight path.
+    up = np.array([0, 0, 1.0])
+    T, _ = fit_similarity(
+        np.vstack([places, places + up]), np.vstack([targets, targets + up]), with_scale=False
+    )
+    misfit = float(np.sqrt(((transform_points(T, places) - targets) ** 2).sum(axis=1).mean()))
+    if misfit > _MAX_MISFIT_SHARE * np.linalg.norm(np.ptp(targets, axis=0)):
+        raise MapError(
+            f"{path}: the poses miss its trajectory by {misfit:.2f} m; they must be z-up, in metres"
+        )
+    save_visual_map(Path(path), visual.moved(T))
+    return misfit
+
+
+def register_to_cloud(path: str | Path, T_cloud_first: Array) -> float:
+    """`T_cloud_first` is the rough pose, in the cloud, of the first row of the map's trajectory.
+
+    Returns the median distance, in metres, of the landmarks from the cloud.
+    """
+    map_ = Map(path)
+    if CLOUD not in map_.layers:
+        raise MapError(f"{path}: has no cloud; add one with `vil map add-cloud`")
+    visual, voxel_size = VisualMap.read(map_), float(map_.attributes(CLOUD)["voxel_size"])
+    visual = visual.moved(level_anchor(T_cloud_first, visual.trajectory.poses[0]))
+    landmarks, pivot = visual.points.landmarks, visual.trajectory.positions[0]
+    sharpest = np.argsort(np.trace(landmarks.covariances, axis1=1, axis2=2))[: len(landmarks) // 2]
+    rows = np.sort(sharpest)[:: len(sharpest) // _MAX_LANDMARKS + 1]
+    names = map_.tiles_near(
+        CLOUD, pivot, float(np.linalg.norm(landmarks.positions[rows] - pivot, axis=1).max()) + 2
+    )
+    if names:
+        cloud = joined(
+            [CloudPatch(**map_.tile(CLOUD, name), voxel_size=voxel_size) for name in names]
+        )
+        prior = np.diag(_GUESS_SIGMAS**2)
+        rigid = RigidProblem(
+            Surfaces(cloud, np.eye(4)),
+            landmarks.positions[rows],
+            landmarks.covariances[rows].astype(float),
+            pivot,
+            np.linalg.inv(prior),
+        )
+        correction = rigid.adjust(
+            approach(rigid, prior), tuple(np.linspace(0.2, 0, _SETTLING_STEPS) ** 2 * 5), UNSOFTENED
+        )
+    if not names or not is_credible(rigid, correction, prior, is_localized=False):
+        raise MapError(
+            f"{path}: the landmarks do not fit the cloud near that pose; the map is unchanged"
+        )
+    if rigid.softness(correction).shares.min() < _MIN_STIFFNESS_SHARE:
+        raise MapError(
+            f"{path}: the cloud's shape leaves the map free to slide; use surveyed poses"
+        )
+    save_visual_map(Path(path), visual.moved(rigid.transform(correction)))
+    associations = rigid.associations(correction)
+    return float(np.median(np.abs(associations.residuals * associations.sigmas)))

@@ -1,0 +1,92 @@
+"""Finds where a keyframe sees a place that other keyframes have mapped."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._types import Array
+from ....config import Config
+from ....geometry import invert
+from ....maps import Landmarks
+from ....matching.points import SearchableTile, match_within
+from ....messages import Matches, Prediction
+from ....solvers import DescribedSolver
+from ..views import Keyframe
+
+_QUERY_INTERVAL_NS = 400_000_000
+_RECENT_KEYFRAMES = 15  # these are joined by tracks already
+_PLACE_KEYFRAMES = 3  # on each side: few enough for the odometry to be rigid
+_MIN_SURPRISE = 2.0
+_GRAVITY_SIGMA_DEG = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """Nodes are (part, keyframe)."""
+
+    query: tuple[int, int]
+    place: tuple[int, int]
+    T_place_query: Array  # between the two IMU poses
+    position_sigma: float
+    rotation_sigma: float
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A session, or an existing map: keyframe poses and landmarks in one frame."""
+
+    poses: Array
+    tile: SearchableTile | None
+
+    @classmethod
+    def of(cls, poses: Array, landmarks: Landmarks | None) -> "Part":
+        return cls(poses, SearchableTile(landmarks, 0) if landmarks else None)
+
+
+def _place_in(part: Part, queries: Array, own_index: int | None) -> int | None:
+    assert part.tile is not None
+    surprise = part.tile.keyframe_surprise(
+        part.tile.neighbours(queries),
+        None if own_index is None else slice(own_index - _RECENT_KEYFRAMES, own_index + 1),
+    )
+    surprise = surprise if own_index is None else surprise[: own_index - _RECENT_KEYFRAMES]
+    return int(surprise.argmax()) if surprise.max() > _MIN_SURPRISE else None
+
+
+def find_loops(
+    keyframes: Iterable[Keyframe], own: int, parts: list[Part], config: Config
+) -> Iterator[Loop]:
+    """Loops from one session's keyframes to its own past and to every other part."""
+    last_ns = -(2**63)
+    for index, keyframe in enumerate(keyframes):
+        view = keyframe.views[0]
+        if keyframe.stamp_ns - last_ns < _QUERY_INTERVAL_NS or len(view.normalized) == 0:
+            continue
+        last_ns, queries = keyframe.stamp_ns, view.keypoints.descriptors.astype(np.float32)
+        T_imu_camera, solver = view.camera.T_imu_camera, DescribedSolver(view.camera, config)
+        prediction = Prediction(0, -(keyframe.T_map_imu @ T_imu_camera)[2, :3], _GRAVITY_SIGMA_DEG)
+        for other, part in enumerate(parts):
+            if part.tile is None or (other == own and index <= _RECENT_KEYFRAMES):
+                continue
+            place = _place_in(part, queries, index if other == own else None)
+            if place is None:
+                continue
+            rows = part.tile.rows_seen_by(
+                np.arange(place - _PLACE_KEYFRAMES, place + _PLACE_KEYFRAMES + 1)
+            )
+            answer = solver.solve(
+                Matches(
+                    0,
+                    match_within(view.keypoints, queries, [(part.tile, rows)]),
+                    prediction=prediction,
+                )
+            )
+            if answer is not None:
+                T_place_query = (
+                    invert(part.poses[place]) @ answer.T_map_camera @ invert(T_imu_camera)
+                )
+                metres, radians = np.sqrt(answer.covariance.diagonal().reshape(2, 3).sum(axis=1))
+                yield Loop(
+                    (own, index), (other, place), T_place_query, float(metres), float(radians)
+                )

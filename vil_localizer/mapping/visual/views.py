@@ -1,0 +1,163 @@
+"""Chooses a recording's keyframes and describes their images."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._frame_loader import FrameLoader
+from ..._progress import Progress
+from ..._types import Array
+from ...errors import InputError
+from ...features import Describer, SegmentExtractor, check_image_sizes
+from ...formats import Recording
+from ...geometry import Camera, Rig, Trajectory
+from ...messages import Frame, Keypoints, Segments
+from ..workers import Workers
+
+_KEYPOINT_COLUMNS = ("pixels", "scales", "angles", "descriptors", "track_ids")
+_FRAMES_A_TASK = 6
+_MIN_STEP = 0.15
+_MIN_TURN = math.radians(8)
+KEYPOINT_SURPLUS = 2  # a map needs more keypoints than a query, to contain the query's
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One camera's image at a keyframe."""
+
+    camera: Camera
+    keypoints: Keypoints
+    normalized: Array
+    segments: Segments
+
+
+@dataclass(frozen=True, eq=False)
+class Keyframe:
+    stamp_ns: int
+    T_map_imu: Array
+    views: tuple[View, ...]
+
+
+@functools.lru_cache(4)
+def _segment_extractor(camera: Camera) -> SegmentExtractor:
+    return SegmentExtractor(camera)
+
+
+def poses_of(recording: Recording, given: Trajectory | None) -> Trajectory:
+    poses = given if given is not None else recording.reference_poses()
+    if poses is None:
+        raise InputError(
+            f"{recording.path}: has no reference poses; give them with --poses, or use --no-poses"
+        )
+    return poses
+
+
+def has_moved(T_before: Array, T_now: Array, spacing: float = 1.0) -> bool:
+    turn_cosine = float(np.vdot(T_before[:3, :3], T_now[:3, :3]) - 1) / 2
+    return math.dist(T_before[:3, 3], T_now[:3, 3]) > spacing * _MIN_STEP or turn_cosine < math.cos(
+        spacing * _MIN_TURN
+    )
+
+
+def describe_views(frame: Frame, rig: Rig, describer: Describer, count: int) -> tuple[View, ...]:
+    check_image_sizes(frame, rig)
+    views = []
+    for camera, image in zip(rig.cameras, (frame.image, frame.right_image), strict=False):
+        if image is not None:
+            keypoints = describer(Frame(frame.stamp_ns, image), count)
+            segments = _segment_extractor(camera).extract(image, with_descriptors=True)
+            views.append(View(camera, keypoints, camera.to_normalized(keypoints.pixels), segments))
+    return tuple(views)
+
+
+def _posed_frames(
+    recording: Recording, rig: Rig, poses: Trajectory, progress: Progress
+) -> Iterator[tuple[Frame, Array]]:
+    last_pose, loader = None, FrameLoader()
+    for stored in progress(recording.frames(), "Describing images", recording.frame_count):
+        stamp = np.array([stored.stamp_ns + round(rig.time_offset_s * 1e9)])
+        if not poses.covers(stamp)[0]:
+            continue
+        pose = poses.at(stamp)[0]
+        if (last_pose is None or has_moved(last_pose, pose)) and (frame := loader.load(stored)):
+            last_pose = pose
+            yield frame, pose
+
+
+def _described(
+    rig: Rig, describer: Describer, count: int, frames: list[tuple[Frame, Array]]
+) -> list[Keyframe]:
+    return [
+        Keyframe(frame.stamp_ns, pose, describe_views(frame, rig, describer, count))
+        for frame, pose in frames
+    ]
+
+
+def posed_keyframes(
+    recording: Recording,
+    rig: Rig,
+    poses: Trajectory,
+    describer: Describer,
+    count: int,
+    progress: Progress,
+    workers: Workers,
+) -> Iterator[Keyframe]:
+    return described_keyframes(
+        _posed_frames(recording, rig, poses, progress), rig, describer, count, workers
+    )
+
+
+def described_keyframes(
+    frames: Iterator[tuple[Frame, Array]],
+    rig: Rig,
+    describer: Describer,
+    count: int,
+    workers: Workers,
+) -> Iterator[Keyframe]:
+    tasks = iter(lambda: list(itertools.islice(frames, _FRAMES_A_TASK)), [])
+    return itertools.chain.from_iterable(
+        workers.map(functools.partial(_described, rig, describer, count), tasks)
+    )
+
+
+def pack_keyframes(keyframes: Sequence[Keyframe]) -> dict[str, Array]:
+    views = [view for keyframe in keyframes for view in keyframe.views]
+    return {
+        "stamps_ns": np.array([keyframe.stamp_ns for keyframe in keyframes]),
+        "poses": np.array([keyframe.T_map_imu for keyframe in keyframes]),
+        "view_counts": np.array([len(keyframe.views) for keyframe in keyframes]),
+        "sizes": np.array([(len(view.normalized), len(view.segments.ends)) for view in views]),
+        **{
+            key: np.concatenate([getattr(view.keypoints, key) for view in views])
+            for key in _KEYPOINT_COLUMNS
+        },
+        "ends": np.concatenate([view.segments.ends for view in views]),
+        "looks": np.concatenate([view.segments.descriptors for view in views]),
+    }
+
+
+def unpack_keyframes(arrays: dict[str, Array], rig: Rig) -> list[Keyframe]:
+    point_cuts, line_cuts = arrays["sizes"].cumsum(axis=0)[:-1].T
+    points = zip(*(np.split(arrays[key], point_cuts) for key in _KEYPOINT_COLUMNS), strict=True)
+    lines = zip(*(np.split(arrays[key], line_cuts) for key in ("ends", "looks")), strict=True)
+    keyframes = []
+    for stamp_ns, pose, count in zip(
+        arrays["stamps_ns"].tolist(), arrays["poses"], arrays["view_counts"], strict=True
+    ):
+        views = []
+        for camera in rig.cameras[:count]:
+            keypoints = Keypoints(stamp_ns, *next(points))
+            views.append(
+                View(
+                    camera,
+                    keypoints,
+                    camera.to_normalized(keypoints.pixels),
+                    Segments(*next(lines)),
+                )
+            )
+        keyframes.append(Keyframe(stamp_ns, pose, tuple(views)))
+    return keyframes

@@ -1,0 +1,42 @@
+"""Where a map lies on the Earth."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._optional import require
+from .._types import Array
+from ..errors import InputError
+from .map import Map
+from .store import NewLayer, write_layers
+
+GEOREFERENCE = "georeference"
+
+
+def _transformer(crs: str) -> Any:
+    pyproj = require("pyproj", "gnss")
+    try:
+        system = pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError:
+        raise InputError(
+            f"{crs!r} is not a coordinate system; give one such as EPSG:32632"
+        ) from None
+    if not system.is_projected or system.axis_info[0].unit_name != "metre":
+        raise InputError(f"{crs!r} is not a projection in metres")
+    return pyproj.Transformer.from_crs("EPSG:4326", system, always_xy=True)
+
+
+def set_georeference(path: Path, crs: str) -> None:
+    """Declare that the map's x and y are the easting and northing of this system."""
+    Map(path)
+    _transformer(crs)
+    write_layers(path, {GEOREFERENCE: NewLayer({"crs": crs}, [])})
+
+
+class Georeference:
+    def __init__(self, map_: Map) -> None:
+        self._to_map = _transformer(map_.attributes(GEOREFERENCE)["crs"])
+
+    def to_map(self, latitude_deg: float, longitude_deg: float) -> Array:
+        return np.array(self._to_map.transform(longitude_deg, latitude_deg))

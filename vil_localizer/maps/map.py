@@ -1,0 +1,152 @@
+"""A map on disk, opened for reading."""
+
+import hashlib
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..errors import MapError
+from ..messages import Needs
+from .cloud import CLOUD
+from .compact import CODEBOOK, Codebook, unpack_positions, unpack_tile
+from .lines import DESCRIBED_LINES, LINES
+from .points import KEYFRAMES, POINTS, TRAJECTORY, Landmarks
+from .store import read_manifest, read_tile
+
+_COUNTED_ARRAY = {
+    CODEBOOK: "centres",
+    KEYFRAMES: "poses",
+    TRAJECTORY: "poses",
+    LINES: "ends",
+    DESCRIBED_LINES: "ends",
+}
+
+
+class Map:
+    """Opening reads the manifest alone. A tile is checked and memory-mapped when asked for."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self._manifest = read_manifest(self.path)
+        self._bounds: dict[str, Array] = {}
+
+    @property
+    def layers(self) -> list[str]:
+        return list(self._manifest.layers)
+
+    @cached_property
+    def needs(self) -> Needs:
+        """What keyframes must carry for this map."""
+        has = {
+            layer: bool(self.tile_names(layer)) for layer in (POINTS, LINES, DESCRIBED_LINES, CLOUD)
+        }
+        digest = hashlib.sha256(self._manifest.model_dump_json().encode()).digest()
+        return Needs(
+            keypoints=has[POINTS],
+            segments=has[LINES] or has[DESCRIBED_LINES],
+            segment_descriptors=has[DESCRIBED_LINES],
+            landmarks=has[CLOUD],
+            bare_lines=has[LINES],
+            map_id=int.from_bytes(digest[:6], "big"),
+        )
+
+    def attributes(self, layer: str) -> dict[str, Any]:
+        return dict(self._manifest.layers[layer].attributes)
+
+    def tile_names(self, layer: str) -> list[str]:
+        """Empty if the map has no such layer."""
+        return list(self._manifest.layers[layer].tiles) if layer in self.layers else []
+
+    def tiles_near(self, layer: str, position: Array, radius: float) -> list[str]:
+        """The tiles with content within `radius` of (x, y) or (x, y, z), nearest first."""
+        names = self.tile_names(layer)
+        if not names:
+            return []
+        if layer not in self._bounds:
+            self._bounds[layer] = np.array([self.tile_bounds(layer, name) for name in names])
+        low, high = self._bounds[layer][:, :, : len(position)].transpose(1, 0, 2)
+        distances = np.linalg.norm(np.clip(position, low, high) - position, axis=1)
+        return [
+            names[i] for i in np.argsort(distances, kind="stable")[: (distances <= radius).sum()]
+        ]
+
+    def tile(self, layer: str, name: str) -> dict[str, Array]:
+        """A tile's read-only arrays, as docs/map-format.md lists them."""
+        return read_tile(self.path, layer, name, self._manifest.layers[layer].tiles[name])
+
+    def verify(self) -> None:
+        """Check every tile now, rather than when it is first needed."""
+        for layer in self.layers:
+            for name in self.tile_names(layer):
+                self.tile(layer, name)
+
+    def tile_bounds(self, layer: str, name: str) -> Array:
+        """The lowest and the highest corner."""
+        tile = self._manifest.layers[layer].tiles[name]
+        return np.array([tile.low, tile.high])
+
+    @cached_property
+    def codebook(self) -> Codebook | None:
+        """Only a compressed map has one."""
+        return Codebook(**self.tile(CODEBOOK, "all")) if CODEBOOK in self.layers else None
+
+    def landmarks(self, name: str) -> Landmarks:
+        """A tile of the point layer, unpacked if it is compressed."""
+        arrays = self.tile(POINTS, name)
+        marks = Landmarks(**arrays) if self.codebook is None else unpack_tile(arrays, self.codebook)
+        if not marks.is_consistent:  # kernels index these with no checks
+            raise MapError(f"{self.path}: the tables of {POINTS} tile {name} do not fit each other")
+        return marks
+
+    def count(self, layer: str) -> int:
+        """How many landmarks, keyframes or other items the layer has."""
+        tiles = self._manifest.layers[layer].tiles.values() if layer in self.layers else ()
+        return sum(tile.arrays[_COUNTED_ARRAY.get(layer, "positions")].shape[0] for tile in tiles)
+
+    def sample(self, layer: str, limit: int, skip_damaged: bool = False) -> Array:
+        """At most about `limit` of a layer's positions, or of its lines' ends, for drawing."""
+        step, key = self.count(layer) // limit + 1, _COUNTED_ARRAY.get(layer, "positions")
+        parts = []
+        for name in self.tile_names(layer):
+            with suppress(*[MapError] * skip_damaged):
+                tile = self.tile(layer, name)
+                parts.append(
+                    (unpack_positions(tile) if "box" in tile else tile[key])[::step].copy()
+                )
+        return np.concatenate(parts) if parts else np.empty((0, 2, 3) if key == "ends" else (0, 3))
+
+    def drawing(self, limit: int) -> tuple[Array, Array]:
+        """Points and line ends that show what can be read of the map."""
+        lines = self.sample(LINES if LINES in self.layers else DESCRIBED_LINES, limit // 20, True)
+        return np.concatenate(
+            [self.sample(layer, limit // 2, True) for layer in (POINTS, CLOUD)]
+        ), lines
+
+    def summary(self) -> dict[str, Any]:
+        """What `vil map info --json` prints."""
+        layers = {}
+        for name, layer in self._manifest.layers.items():
+            if not (tiles := layer.tiles.values()) or name == CODEBOOK:
+                continue
+            layers[name] = {
+                "count": self.count(name),
+                "tiles": len(tiles),
+                "bytes": sum(array.size for tile in tiles for array in tile.arrays.values()),
+                "low": np.min([tile.low for tile in tiles], axis=0).tolist(),
+                "high": np.max([tile.high for tile in tiles], axis=0).tolist(),
+                **layer.attributes,
+            }
+        tiles_of_all = [
+            tile for layer in self._manifest.layers.values() for tile in layer.tiles.values()
+        ]
+        total = sum(array.size for tile in tiles_of_all for array in tile.arrays.values())
+        return {
+            "format_version": self._manifest.version,
+            "bytes": total,
+            "compressed": CODEBOOK in self.layers,
+            "layers": layers,
+        }

@@ -1,0 +1,107 @@
+"""The point layer: landmarks, their descriptors, and the keyframes that saw them."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from .._types import Array
+from .store import NewLayer, NewTile
+from .tiling import TILE_SIZE, split_into_tiles
+
+POINTS = "points"
+KEYFRAMES = "keyframes"
+TRAJECTORY = "trajectory"
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks:
+    """Three tables: a row a landmark, a row a descriptor, and a row an observation."""
+
+    positions: Array
+    covariances: Array
+
+    descriptors: Array
+    descriptor_landmarks: Array  # increasing
+    descriptor_views: Array  # (d, 3): from the landmark toward the camera, metres a pixel long
+    descriptor_angles: Array  # the keypoint's direction, measured from down in the image
+
+    sighting_landmarks: Array
+    sighting_keyframes: Array
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def is_consistent(self) -> bool:
+        """Whether each table's columns are equally long, and all owners are landmarks."""
+        per_descriptor = self.descriptors, self.descriptor_views, self.descriptor_angles
+        owners = np.concatenate([self.descriptor_landmarks, self.sighting_landmarks])
+        return (
+            len(self.covariances) == len(self)
+            and all(len(column) == len(self.descriptor_landmarks) for column in per_descriptor)
+            and len(self.sighting_keyframes) == len(self.sighting_landmarks)
+            and bool(((owners >= 0) & (owners < len(self))).all())
+        )
+
+    def select(self, rows: Array) -> "Landmarks":
+        """The landmarks at these increasing rows, numbered anew."""
+        renumbered = np.full(len(self), -1, np.int32)
+        renumbered[rows] = np.arange(len(rows))
+        described = renumbered[self.descriptor_landmarks] >= 0
+        observed = renumbered[self.sighting_landmarks] >= 0
+        return Landmarks(
+            self.positions[rows],
+            self.covariances[rows],
+            self.descriptors[described],
+            renumbered[self.descriptor_landmarks[described]],
+            self.descriptor_views[described],
+            self.descriptor_angles[described],
+            renumbered[self.sighting_landmarks[observed]],
+            self.sighting_keyframes[observed],
+        )
+
+
+def concatenate_landmarks(parts: list[Landmarks]) -> Landmarks:
+    firsts = np.cumsum([0, *map(len, parts)]).tolist()
+    shifted = [
+        replace(
+            part,
+            descriptor_landmarks=part.descriptor_landmarks + first,
+            sighting_landmarks=part.sighting_landmarks + first,
+        )
+        for part, first in zip(parts, firsts, strict=False)
+    ]
+    return Landmarks(
+        *(np.concatenate([vars(part)[key] for part in shifted]) for key in vars(parts[0]))
+    )
+
+
+def pose_layer(stamps_ns: Array, poses: Array) -> NewLayer:
+    return NewLayer({}, [NewTile("all", poses[:, :3, 3], {"stamps_ns": stamps_ns, "poses": poses})])
+
+
+@dataclass(frozen=True, eq=False)
+class PointMap:
+    landmarks: Landmarks
+    descriptor_name: str
+    map_sigma: tuple[float, float]  # error that nearby landmarks share: metres, radians
+    keyframe_stamps_ns: Array
+    keyframe_poses: Array  # T_map_imu
+
+    def layers(self, tile_size: float = TILE_SIZE) -> dict[str, NewLayer]:
+        def tile(name: str, landmarks: Landmarks) -> NewTile:
+            arrays = {field.name: getattr(landmarks, field.name) for field in fields(landmarks)}
+            return NewTile(name, landmarks.positions, arrays)
+
+        parts = split_into_tiles(self.landmarks.positions, tile_size)
+        attributes = {
+            "descriptor": self.descriptor_name,
+            "map_sigma": list(self.map_sigma),
+            "tile_size": tile_size,
+        }
+        return {
+            POINTS: NewLayer(
+                attributes, (tile(n, self.landmarks.select(rows)) for n, rows in parts)
+            ),
+            KEYFRAMES: pose_layer(self.keyframe_stamps_ns, self.keyframe_poses),
+        }

@@ -1,0 +1,144 @@
+"""Offers the part of the cloud that a keyframe can use."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from ..._types import Array
+from ...geometry import invert, transform_points
+from ...maps import CLOUD, Map
+from ...messages import CloudPatch, Prediction, joined
+from ..tiles import TileCache
+from .occlusion import Surfels
+
+_MAX_CELLS = 256
+_TOP_REACH = 3  # cells
+_MAX_PATCH_POINTS = 120_000
+_MAX_REACH = 3.0
+# Lengths in voxels.
+_NEAR = 4
+_CELL = 3
+_TOP_CELL = 8
+_HEADROOM = 0.5
+_LANDMARK_RANGE = 700
+_OCCLUSION_RANGE = 600
+_SURFEL_SPACING = 3
+
+
+class _CloudTile:
+    def __init__(self, arrays: dict[str, Array], voxel_size: float) -> None:
+        self.points = CloudPatch(
+            arrays["positions"], arrays["normals"], arrays["roughness"], voxel_size
+        )
+        self._voxel_size = voxel_size
+        self.nbytes = 2 * sum(array.nbytes for array in arrays.values())  # with its look-up tables
+
+    @cached_property
+    def _corner(self) -> Array:
+        return np.array([column.min() for column in self.points.positions.T])
+
+    @cached_property
+    def _cells(self) -> tuple[Array, Array]:
+        """A coarse grid from the tile's corner: its shape, and each point's cell."""
+        size = _CELL * self._voxel_size
+        columns = zip(self.points.positions.T, self._corner, strict=True)
+        # A stray point may be far above the rest.
+        cells = [
+            np.minimum((c - low) / size, _MAX_CELLS - 1).astype(np.int64) for c, low in columns
+        ]
+        shape = [column.max() + 1 for column in cells]
+        return np.array(shape), np.ravel_multi_index(cells, shape)
+
+    @cached_property
+    def _tops(self) -> tuple[Array, Array]:
+        """The corner of a grid over the tile, and the highest point near each cell."""
+        positions, size = self.points.positions, _TOP_CELL * self._voxel_size
+        corner = self._corner[:2] - (_TOP_REACH + 1) * size
+        x, y = (((positions[:, axis] - corner[axis]) / size).astype(int) for axis in (0, 1))
+        tops = np.full((x.max() + _TOP_REACH + 2, y.max() + _TOP_REACH + 2), -np.inf)
+        np.maximum.at(tops.ravel(), x * tops.shape[1] + y, positions[:, 2])
+        return corner, cv2.dilate(tops, np.ones((2 * _TOP_REACH + 1,) * 2, np.uint8))
+
+    def tops_at(self, places: Array) -> Array:
+        corner, tops = self._tops
+        cells = (places[:, :2] - corner) / (_TOP_CELL * self._voxel_size)
+        x, y = np.clip(cells, 0, np.array(tops.shape) - 1).astype(int).T
+        return tops[x, y]
+
+    def around(self, places: Array, radius: float) -> CloudPatch:
+        """The points within `radius` of any place, and some more."""
+        (shape, cells), size = self._cells, _CELL * self._voxel_size
+        low = np.floor((places - self._corner - radius) / size).clip(0, shape).astype(int)
+        high = (np.floor((places - self._corner + radius) / size) + 1).clip(0, shape).astype(int)
+        boxes = np.hstack([low, high])[(low < high).all(axis=1)].tolist()
+        if not boxes:
+            return self.points[:0]
+        wanted = np.zeros(shape, bool)
+        for x0, y0, z0, x1, y1, z1 in boxes:
+            wanted[x0:x1, y0:y1, z0:z1] = True
+        return self.points[np.flatnonzero(wanted.take(cells))]
+
+    @cached_property
+    def surfels(self) -> Surfels:
+        positions, spacing = self.points.positions, _SURFEL_SPACING * self._voxel_size
+        cells = ((positions - self._corner) / spacing).astype(np.int64)
+        rows = np.unique(cells @ [1, 1 << 20, 1 << 40], return_index=True)[1]
+        return Surfels(positions[rows], self.points.normals[rows].astype(np.float64), spacing)
+
+
+class CloudSource:
+    def __init__(self, map_: Map, budget_mb: float) -> None:
+        self._voxel_size = (
+            float(map_.attributes(CLOUD)["voxel_size"]) if CLOUD in map_.layers else 0.0
+        )
+        self.tiles = TileCache(
+            map_,
+            CLOUD,
+            lambda name, _: _CloudTile(map_.tile(CLOUD, name), self._voxel_size),
+            budget_mb,
+        )
+
+    def within_scanned_heights(self, prediction: Prediction) -> Prediction:
+        """Drops landmarks above the cloud. A scanner misses tree tops and upper floors, and a
+        landmark there would drag the pose down to the nearest point that it did see."""
+        window = prediction.window
+        if not self.tiles.names or len(window.landmarks.positions) == 0:
+            return prediction
+        places = transform_points(invert(window.T_world_map), window.landmarks.positions)
+        tops = np.full(len(places), -np.inf)
+        for tile in self._tiles_holding(places, prediction):
+            tops = np.maximum(tops, tile.tops_at(places))
+        scanned = places[:, 2] < tops + _HEADROOM * self._voxel_size
+        return replace(
+            prediction, window=replace(window, landmarks=window.landmarks.where(scanned))
+        )
+
+    def _tiles_holding(self, places: Array, prediction: Prediction) -> list[_CloudTile]:
+        centre = prediction.T_map_camera[:3, 3]
+        farthest = np.linalg.norm(places - centre, axis=1).max()
+        return self.tiles.near(
+            centre, min(farthest + _MAX_REACH, _LANDMARK_RANGE * self._voxel_size)
+        )
+
+    def patch(self, prediction: Prediction) -> CloudPatch:
+        """The points around where the window's landmarks should be."""
+        window = prediction.window
+        if not self.tiles.names or len(window.landmarks.positions) == 0:
+            return CloudPatch()
+        places = transform_points(invert(window.T_world_map), window.landmarks.positions)
+        centre, size = prediction.T_map_camera[:3, 3], self._voxel_size
+        distances = np.linalg.norm(places - centre, axis=1)
+        reach = 2 * (
+            prediction.position_sigma + np.sqrt(prediction.covariance[5, 5]) * np.median(distances)
+        )
+        tiles = self._tiles_holding(places, prediction)
+        parts = [tile.around(places, min(reach, _MAX_REACH) + _NEAR * size) for tile in tiles]
+        patch = joined(parts) if parts else CloudPatch()
+        return patch[:: len(patch) // _MAX_PATCH_POINTS + 1]
+
+    def surfels_near(self, position: Array) -> list[Surfels]:
+        return [
+            tile.surfels for tile in self.tiles.near(position, _OCCLUSION_RANGE * self._voxel_size)
+        ]

@@ -1,0 +1,3 @@
+"""Candidates from the line layers."""
+
+from .source import LineSource

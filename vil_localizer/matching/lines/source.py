@@ -1,0 +1,92 @@
+"""Offers the map's lines: bare ones that should be in view, and described ones that look alike."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ..._types import Array
+from ...geometry import Camera, lengths, parts_in_view, project
+from ...maps import DESCRIBED_LINES, LINES, Map
+from ...messages import LineMatches, MapLines, Prediction, Segments, joined
+from ..cloud import CloudSource, unhidden_parts
+from ..nearest import nearest_rows
+from ..tiles import TileCache
+
+_SIGHT_RANGE = 60.0
+_MIN_LENGTH_PX = 15.0
+_MAX_LINES = 600
+_MAX_DESCRIPTOR_DISTANCE2 = 120**2
+_CANDIDATES = 2
+_MAX_DESCRIBED_MATCHES = 160
+
+
+class _LineTile:
+    def __init__(self, map_: Map, layer: str, name: str, first_id: int) -> None:
+        arrays = map_.tile(layer, name)
+        ids = first_id + np.arange(len(arrays["ends"]))
+        covariances = arrays["covariances"].astype(np.float64)
+        self.lines = MapLines(ids, arrays["ends"], covariances)
+        self.looks = arrays.get("descriptors", np.empty(0))
+        self.nbytes = 2 * sum(array.nbytes for array in arrays.values())
+
+
+class LineSource:
+    def __init__(self, map_: Map, cloud: CloudSource, budget_mb: float) -> None:
+        self._cloud = cloud
+        self.bare, self.described = (
+            TileCache(map_, layer, partial(_LineTile, map_, layer), budget_mb)
+            for layer in (LINES, DESCRIBED_LINES)
+        )
+
+    def in_view(self, prediction: Prediction, camera: Camera) -> MapLines:
+        """Where a cloud can tell, less what it hides."""
+        T = prediction.T_map_camera
+        if not prediction.has_pose or not (tiles := self.bare.near(T[:3, 3], _SIGHT_RANGE)):
+            return MapLines()
+        lines, margin = joined([tile.lines for tile in tiles]), self._margin(prediction)
+        rows, parts = parts_in_view(lines.ends, T, camera.view_bounds + margin)
+        sizes_px = lengths(project(parts, T)) * camera.focal_px
+        largest = np.argsort(-sizes_px, kind="stable")[
+            : np.count_nonzero(sizes_px > _MIN_LENGTH_PX)
+        ]
+        rows, parts = rows[largest], parts[largest]
+        if len(rows) and (surfels := self._cloud.surfels_near(T[:3, 3])):
+            kept, parts = unhidden_parts(parts, surfels, T, camera.view_bounds + margin)
+            rows = rows[kept]
+        return MapLines(lines.ids[rows], parts, lines.covariances[rows])[:_MAX_LINES]
+
+    def matching(self, segments: Segments, prediction: Prediction, camera: Camera) -> LineMatches:
+        """For each segment, the few described lines that look most like it."""
+        T = prediction.T_map_camera
+        tiles = self.described.near(T[:3, 3], _SIGHT_RANGE) if prediction.has_pose else []
+        if not prediction.is_confirmed:
+            tiles += [
+                tile for tile in self.described.next_in_turn() if all(tile is not t for t in tiles)
+            ]
+        if not tiles or len(segments.descriptors) == 0:
+            return LineMatches()
+        lines = joined([tile.lines for tile in tiles])
+        looks = np.concatenate([tile.looks for tile in tiles])
+        rows = np.arange(len(looks))
+        if prediction.is_confirmed:
+            rows = parts_in_view(lines.ends, T, camera.view_bounds + self._margin(prediction))[0]
+        if len(rows) == 0:
+            return LineMatches()
+        found, distances2 = nearest_rows(
+            segments.descriptors, looks[rows].reshape(-1, looks.shape[2])
+        )
+        found = rows[found // looks.shape[1]]
+        is_new = ~np.tril(found[:, :, None] == found[:, None, :], -1).any(axis=2)
+        good = (
+            is_new
+            & (is_new.cumsum(axis=1) <= _CANDIDATES)
+            & (distances2 < _MAX_DESCRIPTOR_DISTANCE2)
+        )
+        best = np.argsort(distances2[good], kind="stable")[:_MAX_DESCRIBED_MATCHES]
+        return LineMatches(segments.ends[np.nonzero(good)[0][best]], lines[found[good][best]])
+
+    @staticmethod
+    def _margin(prediction: Prediction) -> Array:
+        slack = 0.5 * prediction.position_sigma + 2 * math.sqrt(prediction.covariance[5, 5])
+        return min(0.05 + slack, 0.5) * np.array([[-1.0], [1.0]])

@@ -1,0 +1,110 @@
+"""The map server stage: a keyframe's features in, what the map has for them out."""
+
+import copy
+
+import numpy as np
+
+from .._types import NS_PER_S
+from ..config import Config
+from ..errors import MapError
+from ..features import DESCRIPTOR_NAME
+from ..geometry import Camera
+from ..maps import CLOUD, DESCRIBED_LINES, LINE_DESCRIPTOR_NAME, POINTS, Map
+from ..messages import Keypoints, Matches, Needs, PositionFix, Prediction
+from .cloud import CloudSource
+from .lines import LineSource
+from .points import SIGHT_RANGE, PointSource
+from .warm_up import load_kernels
+
+_LOOK_AHEAD_S = 8.0
+
+
+def _guess_of(prediction: Prediction) -> PositionFix | None:
+    """Every other second, look where the pose is thought to be; in between, anywhere."""
+    if prediction.has_pose and prediction.stamp_ns // NS_PER_S % 2 == 0:
+        return PositionFix(prediction.T_map_camera[:2, 3], prediction.position_sigma)
+    return None
+
+
+def _check_descriptors(map_: Map) -> None:
+    for layer, known in ((POINTS, DESCRIPTOR_NAME), (DESCRIBED_LINES, LINE_DESCRIPTOR_NAME)):
+        if map_.tile_names(layer) and (name := map_.attributes(layer)["descriptor"]) != known:
+            raise MapError(
+                f"{map_.path}: has '{name}' descriptors, which this release cannot "
+                f"match; upgrade it"
+            )
+
+
+class MapServer:
+    """Where the pose is known it offers what should be in view; otherwise it searches."""
+
+    def __init__(self, map_: Map, camera: Camera, config: Config | None = None) -> None:
+        _check_descriptors(map_)
+        config, self._camera, self._needs = config or Config(), camera, map_.needs
+        # Lines are small. Landmarks and the cloud share the rest.
+        budget_mb = (
+            0.9
+            * config.map_memory_mb
+            / max(sum(layer in map_.layers for layer in (POINTS, CLOUD)), 1)
+        )
+        self._points = PointSource(map_, config, budget_mb)
+        self._cloud = CloudSource(map_, budget_mb)
+        self._lines = LineSource(map_, self._cloud, 0.05 * config.map_memory_mb)
+        attributes = map_.attributes(POINTS) if POINTS in map_.layers else {}
+        self._map_sigma = np.array(attributes.get("map_sigma", [0.0, 0.0]), float)
+
+    def for_camera(self, camera: Camera) -> "MapServer":
+        """A server for another robot, which shares this one's tiles."""
+        other = copy.copy(self)
+        other._camera = camera
+        return other
+
+    def prefetch(self, prediction: Prediction) -> None:
+        """Open a tile that the robot is heading for. Call it between queries."""
+        window = prediction.window
+        if len(window.poses) > 1:
+            velocity = (
+                (window.poses[-1] - window.poses[0])[:3, 3] * NS_PER_S / np.ptp(window.ages_ns)
+            )
+            ahead = (
+                prediction.T_map_camera[:3, 3]
+                + _LOOK_AHEAD_S * velocity @ window.T_world_map[:3, :3]
+            )
+            self._points.tiles.prefetch(ahead, SIGHT_RANGE)
+
+    @property
+    def needs(self) -> Needs:
+        """What keyframes must carry for this map."""
+        return self._needs
+
+    @property
+    def tile_errors(self) -> list[str]:
+        caches = self._points.tiles, self._lines.bare, self._lines.described, self._cloud.tiles
+        return [error for cache in caches for error in cache.errors.values()]
+
+    @staticmethod
+    def warm_up() -> None:
+        """Load the compiled code now, rather than in the middle of a run."""
+        load_kernels()
+
+    def match(
+        self,
+        keypoints: Keypoints,
+        prediction: Prediction | None = None,
+        fix: PositionFix | None = None,
+    ) -> Matches:
+        prediction = self._cloud.within_scanned_heights(
+            prediction or Prediction(keypoints.stamp_ns)
+        )
+        return Matches(
+            keypoints.stamp_ns,
+            points=self._points.matching(
+                keypoints, prediction, self._camera, fix or _guess_of(prediction)
+            ),
+            lines=self._lines.matching(keypoints.segments, prediction, self._camera),
+            segments=keypoints.segments.ends,
+            nearby_lines=self._lines.in_view(prediction, self._camera),
+            cloud=self._cloud.patch(prediction),
+            prediction=prediction,
+            map_sigma=self._map_sigma,
+        )

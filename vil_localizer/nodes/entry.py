@@ -1,0 +1,110 @@
+"""Starts a node, and turns its errors into a line of text and an exit code."""
+
+import gc
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from .._memory import reuse_freed_memory
+from .._threads import use_one_thread
+from ..errors import ConfigError, MissingDependencyError, VilError
+
+USER_ERROR = 2  # the exit code of a mistake in a file or a parameter
+NODE_CLASSES = {
+    "features": "FeaturesNode",
+    "map_server": "MapServerNode",
+    "pose_solver": "PoseSolverNode",
+    "fuser": "FuserNode",
+}
+
+
+def import_rclpy() -> Any:
+    try:
+        return importlib.import_module("rclpy")
+    except ImportError:
+        raise MissingDependencyError(
+            "this needs ROS 2: source its setup.bash, or use the environment of `make setup`"
+        ) from None
+
+
+def _interrupt_once(*_: object) -> None:
+    # A terminal and a launcher may both send the signal; the second must not cut the exit short.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    rclpy = import_rclpy()
+    with suppress(Exception):
+        rclpy.try_shutdown()
+    raise KeyboardInterrupt
+
+
+@contextmanager
+def ros_context() -> Iterator[None]:
+    """Initializes rclpy. Ctrl-C and SIGTERM leave the block quietly."""
+    rclpy = import_rclpy()
+    from rclpy.signals import SignalHandlerOptions
+
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    signal.signal(signal.SIGINT, _interrupt_once)
+    signal.signal(signal.SIGTERM, _interrupt_once)
+    try:
+        yield
+    except KeyboardInterrupt:
+        pass
+    except Exception:
+        if rclpy.ok():  # else it is the interrupt, surfacing from inside rclpy
+            raise
+    finally:
+        rclpy.try_shutdown()
+
+
+def make_player(*arguments: Any) -> Any:
+    """A `Player`, whose module needs ROS and so cannot be offered by this package's `__init__`."""
+    from .player import Player
+
+    return Player(*arguments)
+
+
+def _spin(node: Any) -> None:
+    """Until a signal, which the node's timer lets it see."""
+    from .plumbing import LeanExecutor
+
+    executor, signals = LeanExecutor(), []
+    executor.add_node(node)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: signals.append(received))
+    gc.freeze()  # or each full collection would walk them all, in the middle of a frame
+    gc.enable()
+    node.get_logger().info("ready")
+    while not signals:
+        executor.spin_once()
+
+
+def _made(name: str) -> Any:
+    from rclpy.exceptions import NameValidationException
+
+    module = importlib.import_module(f".{name}", __package__)
+    try:
+        return getattr(module, NODE_CLASSES[name])()
+    except NameValidationException as error:
+        raise ConfigError(f"{name}: {' '.join(str(error).replace('^', '').split())}") from None
+
+
+def run(name: str) -> None:
+    gc.disable()  # the start makes a million objects and little garbage
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # spares a scan of all packages
+    use_one_thread()
+    reuse_freed_memory()
+    try:
+        with ros_context():
+            _spin(_made(name))
+    except VilError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(USER_ERROR)
+
+
+features, map_server, pose_solver, fuser = (partial(run, name) for name in NODE_CLASSES)

@@ -1,0 +1,104 @@
+"""The `features` node."""
+
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+from sensor_msgs.msg import CompressedImage, Image, PointCloud2
+from std_msgs.msg import String
+
+from .._view_breaks import CORNERS_OF_A_VIEW
+from ..features import FeatureExtractor
+from ..formats import stamp_of
+from ..formats.recordings import StereoPairer, image_from_message, is_side_by_side, split_eyes
+from ..messages import Frame, Needs, Prediction, StoredFrame, Tracks
+from . import topics
+from .pictures import Pictures
+from .plumbing import ERROR, OK, WARN, Health, SensorInput, StageNode, await_rig, encode, never
+
+
+class FeaturesNode(StageNode):
+    def __init__(self) -> None:
+        super().__init__("features")
+        self._rig, self._pairer = await_rig(self, asks_drivers=True), StereoPairer()
+        # The fuser may still hold tracks of a predecessor, whose ids must not come again.
+        self._extractor = FeatureExtractor(
+            self._rig, self.config, first_track_id=time.time_ns() // 1000
+        )
+        self._is_side_by_side = False
+        self.keep(topics.BOOKMARK, PointCloud2, topics.NEWEST_QUERIES)
+        self.keep(topics.MAP_SWITCH, String, topics.LATCHED)
+        self._extractor.warm_up()
+        self._describer = ThreadPoolExecutor(1)
+        self._descriptions: list[Future[None]] = []
+        self._frames = self._track_count = 0
+        self._tracks = self.create_publisher(PointCloud2, topics.TRACKS, topics.EVERY_FRAME)
+        self._keypoints = self.create_publisher(
+            PointCloud2, topics.KEYPOINTS, topics.NEWEST_QUERIES
+        )
+        self._pictures = Pictures(self, self._rig.cameras[0])
+        self.listen(topics.NEEDS, Needs, partial(setattr, self._extractor, "needs"), topics.LATCHED)
+        self._predictions = self.listen(
+            topics.PREDICTION,
+            Prediction,
+            self._extractor.on_prediction,
+            topics.NEWEST_QUERIES,
+            never,
+        )
+        names, kinds = topics.image_topics(self.config), (Image, CompressedImage)
+        self._inputs = [
+            SensorInput(self, topic, kinds, topics.IMAGE_DEPTH, partial(self._on_image, index))
+            for index, topic in enumerate(names[: len(self._rig.cameras)])
+        ]
+
+    def health(self) -> Health:
+        figures = {"frames": self._frames, "tracks": self._track_count}
+        if self._inputs[0].is_silent:
+            return (
+                ERROR,
+                f"no images heard on {self._inputs[0].topic}; start the camera, or set image_topic",
+                figures,
+            )
+        if self._inputs[-1].is_silent and not self._is_side_by_side:
+            return WARN, f"no images heard on {self._inputs[-1].topic}; using one camera", figures
+        if self._frames and self._track_count < CORNERS_OF_A_VIEW:
+            return WARN, "few corners in view; is the lens covered, or the scene dark?", figures
+        return OK, "tracking", figures
+
+    def _on_image(self, index: int, message: Any) -> None:
+        image = image_from_message(message, self._inputs[index].topic)
+        stored = StoredFrame(stamp_of(message), lambda: image)
+        if index == 0:
+            self._is_side_by_side = is_side_by_side(image, self._rig)
+        if self._is_side_by_side:
+            frames = [split_eyes(stored)] if index == 0 else []
+        else:
+            frames = self._pairer.add(stored, index == 1) if len(self._inputs) > 1 else [stored]
+        for frame in frames:
+            self._on_frame(frame.load())
+
+    def _describe_aside(self, frame: Frame, tracks: Tracks) -> None:
+        """Describing may take longer than a frame, and the next frame must not wait for it."""
+        unfinished = []
+        for earlier in self._descriptions:
+            if earlier.done():
+                earlier.result()  # raises what the thread raised
+            elif not earlier.cancel():  # one that has not begun gives way to the newest
+                unfinished.append(earlier)
+        self._descriptions = [*unfinished, self._describer.submit(self._describe, frame, tracks)]
+
+    def _describe(self, frame: Frame, tracks: Tracks) -> None:
+        keypoints = self._extractor.describe(frame, tracks)
+        self._pictures.show_when_answered(frame, keypoints.segments)
+        self._keypoints.publish(encode(keypoints))
+
+    def _on_frame(self, frame: Frame) -> None:
+        tracks = self._extractor.track(frame)
+        self._tracks.publish(encode(tracks))
+        self._frames, self._track_count = self._frames + 1, len(tracks.ids)
+        if tracks.is_keyframe:
+            self._predictions.drain()
+        if self._extractor.should_describe(tracks) and self._keypoints.get_subscription_count():
+            self._describe_aside(frame, tracks)
+        self._pictures.show_tracks(frame, tracks)

@@ -1,0 +1,176 @@
+"""The `fuser` node."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import String
+from std_srvs.srv import Trigger
+
+from ..errors import InputError
+from ..formats import parse_pose
+from ..fusion import Fuser, read_rough_pose
+from ..fusion.integrity import NO_COMMON_TIME
+from ..messages import Bookmark, Estimate, ImuSample, MapAnswer, Needs, Status, Tracks
+from . import conversions, topics
+from .plumbing import (
+    ERROR,
+    OK,
+    WARN,
+    Health,
+    ImuInput,
+    Outputs,
+    StageNode,
+    await_rig,
+    encode,
+    never,
+)
+
+_SILENCE_S = 2.0
+_UNANSWERED_QUERIES = 6
+_ADVICE = {
+    Status.INITIALIZING: (
+        WARN,
+        "initializing; hold the robot still, or move it with some acceleration",
+    ),
+    Status.ODOMETRY_ONLY: (WARN, "odometry only; show the camera a mapped place"),
+    Status.LOCALIZED: (OK, "localized"),
+    Status.LOST: (ERROR, "lost; return to a mapped place, or give an initial pose"),
+}
+
+
+class FuserNode(StageNode):
+    def __init__(self) -> None:
+        super().__init__("fuser")
+        self._rig = await_rig(self)
+        self._fuser, self._status = Fuser(self._rig, self.config), Status.INITIALIZING
+        self._outputs = Outputs(self)
+        self._fuser.warm_up()
+        if self.paths["initial_pose"]:
+            self._fuser.set_initial_pose(parse_pose(self.paths["initial_pose"], "initial_pose"))
+        self._tracks_time = self._estimate_time = time.monotonic()
+        self._unanswered = 0
+        self._predictions = self.create_publisher(
+            PointCloud2, topics.PREDICTION, topics.NEWEST_QUERIES
+        )
+        self._bookmarks = self.create_publisher(PointCloud2, topics.BOOKMARK, topics.NEWEST_QUERIES)
+        self._imu = ImuInput(self, self._on_imu, self._is_imu_urgent)
+        # None of these matters before the next frame, so they are read with it.
+        self._with_each_frame = [
+            self.listen(topics.NEEDS, Needs, self._on_needs, topics.LATCHED, never),
+            self.listen(topics.ANSWER, MapAnswer, self._on_answer, topics.EVERY_FRAME, never),
+        ]
+        self._kept_bookmark = self.listen(
+            topics.kept(topics.BOOKMARK), Bookmark, self._fuser.resume, topics.LATCHED, never
+        )
+        self.keep(topics.MAP_SWITCH, String, topics.LATCHED)  # in case `features` dies too
+        self.listen(topics.TRACKS, Tracks, self._on_tracks, topics.EVERY_FRAME)
+        on_initial_pose = self.guarded(self._on_initial_pose)
+        self.create_subscription(PoseWithCovarianceStamped, topics.INITIAL_POSE, on_initial_pose, 1)
+        self.create_service(Trigger, topics.RESET, partial(self._serve, self._fuser.reset))
+        self.create_service(
+            Trigger, topics.RELOCALIZE, partial(self._serve, self._fuser.relocalize)
+        )
+
+    def health(self) -> Health:
+        figures = {
+            "status": self._status.value,
+            "last restart": self._fuser.last_failure,
+            "IMU messages": self._imu.inputs[0].count,
+            **self._fuser.counts,
+        }
+        if fault := self._fault():
+            return ERROR, fault, figures
+        has_map = self.paths["map"] or self._fuser.needs.map_id
+        if has_map and self._unanswered >= _UNANSWERED_QUERIES:
+            return (
+                WARN,
+                f"{self._status.value}, but the map does not answer; see the "
+                f"diagnostics of map_server and pose_solver",
+                figures,
+            )
+        if self._status is Status.ODOMETRY_ONLY and not has_map:
+            return OK, self._status.value, figures
+        return (*_ADVICE[self._status], figures)
+
+    def _fault(self) -> str:
+        for sensor, setting in zip(self._imu.inputs, ("imu_topic", "accel_topic"), strict=False):
+            if sensor.is_silent:
+                return f"no IMU heard on {sensor.topic}; start its driver, or set {setting}"
+        if time.monotonic() - self._tracks_time > _SILENCE_S:
+            return "no tracks heard; see the diagnostics of the features node"
+        if self._tracks_time - self._estimate_time > _SILENCE_S:
+            return self._fuser.problem or NO_COMMON_TIME
+        return self._outputs.frames.problem or self._fuser.problem
+
+    def _is_imu_urgent(self) -> bool:
+        return self._fuser.is_waiting_for_imu or self._outputs.wants_imu_rate
+
+    def _on_imu(self, sample: ImuSample) -> None:
+        self._publish(self._fuser.on_imu(sample))
+        if (
+            self._outputs.wants_imu_rate
+            and (now := self._fuser.odometry_now())
+            and now[0] == sample.stamp_ns
+        ):
+            self._outputs.publish_at_imu_rate(*now)
+
+    def _on_tracks(self, tracks: Tracks) -> None:
+        if time.monotonic() - self._tracks_time > _SILENCE_S:
+            self._estimate_time = time.monotonic()
+        self._tracks_time = time.monotonic()
+        if self._status is Status.INITIALIZING:
+            self._kept_bookmark.drain()
+        for inbox in self._with_each_frame:
+            inbox.drain()
+        self._imu.drain()
+        self._publish(self._fuser.on_tracks(tracks))
+
+    def _on_answer(self, answer: MapAnswer) -> None:
+        self._unanswered = 0
+        self._fuser.on_answer(answer)
+
+    def _on_needs(self, needs: Needs) -> None:
+        if self._fuser.needs.map_id not in (0, needs.map_id):
+            self._fuser.relocalize()
+            self._outputs.forget_poses()
+        self._fuser.needs = needs
+
+    def _serve(self, action: Callable[[], None], _: Any, response: Any) -> Any:
+        action()
+        self._outputs.forget_poses()
+        response.success = True
+        return response
+
+    def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
+        if message.header.frame_id.lstrip("/") not in ("", self.config.map_frame):
+            raise InputError(f"an initial pose must be in the frame '{self.config.map_frame}'")
+        T_map_base, frames = conversions.transform_from(message.pose.pose), self._outputs.frames
+        covariance = np.reshape(message.pose.covariance, (6, 6))
+        self._with_each_frame[0].drain()  # a pose given after a switch of maps is for the new map
+        self._kept_bookmark.drain()  # and it comes before a predecessor's last pose
+        self._imu.drain()
+        frames.imu_frame = self._imu.frame
+        frames.update()
+        self._fuser.set_initial_pose(
+            *read_rough_pose(T_map_base, covariance, frames.T_imu_base, self._rig, self.config)
+        )
+
+    def _publish(self, estimates: list[Estimate]) -> None:
+        for estimate in estimates:
+            self._outputs.frames.imu_frame = self._imu.frame
+            self._outputs.publish(estimate)
+            if estimate.prediction is not None:
+                self._predictions.publish(encode(estimate.prediction))
+                self._unanswered += 1
+                if bookmark := estimate.bookmark():
+                    self._bookmarks.publish(encode(bookmark))
+            self._estimate_time = time.monotonic()
+            if estimate.status is not self._status:
+                self._status = estimate.status
+                self.get_logger().info(estimate.status.value)
+                self.report_health()

@@ -1,0 +1,104 @@
+"""Publishes a recording, and /clock, at its own pace."""
+
+import time
+from dataclasses import replace
+
+from rclpy.duration import Duration
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Image, Imu
+
+from .._frame_loader import FrameLoader
+from .._progress import Progress
+from .._types import NS_PER_S
+from ..config import Config
+from ..errors import InputError
+from ..formats import Recording
+from ..messages import Frame, ImuSample
+from . import conversions, topics
+from .plumbing import latch_rig
+
+_CLOCK_PERIOD_NS = 10_000_000
+_DISCOVERY_S = 1.0
+_LONGEST_PAUSE_NS = 5 * NS_PER_S
+# A node subscribes once its code is compiled and its map is open.
+_STAGE_INPUTS = {
+    "map_server": topics.KEYPOINTS,
+    "pose_solver": topics.MATCHES,
+    "fuser": topics.TRACKS,
+}
+
+
+class Player(Node):
+    def __init__(self, recording: Recording, config: Config) -> None:
+        super().__init__("player")
+        self._recording, self._frame = recording, config.base_frame
+        self._images = [
+            self.create_publisher(Image, t, topics.EVERY_FRAME)
+            for t in topics.image_topics(config)[: 1 + recording.is_stereo]
+        ]
+        self._imus = [
+            self.create_publisher(Imu, topic, topics.IMU_DEPTH)
+            for topic in (config.imu_topic or topics.IMU, config.accel_topic)
+            if topic
+        ]
+        self._time = self.create_publisher(Clock, "/clock", topics.EVERY_FRAME)
+        self._lacking: InputError | None = None
+        try:
+            latch_rig(self, recording.calibration())
+        except InputError as error:
+            self._lacking = error  # it matters only if a node was given no calibration either
+
+    def wait_for_listeners(self, patience_s: float) -> None:
+        """Wait that long for a listener, and without limit for our nodes that are starting."""
+        deadline = time.monotonic() + patience_s
+        while True:
+            if self._lacking and self.count_subscribers(topics.RIG):
+                raise self._lacking
+            heard = all(p.get_subscription_count() for p in (self._images[0], self._imus[0]))
+            if (heard or time.monotonic() > deadline) and not self._is_a_stage_starting():
+                time.sleep(_DISCOVERY_S)
+                if not self._is_a_stage_starting():
+                    return
+            time.sleep(0.1)
+
+    def play(self, speed: float, progress: Progress, stamp_now: bool = False) -> None:
+        due, latest_ns, clock_ns, shift_ns = time.monotonic(), None, 0, 0
+        loader = FrameLoader()
+        for event in progress(self._recording.events(), "Playing"):
+            loaded = event if isinstance(event, ImuSample) else loader.load(event)
+            if loaded is None:
+                continue
+            if latest_ns is None and stamp_now:
+                due, shift_ns = time.monotonic(), time.time_ns() - event.stamp_ns
+            step_ns = 0 if latest_ns is None else event.stamp_ns - latest_ns
+            if latest_ns is None or step_ns > 0 or step_ns < -_LONGEST_PAUSE_NS:
+                latest_ns = event.stamp_ns
+                due += step_ns / NS_PER_S / speed if abs(step_ns) < _LONGEST_PAUSE_NS else 0.0
+            time.sleep(max(due - time.monotonic(), 0.0))
+            if abs(latest_ns - clock_ns) >= _CLOCK_PERIOD_NS and not stamp_now:
+                clock_ns = latest_ns
+                self._time.publish(Clock(clock=conversions.header(clock_ns, "").stamp))
+            self._publish(replace(loaded, stamp_ns=event.stamp_ns + shift_ns))
+        for publisher in (*self._images, *self._imus):
+            publisher.wait_for_all_acked(Duration(seconds=1))
+
+    def _publish(self, event: ImuSample | Frame) -> None:
+        if isinstance(event, ImuSample):
+            for publisher in self._imus:
+                publisher.publish(conversions.imu(event, self._frame))
+            return
+        for index, image in enumerate((event.image, event.right_image)):
+            if image is not None:
+                self._images[index].publish(conversions.image(image, event.stamp_ns, f"cam{index}"))
+
+    def _is_a_stage_starting(self) -> bool:
+        """Stages may be in any namespace, and a shared map server listens in its robots'."""
+        heard = [
+            topic for topic, _ in self.get_topic_names_and_types() if self.count_subscribers(topic)
+        ]
+        running = set(self.get_node_names())
+        return any(
+            name in running and not any(topic.endswith(f"/{needed}") for topic in heard)
+            for name, needed in _STAGE_INPUTS.items()
+        )

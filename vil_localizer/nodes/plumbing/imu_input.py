@@ -1,0 +1,40 @@
+"""The IMU's one topic, or its two, as whole samples."""
+
+from collections.abc import Callable
+
+from sensor_msgs.msg import Imu
+
+from ...formats.recordings import ImuStream, imu_from_message
+from ...messages import ImuSample
+from .. import topics
+from .base import StageNode
+from .sensor_input import SensorInput
+
+
+class ImuInput:
+    """Unless `is_urgent`, samples wait until `drain` takes them in one batch."""
+
+    def __init__(
+        self, node: StageNode, callback: Callable[[ImuSample], None], is_urgent: Callable[[], bool]
+    ) -> None:
+        topic, accel_topic = node.config.imu_topic or topics.IMU, node.config.accel_topic
+        self._stream, self._callback = ImuStream(topic, bool(accel_topic)), callback
+        self.frame = ""
+        self.inputs = [
+            SensorInput(node, name, (Imu,), topics.IMU_DEPTH, handler, is_urgent)
+            for name, handler in ((topic, self._on_imu), (accel_topic, self._on_acceleration))
+            if name
+        ]
+
+    def drain(self) -> None:
+        for each in self.inputs:
+            each.drain()
+
+    def _on_imu(self, message: Imu) -> None:
+        self.frame = message.header.frame_id
+        for sample in self._stream.add(imu_from_message(message)):
+            self._callback(sample)
+
+    def _on_acceleration(self, message: Imu) -> None:
+        for sample in self._stream.add_acceleration(imu_from_message(message)):
+            self._callback(sample)

@@ -1,0 +1,167 @@
+"""Draws a scene through a distorting lens, with motion blur and sensor noise.
+
+A scene has few rectangles, so casting rays tile by tile needs no 3D library and is faster.
+"""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from .._jit import kernel
+from .._types import Array
+from ..geometry import Camera, cross, dot, invert, row, scale, set_row
+from .scene import Panel, frames_of
+
+_LEVELS = 8
+_TILE_PX = 16
+_SKY = 215.0
+_EXPOSURE_S = 0.006
+_LENS_BLUR_PX = 0.6
+_NOISE_SIGMA = 2.0
+_SUN = np.array([0.3, 0.55, 0.78])
+
+
+def _mipmaps(panels: Sequence[Panel]) -> tuple[Array, Array]:
+    """All texels end to end, and (panel, level) rows of offset, width and height."""
+    texels, layout, offset = [], np.empty((len(panels), _LEVELS, 3), np.int64), 0
+    for index, panel in enumerate(panels):
+        normal = np.cross(panel.across, panel.up)
+        light = 0.55 + 0.5 * abs(normal @ _SUN) / np.linalg.norm(normal)
+        image = cv2.convertScaleAbs(panel.texture, alpha=float(light))
+        for level in range(_LEVELS):
+            layout[index, level] = offset, *image.shape[::-1]
+            texels.append(image.ravel())
+            offset += image.size
+            half = [max(side // 2, 2) for side in image.shape[::-1]]
+            image = cv2.resize(image, half, interpolation=cv2.INTER_AREA)
+    return np.concatenate(texels), layout
+
+
+@kernel
+def _panels_in_tile(panels: Array, rays: Array, visible: Array) -> int:
+    """Those that are not wholly beyond one side of the tile's pyramid of rays."""
+    x, y, count = rays[:, :, 0], rays[:, :, 1], 0
+    sides = (1.0, 0.0, -x.min()), (-1.0, 0.0, x.max()), (0.0, 1.0, -y.min()), (0.0, -1.0, y.max())
+    for index in range(len(panels)):
+        panel, inside = panels[index], True
+        for side in sides:
+            reach = max(dot(side, row(panel, 1)), 0.0) + max(dot(side, row(panel, 2)), 0.0)
+            inside = inside and dot(side, row(panel, 0)) + reach >= 0.0
+        visible[count] = index
+        count += inside
+    return count
+
+
+@kernel
+def _sample(texels: Array, layout: Array, index: int, level: int, a: float, b: float) -> float:
+    offset, width, height = (
+        layout[index, level, 0],
+        layout[index, level, 1],
+        layout[index, level, 2],
+    )
+    x, y = (
+        min(max(a * width - 0.5, 0.0), width - 1.001),
+        min(max(b * height - 0.5, 0.0), height - 1.001),
+    )
+    at, right, down = offset + int(y) * width + int(x), x - int(x), y - int(y)
+    top = (1 - right) * texels[at] + right * texels[at + 1]
+    return (1 - down) * top + down * (
+        (1 - right) * texels[at + width] + right * texels[at + width + 1]
+    )
+
+
+@kernel
+def hit_tables(panels: Array) -> Array:
+    """Rows whose dot products with a ray are 1 / depth, a / depth and b / depth."""
+    tables = np.empty((len(panels), 3, 3))
+    for index in range(len(panels)):
+        corner, across, up = row(panels[index], 0), row(panels[index], 1), row(panels[index], 2)
+        gain = 1.0 / dot(corner, cross(across, up))
+        set_row(tables[index], 0, scale(cross(across, up), gain))
+        set_row(tables[index], 1, scale(cross(up, corner), gain))
+        set_row(tables[index], 2, scale(cross(corner, across), gain))
+    return tables
+
+
+@kernel
+def _cast(panels: Array, rays: Array, focal_px: float, texels: Array, layout: Array) -> Array:
+    height, width = rays.shape[:2]
+    image, tables = np.full((height, width), _SKY, np.float32), hit_tables(panels)
+    visible = np.empty(len(panels) + 1, np.int64)
+    for top in range(0, height, _TILE_PX):
+        for left in range(0, width, _TILE_PX):
+            count = _panels_in_tile(
+                panels, rays[top : top + _TILE_PX, left : left + _TILE_PX], visible
+            )
+            for v in range(top, min(top + _TILE_PX, height)):
+                for u in range(left, min(left + _TILE_PX, width)):
+                    x, y, nearest, hit, a, b = rays[v, u, 0], rays[v, u, 1], 0.0, -1, 0.0, 0.0
+                    for k in range(count):
+                        i = visible[k]
+                        w = tables[i, 0, 0] * x + tables[i, 0, 1] * y + tables[i, 0, 2]
+                        aw = tables[i, 1, 0] * x + tables[i, 1, 1] * y + tables[i, 1, 2]
+                        bw = tables[i, 2, 0] * x + tables[i, 2, 1] * y + tables[i, 2, 2]
+                        if w > nearest and 0.0 <= aw <= w and 0.0 <= bw <= w:
+                            nearest, hit, a, b = w, i, aw / w, bw / w
+                    if hit >= 0:
+                        level = _level(tables, layout, hit, a, b, nearest * focal_px)
+                        finer, share = int(level), level - int(level)
+                        image[v, u] = (1 - share) * _sample(texels, layout, hit, finer, a, b)
+                        image[v, u] += share * _sample(texels, layout, hit, finer + 1, a, b)
+    return image
+
+
+@kernel
+def _level(tables: Array, layout: Array, i: int, a: float, b: float, zoom: float) -> float:
+    """The mipmap level whose texels have the area of this pixel."""
+    ax, ay = tables[i, 1, 0] - a * tables[i, 0, 0], tables[i, 1, 1] - a * tables[i, 0, 1]
+    bx, by = tables[i, 2, 0] - b * tables[i, 0, 0], tables[i, 2, 1] - b * tables[i, 0, 1]
+    area = abs(ax * by - ay * bx) * layout[i, 0, 1] * layout[i, 0, 2] / zoom**2
+    return min(0.5 * np.log2(max(area, 1.0)), _LEVELS - 1.001)
+
+
+class Renderer:
+    def __init__(self, panels: Sequence[Panel], rng: np.random.Generator) -> None:
+        self._frames = frames_of(panels)
+        self._texels, self._layout = _mipmaps(panels)
+        self._rng = rng
+        self._lenses: dict[Camera, tuple[Array, Array, Array]] = {}
+
+    def render(
+        self, camera: Camera, T_map_imu: Array, angular_velocity: Array, gain: float = 1.0
+    ) -> Array:
+        """An 8-bit image. The angular velocity, in the IMU's frame, blurs it."""
+        grid, rays, flow_by_turn = self._lens(camera)
+        T = invert(T_map_imu @ camera.T_imu_camera)
+        panels = self._frames @ T[:3, :3].T
+        panels[:, 0] += T[:3, 3]
+        sharp = _cast(panels, rays, camera.focal_px, self._texels, self._layout)
+        turn = _EXPOSURE_S * angular_velocity @ camera.T_imu_camera[:3, :3]
+        flow = np.tensordot(turn.astype(np.float32), flow_by_turn, 1)
+        image: Array = sharp + sum(
+            cv2.remap(
+                sharp, grid + share * flow, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
+            )
+            for share in (-0.35, 0.35)
+        )
+        image = cv2.GaussianBlur(image, (3, 3), _LENS_BLUR_PX) * (gain / 3)
+        image += _NOISE_SIGMA * self._rng.standard_normal(image.shape, np.float32)
+        return np.clip(image + 0.5, 0, 255).astype(np.uint8)
+
+    def _lens(self, camera: Camera) -> tuple[Array, Array, Array]:
+        """Each pixel's place, its ray, and how it moves as the camera turns about each axis."""
+        if camera not in self._lenses:
+            grid = np.stack(np.meshgrid(np.arange(camera.width), np.arange(camera.height)), axis=-1)
+            rays = camera.to_normalized(grid.reshape(-1, 2))
+            x, y = rays.T
+            by_turn = np.array([[x * y, -1 - x * x, y], [1 + y * y, -x * y, -x]]).transpose(2, 0, 1)
+            flow = (
+                (camera.pixel_jacobians(rays) @ by_turn).transpose(2, 0, 1).reshape(3, *grid.shape)
+            )
+            self._lenses[camera] = (
+                grid.astype(np.float32),
+                rays.reshape(grid.shape),
+                flow.astype(np.float32),
+            )
+        return self._lenses[camera]

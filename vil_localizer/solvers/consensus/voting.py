@@ -1,0 +1,222 @@
+"""Prioritized progressive voting on the camera's position (Jiao et al. 2020, section IV-B).
+
+With yaw fixed, a point and one more point or line confine the camera to a box. Voting finds the
+place inside the boxes of the most correspondences, one axis after another, best first.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._jit import kernel, light_kernel, plain_int
+from ..._types import Array, Vec3
+from ...geometry import cross, dot, norm, row, scale, sub
+from .tims import Arcs, Level, line_count, yawed
+
+_FAR = 1e30
+
+
+class Boxes(NamedTuple):
+    low: Array  # (boxes, 3)
+    high: Array
+    pairs: Array  # (boxes, 2): the two correspondences that made each box
+
+
+@kernel
+def _depth_from_point(
+    a: Vec3, b: Vec3, D: Vec3, ray_error: float, turn_error: float
+) -> tuple[float, float]:
+    """The law of sines in the triangle of the camera and two points D apart, seen along a and b."""
+    slack = ray_error + turn_error
+    height, change = norm(cross(D, b)), slack * abs(dot(D, b))
+    sine = norm(cross(a, b))
+    nearest = (height - change - 0.5 * slack * slack * norm(D)) / (sine + 2 * ray_error)
+    return max(nearest, 0.0), (height + change) / max(sine - 2 * ray_error, 1 / _FAR)
+
+
+@kernel
+def _depth_from_line(
+    a: Vec3, first: Vec3, second: Vec3, D: Vec3, ray_error: float, turn_error: float
+) -> tuple[float, float]:
+    """The depth along a at which a point D short of it lies on the segment's plane."""
+    normal = cross(first, second)
+    slope, offset = dot(normal, a), dot(normal, D)
+    slope, offset = abs(slope), offset * math.copysign(1.0, slope)
+    slope_error = ray_error * (norm(normal) + norm(cross(a, first)) + norm(cross(a, second)))
+    offset_error = ray_error * (norm(cross(D, first)) + norm(cross(D, second)))
+    offset_error += turn_error * norm(normal) * norm(D)
+    nearest = max(offset - offset_error, 0.0) / (slope + slope_error)
+    if slope <= slope_error:
+        return nearest, _FAR
+    return nearest, (offset + offset_error) / (slope - slope_error)
+
+
+@light_kernel
+def _depth_range(
+    level: Level, anchor: int, partner: int, cos: float, sin: float, turn_error: float
+) -> tuple[float, float]:
+    rays, places = level.rays, level.places
+    start, end = row(places, 2 * partner), row(places, 2 * partner + 1)
+    middle = sub(start, scale(sub(start, end), 0.5))
+    a, D = row(rays, 2 * anchor), yawed(sub(row(places, 2 * anchor), middle), cos, sin)
+    first, second = row(rays, 2 * partner), row(rays, 2 * partner + 1)
+    if partner < level.point_count:
+        return _depth_from_point(a, first, D, level.ray_error, turn_error)
+    return _depth_from_line(a, first, second, D, level.ray_error, turn_error)
+
+
+@light_kernel
+def _keep_crowded(depths: Array, partners: Array, count: int, crowd: int) -> int:
+    """Keep, in place, the depth ranges that share some depth with `crowd` - 1 others or more."""
+    nearest, farthest = np.inf, -np.inf
+    for k in range(count):
+        crossing = 0
+        for other in range(count):
+            crossing += (depths[0, other] <= depths[0, k]) & (depths[0, k] <= depths[1, other])
+        if crossing >= crowd:
+            nearest, farthest = min(nearest, depths[0, k]), max(farthest, depths[0, k])
+    kept = 0
+    for k in range(count):
+        if depths[0, k] <= farthest and nearest <= depths[1, k]:
+            depths[0, kept], depths[1, kept], partners[kept] = (
+                depths[0, k],
+                depths[1, k],
+                partners[k],
+            )
+            kept += 1
+    return kept
+
+
+@light_kernel
+def _set_box(
+    boxes: Boxes,
+    box: int,
+    place: Vec3,
+    ray: Vec3,
+    ray_error: float,
+    nearest: float,
+    farthest: float,
+) -> None:
+    for axis in range(3):
+        least, most = ray[axis] - ray_error, ray[axis] + ray_error
+        boxes.low[box, axis] = place[axis] - max(nearest * most, farthest * most)
+        boxes.high[box, axis] = place[axis] - min(nearest * least, farthest * least)
+
+
+@kernel
+def position_boxes(
+    level: Level,
+    arcs: Arcs,
+    members: Array,
+    anchors: tuple[int, int],
+    yaw: float,
+    half_width: float,
+    need: int,
+) -> Boxes:
+    """Boxes in the map, for those of the anchors (first, end) that may reach `need`.
+
+    An anchor's boxes all lie along its ray, so their depths alone rule most anchors out.
+    """
+    lines = line_count(arcs, members)
+    room, turn_error = (
+        len(members) + lines * (anchors[1] - anchors[0]),
+        half_width + level.tilt_error,
+    )
+    boxes = Boxes(np.empty((room, 3)), np.empty((room, 3)), np.empty((room, 2), np.int64))
+    depths, partners = np.empty((2, len(members))), np.empty(len(members), np.int64)
+    cos, sin, count, end = math.cos(yaw), math.sin(yaw), plain_int(0), lines
+    for anchor in range(anchors[0], anchors[1]):
+        start, found = end, plain_int(0)
+        while end < len(members) and arcs.anchors[members[end]] == anchor:
+            end += 1
+        if 1 + lines + end - start < need:
+            continue
+        for k in range(start - lines, end):
+            partners[found] = arcs.partners[members[k if k >= start else start - 1 - k]]
+            depths[0, found], depths[1, found] = _depth_range(
+                level, anchor, partners[found], cos, sin, turn_error
+            )
+            found += depths[0, found] <= depths[1, found]
+        place, ray = row(level.places, 2 * anchor), yawed(row(level.rays, 2 * anchor), cos, -sin)
+        for k in range(_keep_crowded(depths, partners, found, need - 1)):
+            _set_box(
+                boxes, count, place, ray, turn_error + level.ray_error, depths[0, k], depths[1, k]
+            )
+            boxes.pairs[count, 0], boxes.pairs[count, 1] = anchor, partners[k]
+            count += 1
+    return Boxes(boxes.low[:count], boxes.high[:count], boxes.pairs[:count])
+
+
+@kernel
+def _containing(boxes: Boxes, members: Array, axis: int, place: float) -> Array:
+    inside, count = np.empty(len(members) + 1, np.int64), 0
+    for box in members:
+        inside[count] = box
+        count += (boxes.low[box, axis] <= place) & (place <= boxes.high[box, axis])
+    return inside[:count]
+
+
+@kernel
+def _tally(boxes: Boxes, members: Array, axis: int, need: int, groups: Array, seen: Array) -> Array:
+    """For each box's lower face, the number of distinct keypoints whose boxes reach it.
+
+    The best place is always at such a face; one that the next face outdoes gets no votes.
+    `seen` is scratch; its last entry counts its uses.
+    """
+    low, high, pairs = boxes
+    votes = np.zeros(len(members), np.int64)
+    for k in range(len(members)):
+        place, crossing, first_end, next_start = low[members[k], axis], 0, np.inf, np.inf
+        for box in members:
+            inside = (low[box, axis] <= place) & (place <= high[box, axis])
+            crossing += inside
+            first_end = min(first_end, high[box, axis] if inside else np.inf)
+            next_start = min(next_start, low[box, axis] if low[box, axis] > place else np.inf)
+        if crossing + 1 < need or next_start <= first_end:
+            continue
+        seen[-1] += 1
+        for box in members:
+            if low[box, axis] <= place <= high[box, axis]:
+                for side in range(2):
+                    votes[k] += seen[groups[pairs[box, side]]] != seen[-1]
+                    seen[groups[pairs[box, side]]] = seen[-1]
+    return votes
+
+
+@kernel
+def _take_best(
+    boxes: Boxes, members: Array, axis: int, votes: Array, need: int
+) -> tuple[Array, int]:
+    """The boxes at the best face not yet taken, and its votes; no boxes if under `need`."""
+    best = 0
+    for k in range(len(votes)):
+        best = k if votes[k] > votes[best] else best
+    if len(votes) == 0 or votes[best] < need:
+        return members[:0], 0
+    count, votes[best] = votes[best], 0
+    return _containing(boxes, members, axis, boxes.low[members[best], axis]), count
+
+
+@kernel
+def vote(boxes: Boxes, members: Array, need: int, groups: Array, seen: Array) -> tuple[Array, int]:
+    """The boxes that share the best place, and its votes; no boxes if it has under `need`.
+
+    A consensus of k has at least k - 1 boxes, so places with fewer are passed over.
+    """
+    x, y, z = plain_int(0), plain_int(1), plain_int(2)
+    winners, most = members[:0], 0
+    x_votes = _tally(boxes, members, x, need, groups, seen)
+    while True:
+        along_x, count = _take_best(boxes, members, x, x_votes, need)
+        if count == 0:
+            return winners, most
+        y_votes = _tally(boxes, along_x, y, need, groups, seen)
+        while True:
+            along_y, count = _take_best(boxes, along_x, y, y_votes, need)
+            if count == 0:
+                break
+            z_votes = _tally(boxes, along_y, z, need, groups, seen)
+            along_z, count = _take_best(boxes, along_y, z, z_votes, need)
+            if count > 0:
+                winners, most, need = along_z, count, count + 1
