@@ -150,7 +150,6 @@ def serving_rows(small: Map, queries: list[Query]) -> Iterator[Row]:
     precision, many_ms = score(locate, queries)
     yield (
         "Synthetic: 100 tiles against 1, with a prior",
-        "1.5 times",
         f"{many_ms / one_ms:.2f} times; AP {precision:.0f}",
     )
     script = (
@@ -165,7 +164,7 @@ def serving_rows(small: Map, queries: list[Query]) -> Iterator[Row]:
             [sys.executable, "-c", script, many.path], capture_output=True, text=True, check=True
         ).stdout
     )
-    yield "A server's memory, crossing those 100 tiles", "1 GB", f"{peak:.0f} MB"
+    yield "A server's memory, crossing those 100 tiles", f"{peak:.0f} MB"
 
 
 def hall_queries() -> tuple[Camera, list[Query]]:
@@ -212,7 +211,6 @@ def room_row(room: Map) -> Row:
     ratio = megabytes(room) / megabytes(Map(MAPS / "room_small"))
     return (
         "Real: `V1_01_survey` compressed, `V1_01_flight`",
-        "10 times; 60 frames, 0.04 m",
         f"{ratio:.0f} times smaller; {localize(ROOM, MAPS / 'room_small')}",
     )
 
@@ -222,14 +220,12 @@ def tile_rows(city: Map, small: Map, queries: list[Query]) -> Iterator[Row]:
     sizes = f"{megabytes(small):.1f} MB, {1 - megabytes(small) / megabytes(city):.1%} smaller"
     yield (
         "Synthetic: a tile of 1 million landmarks",
-        "15 MB, 95% smaller; AP within 5",
         f"{sizes}; AP {small_ap:.0f} against {whole_ap:.0f}",
     )
     our_ap, our_ms = score(locator(small), queries[:PEER_QUERIES])
     peer_ap, peer_ms = score(exact_then_poselib(city), queries[:PEER_QUERIES])
     yield (
         f"{PEER_QUERIES} of its queries, against exact search of the whole tile and PoseLib",
-        "10 times faster, AP as good",
         f"{our_ms:.0f} ms against {peer_ms:.0f} ms; AP {our_ap:.0f} against {peer_ap:.0f}",
     )
 
@@ -255,4 +251,4 @@ def main() -> None:
     )
     small = Map(MAPS / "city_1")  # compressed with the defaults
     rows = [room_row(room), *tile_rows(city, small, queries), *serving_rows(small, queries)]
-    print_table("Large maps", ["Case", "Target", "Measured"], rows)
+    print_table("Large maps", ["Case", "Measured"], rows)

@@ -67,23 +67,15 @@ def real_rows() -> Iterator[Row]:
         [(r.frames, r.in_map.distances.mean(), r.nees) for r in runs if r.frames]
     ).T
     measured = (
-        f"{((frames >= 120) & (errors <= 0.35)).sum()} of 10; localized in "
-        f"{len(frames)}, for {frames.min():.0f} to {frames.max():.0f} frames; "
+        f"{((frames >= 120) & (errors <= 0.35)).sum()} of 10 within 0.35 m for 120 frames; "
+        f"localized in {len(frames)}, for {frames.min():.0f} to {frames.max():.0f} frames; "
         f"mean error {errors.min():.2f} to {errors.max():.2f} m, median "
         f"{np.median(errors):.2f} m; NEES {nees.mean():.1f}"
     )
-    yield (
-        "Real: `kitti_0013`, start off by 0.5 m and 2°",
-        "9 of 10 with 120 frames, 0.35 m",
-        measured,
-    )
+    yield ("Real: `kitti_0013`, start off by 0.5 m and 2°", measured)
     alone = localize(drive, None, *calibration)
     drifts = [odometry_error(alone, parse_pose(start[1], "start")) for start in starts]
-    yield (
-        "Odometry from the same starts",
-        "",
-        f"mean error {min(drifts):.1f} to {max(drifts):.1f} m",
-    )
+    yield ("Odometry from the same starts", f"mean error {min(drifts):.1f} to {max(drifts):.1f} m")
     far = sum(
         bool(
             localize(
@@ -93,7 +85,7 @@ def real_rows() -> Iterator[Row]:
         for k in range(2)
         for m in (10, 500)
     )
-    yield "The same, start off by 10 m or 500 m", "not localized", f"localized in {far} of 4"
+    yield "The same, start off by 10 m or 500 m", f"localized in {far} of 4"
 
 
 def drive_along(seed: int, direction: int, length: float) -> Motion:
@@ -178,7 +170,6 @@ def street_rows() -> Iterator[Row]:
     size = filtered.count("cloud") / full.count("cloud")
     yield (
         "Rendered 520 m street, five passes: points on cars removed; size",
-        "90%; 20%",
         f"{removed:.1%}; {size:.0%} of {full.count('cloud'):,} points",
     )
     for map_, mode in (
@@ -204,12 +195,12 @@ def street_rows() -> Iterator[Row]:
             f"{r.in_map.distances.mean():.3f} m, NEES {r.nees:.1f}"
             for r in runs
         )
-        yield f"Each direction, {map_.path.name} map, {mode}", "0.2 m", measured
+        yield f"Each direction, {map_.path.name} map, {mode}", measured
         if map_ is filtered and mode == "hybrid":
             start = rough_start(first_pose(queries[0]), 0, 0.5, 2)
             cost = cost_of(queries[0], map_.path, *start)
-            yield "Cost of the first of those runs", "4 floors", str(cost)
+            yield "Cost of the first of those runs", str(cost)
 
 
 def main() -> None:
-    print_table("Clouds", ["Case", "Target", "Measured"], [*real_rows(), *street_rows()])
+    print_table("Clouds", ["Case", "Measured"], [*real_rows(), *street_rows()])

@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -160,25 +161,41 @@ def first_pose(query: Path) -> Array:
 
 @dataclass(frozen=True)
 class Cost:
-    ms: float
+    """CPU a frame in each run: of the frames alone, and of the process with start-up and report."""
+
+    runs_ms: list[float]
+    processes_ms: list[float]
     floor_ms: float
     shares: dict[str, float]
+
+    @property
+    def ms(self) -> float:
+        return float(np.mean(self.runs_ms))
 
     def __str__(self) -> str:
         floors = self.ms / self.floor_ms
         return f"{floors:.1f} floors ({self.ms:.1f} ms against {self.floor_ms:.1f} ms)"
 
 
+def _children_cpu_seconds() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def cost_of(query: Path, map_path: Path | None, *options: object, repeats: int = 3) -> Cost:
     """Means over runs with floors in between, since a shared machine's speed keeps changing."""
-    recording, summaries = open_recording(query), []
+    recording, summaries, processes_ms = open_recording(query), [], []
+    localize(query, map_path, *options, tag="_cost")  # compiles what is not yet in the cache
     floors = [tracking_floor_ms(recording)]
     for _ in range(repeats):
+        start = _children_cpu_seconds()
         summaries.append(localize(query, map_path, *options, tag="_cost").summary)
+        processes_ms.append(1e3 * (_children_cpu_seconds() - start) / summaries[-1]["frames"])
         floors += [tracking_floor_ms(recording), tracking_floor_ms(recording)]
     shares = [summary["cpu_share_by_stage"] for summary in summaries]
     return Cost(
-        float(np.mean([summary["cpu_ms_a_frame"] for summary in summaries])),
+        [summary["cpu_ms_a_frame"] for summary in summaries],
+        processes_ms,
         float(np.mean(floors)),
         {stage: float(np.mean([each[stage] for each in shares])) for stage in shares[0]},
     )

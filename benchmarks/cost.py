@@ -45,26 +45,29 @@ REPEATS = 7
 STAGES = ("reading", "decoding", "tracks", "keypoints", "map server", "pose solver", "fuser")
 
 
-def offline_row(
-    name: str, target: float, query: Path, map_path: Path | None, *options: object
-) -> list[str]:
+def _span(runs_ms: list[float], floor_ms: float) -> str:
+    return f"{min(runs_ms) / floor_ms:.1f} to {max(runs_ms) / floor_ms:.1f}"
+
+
+def offline_row(name: str, query: Path, map_path: Path | None, *options: object) -> list[str]:
     cost = cost_of(query, map_path, *options, repeats=REPEATS)
     shares = [f"{cost.shares.get(stage, 0):.0%}" for stage in STAGES]
-    return [name, f"{target:g}", f"{cost.ms / cost.floor_ms:.1f}", f"{cost.ms:.1f}", *shares]
+    floors = f"{cost.ms / cost.floor_ms:.1f} ({_span(cost.runs_ms, cost.floor_ms)})"
+    return [name, floors, _span(cost.processes_ms, cost.floor_ms), f"{cost.ms:.1f}", *shares]
 
 
 def offline_rows() -> Iterator[list[str]]:
     lines, cloud, drive = OUT / "maps" / "V1_lines", OUT / "maps" / "kitti", KITTI / "drive.bag"
     vil("map", "add-lines", lines, EUROC / "V1_lines.txt")
     vil("map", "add-cloud", cloud, KITTI / "cloud.ply")
-    yield offline_row("`MH_05_flight`, no map", 1.6, HALL, None)
-    yield offline_row("`MH_05_flight`, landmarks", 2.5, HALL, point_map(EUROC / "MH_01_survey"))
-    yield offline_row("`V1_01_flight`, landmarks", 2.5, ROOM, point_map(EUROC / "V1_01_survey"))
+    yield offline_row("`MH_05_flight`, no map", HALL, None)
+    yield offline_row("`MH_05_flight`, landmarks", HALL, point_map(EUROC / "MH_01_survey"))
+    yield offline_row("`V1_01_flight`, landmarks", ROOM, point_map(EUROC / "V1_01_survey"))
     yield offline_row(
-        "`V1_01_flight`, lines", 3, ROOM, lines, *rough_start(first_pose(ROOM), 0, 0.2, 3)
+        "`V1_01_flight`, lines", ROOM, lines, *rough_start(first_pose(ROOM), 0, 0.2, 3)
     )
     start = rough_start(first_pose(drive), 0, 0.5, 2)
-    yield offline_row("`kitti_0013`, cloud", 4, drive, cloud, "--calib", KITTI, *start)
+    yield offline_row("`kitti_0013`, cloud", drive, cloud, "--calib", KITTI, *start)
 
 
 def _update_ms() -> float:
@@ -98,7 +101,7 @@ def _update_ms() -> float:
 def update_row() -> Row:
     rounds = [(_update_ms(), tracking_floor_ms(open_recording(ROOM))) for _ in range(REPEATS)]
     ms, floor = np.mean(rounds, axis=0)
-    return "One map update with 100 matches", "0.5 floors", f"{ms / floor:.2f} floors ({ms:.1f} ms)"
+    return "One map update with 100 matches", f"{ms / floor:.2f} floors ({ms:.1f} ms)"
 
 
 def _cpu_seconds(process: psutil.Process) -> float:
@@ -136,7 +139,7 @@ def live_rows(query: Path, map_path: Path) -> Iterator[Row]:
     floor = (floor_before + tracking_floor_ms(recording)) / 2
     each = ", ".join(f"{n} {t:.1f}" for n, t in zip(names, ms, strict=True))
     cost = f"{ms.sum() / floor:.1f} floors ({each} ms); {sent - heard} of {sent} lost"
-    yield f"`{query.name}`: four nodes together; IMU messages", "4 floors; none lost", cost
+    yield f"`{query.name}`: four nodes together; IMU messages", cost
 
     stamps = np.array([stamp_of(message) for message in graph.heard["/vil/pose"]]) / 1e9
     delays = 1e3 * (graph.arrivals["/vil/pose"] - stamps)
@@ -145,12 +148,12 @@ def live_rows(query: Path, map_path: Path) -> Iterator[Row]:
     during = delays[(since_query > 0.01) & (since_query < 0.16)]
     measured = (
         f"median {np.median(delays):.0f} ms; 99th percentile {np.percentile(delays, 99):.0f} ms, "
-        f"and {np.percentile(during, 99):.0f} ms in the three frames after a query starts"
+        f"and {np.percentile(during, 99):.0f} ms in the three frames after a query starts; "
+        f"at most {delays.max():.0f} ms"
     )
-    yield "From image stamp to `/vil/pose`", "50 ms", measured
+    yield "From image stamp to `/vil/pose`", measured
     yield (
         "Memory of the four",
-        "1 GB",
         "{:.0f} MB; {:.0f} MB if each counts the pages that they share".format(*memory),
     )
 
@@ -186,14 +189,15 @@ def start_row() -> Row:
     )
     return (
         "Each node's start, against importing numpy, numba, OpenCV and rclpy",
-        "2 times",
         f"{ratios} times {imports:.2f} s",
     )
 
 
 def main() -> None:
     print_table(
-        "Cost of `vil localize`", ["Case", "Target", "Floors", "ms", *STAGES], list(offline_rows())
+        "Cost of `vil localize`",
+        ["Case", "Floors", "Whole process", "ms", *STAGES],
+        list(offline_rows()),
     )
     rows = [
         *live_rows(HALL, point_map(EUROC / "MH_01_survey")),
@@ -201,4 +205,4 @@ def main() -> None:
         start_row(),
         update_row(),
     ]
-    print_table("Cost live", ["Case", "Target", "Measured"], rows)
+    print_table("Cost live", ["Case", "Measured"], rows)

@@ -39,11 +39,7 @@ def offset_rows() -> Iterator[Row]:
             f"{len(errors)} frames, RMSE {np.sqrt(np.mean(errors**2)):.3f} m; {left_ms:.1f} "
             f"ms remain"
         )
-        yield (
-            f"Rendered `V1_02_motion`, clock offset wrong by {1e3 * offset_s:.0f} ms",
-            "under 0.01 m more" if offset_s else "",
-            measured,
-        )
+        yield (f"Rendered `V1_02_motion`, clock offset wrong by {1e3 * offset_s:.0f} ms", measured)
 
 
 def rest_row() -> Row:
@@ -66,7 +62,6 @@ def rest_row() -> Row:
     drift = np.linalg.norm(places - places[0], axis=1).max()
     return (
         "Ten minutes at rest, no map: one real image with added noise, synthetic IMU",
-        "0.02 m",
         f"at most {drift:.3f} m",
     )
 
@@ -97,14 +92,8 @@ def carried_row() -> Row:
         f"found after {np.median(delays[1:]):.2f} s, at worst {max(delays[1:]):.2f} s; no "
         f"pose over {max(errors):.2f} m off"
     )
-    return (
-        f"Rendered `V1_02_motion`, carried elsewhere {MOVES} times",
-        "2 s, no stale pose",
-        measured,
-    )
+    return (f"Rendered `V1_02_motion`, carried elsewhere {MOVES} times", measured)
 
 
 def main() -> None:
-    print_table(
-        "Faults", ["Case", "Target", "Measured"], [*offset_rows(), rest_row(), carried_row()]
-    )
+    print_table("Faults", ["Case", "Measured"], [*offset_rows(), rest_row(), carried_row()])

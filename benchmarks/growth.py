@@ -83,17 +83,11 @@ def hour_rows() -> Iterator[Row]:
     error = np.linalg.norm(np.array(poses)[:, :3, 3] - truth[:, :3, 3], axis=1).max()
     yield (
         "Cost in the 1st, 10th and 180th lap of 20 s",
-        "flat",
         ", ".join(f"{f:.1f}" for f in floors.values()) + " floors",
     )
-    yield (
-        "Memory after those laps",
-        "flat",
-        ", ".join(f"{mb:.0f}" for mb in megabytes.values()) + " MB",
-    )
+    yield ("Memory after those laps", ", ".join(f"{mb:.0f}" for mb in megabytes.values()) + " MB")
     yield (
         "Restarts in that hour; largest error in its last lap",
-        "",
         f"{pipeline.fuser.counts['restarts']}; {error:.3f} m",
     )
 
@@ -109,7 +103,7 @@ def live_row() -> Row:
             graph.spin_for(seconds)
             megabytes.append(memory_mb(psutil.Process(live.pid).children())[0])
     measured = ", ".join(f"{mb:.0f}" for mb in megabytes) + " MB"
-    return "Four live nodes after 2, 6 and 10 minutes of the lap, looped", "flat", measured
+    return "Four live nodes after 2, 6 and 10 minutes of the lap, looped", measured
 
 
 def with_other_rooms(path: Path, count: int) -> Path:
@@ -144,12 +138,9 @@ def map_size_rows() -> Iterator[Row]:
         run, cost = localize(query, path), cost_of(query, path, repeats=2)
         yield (
             f"`V1_02_motion` among {Map(path).count(POINTS):,} landmarks",
-            "flat",
             f"{cost.ms / cost.floor_ms:.1f} floors; {run}",
         )
 
 
 def main() -> None:
-    print_table(
-        "Growth", ["Case", "Target", "Measured"], [*map_size_rows(), *hour_rows(), live_row()]
-    )
+    print_table("Growth", ["Case", "Measured"], [*map_size_rows(), *hour_rows(), live_row()])

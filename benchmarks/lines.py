@@ -74,23 +74,16 @@ def real_rows() -> Iterator[Row]:
     good = [run for run in runs if run.frames >= 40 and run.in_map.rmse <= 0.07]
     frames, errors, nees = np.array([(run.frames, run.in_map.rmse, run.nees) for run in good]).T
     measured = (
-        f"{len(good)} of 10; {frames.min():.0f} to {frames.max():.0f} frames, RMSE "
+        f"{len(good)} of 10 within 0.07 m for 40 frames; "
+        f"{frames.min():.0f} to {frames.max():.0f} frames, RMSE "
         f"{errors.min():.3f} to {errors.max():.3f} m, NEES {nees.mean():.1f}"
     )
-    yield (
-        "Real: `V1_lines.txt`, `V1_01_flight`, start off by 0.2 m and 3°",
-        "9 of 10 with 40 frames, 0.07 m",
-        measured,
-    )
+    yield ("Real: `V1_lines.txt`, `V1_01_flight`, start off by 0.2 m and 3°", measured)
     far = [
         localize(ROOM, path, *rough_start(truth, seed, 3, 3), tag="_far").frames
         for seed in range(10)
     ]
-    yield (
-        "The same, start off by 3 m",
-        "not localized",
-        f"localized in {np.count_nonzero(far)} of 10",
-    )
+    yield ("The same, start off by 3 m", f"localized in {np.count_nonzero(far)} of 10")
 
 
 def scanned_rows() -> Iterator[Row]:
@@ -103,13 +96,11 @@ def scanned_rows() -> Iterator[Row]:
     seconds, megabytes = measured_vil("map", "add-cloud", path, file, "--extract-lines")
     yield (
         "Rendered: extraction from 10 million points",
-        "4 GB",
         f"{megabytes / 1e3:.1f} GB, {seconds:.0f} s of CPU",
     )
     lines = Map(path).sample("lines", 10**6)
     yield (
         "True edges over 0.5 m found; output on true edges",
-        "80%; 80%",
         "{:.0%}; {:.0%}".format(*extraction_quality(lines)),
     )
     alone = add_lines(
@@ -122,12 +113,8 @@ def scanned_rows() -> Iterator[Row]:
         thirds = ", ".join(
             f"{np.sqrt(np.mean(part**2)):.3f}" for part in np.array_split(run.in_map.distances, 3)
         )
-        yield (
-            f"Rendered, real IMU: `V1_02_motion` in {name}",
-            "0.05 m, not growing",
-            f"{run}; by thirds {thirds} m",
-        )
-        yield "Cost of that run", "3 floors", str(cost_of(flight, map_path, *start, repeats=2))
+        yield (f"Rendered, real IMU: `V1_02_motion` in {name}", f"{run}; by thirds {thirds} m")
+        yield "Cost of that run", str(cost_of(flight, map_path, *start, repeats=2))
 
 
 def corridor_walk(seed: int, rate_hz: float, stereo: bool) -> Path:
@@ -165,14 +152,8 @@ def corridor_row() -> Row:
         f"points {right[0]} ({wrong[0]} beyond), points and lines {right[1]} ({wrong[1]} "
         f"beyond), of {len(errors)}"
     )
-    return (
-        "Rendered plain corridor: single frames placed within 0.2 m, no prior",
-        "clearly more with lines",
-        measured,
-    )
+    return ("Rendered plain corridor: single frames placed within 0.2 m, no prior", measured)
 
 
 def main() -> None:
-    print_table(
-        "Lines", ["Case", "Target", "Measured"], [*real_rows(), *scanned_rows(), corridor_row()]
-    )
+    print_table("Lines", ["Case", "Measured"], [*real_rows(), *scanned_rows(), corridor_row()])

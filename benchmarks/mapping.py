@@ -54,13 +54,12 @@ def rows() -> Iterator[Row]:
         f"{compare(own, truth, 'se3').rmse:.3f} m; scale off by "
         f"{abs(compare(own, truth, 'sim3').scale - 1):.1%}"
     )
-    yield "Real: `MH_05_flight`, aligned", "0.08 m; 1%", measured
+    yield "Real: `MH_05_flight`, aligned", measured
     localizing = measured_vil(
         "localize", without_reference(HALL), "--map", path, "-o", OUT / "runs" / "own_map"
     )[0]
     yield (
         "CPU of that build, against localizing the recording in it",
-        "3 times",
         f"{seconds / localizing:.1f} times ({seconds:.0f} s)",
     )
 
@@ -74,7 +73,6 @@ def rows() -> Iterator[Row]:
     ]
     yield (
         "Real: `MH_01_survey` merged with it, one alignment",
-        "0.2 m each",
         "{:.3f} m and {:.3f} m".format(*each),
     )
 
@@ -82,7 +80,6 @@ def rows() -> Iterator[Row]:
     error = compare(read_trajectory(run.folder / "trajectory.tum"), run.truth, "se3").rmse
     yield (
         "Rendered, real IMU: `V1_03_motion` in the map of `V1_02_motion`, aligned",
-        "0.04 m",
         f"{run.frames} of {run.summary['frames']} frames, {error:.3f} m",
     )
 
@@ -94,15 +91,13 @@ def rows() -> Iterator[Row]:
     )
     yield (
         "Rendered: ten identical 12 m corridors in a row",
-        "no false loop",
         f"largest error {result.distances.max():.2f} m; one false loop would make it 6 m",
     )
     yield (
         "Building those ten, against one",
-        "about linear",
         f"{long_s / short_s:.1f} times the CPU, {long_mb / short_mb:.1f} times the memory",
     )
 
 
 def main() -> None:
-    print_table("Maps without poses", ["Case", "Target", "Measured"], list(rows()))
+    print_table("Maps without poses", ["Case", "Measured"], list(rows()))

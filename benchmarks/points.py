@@ -23,7 +23,7 @@ from .ros_graph import RosGraph
 
 EUROC = DATA / "euroc"
 ROOM, HALL = EUROC / "V1_01_flight", EUROC / "MH_05_flight"
-Row = tuple[str, str, str]
+Row = tuple[str, str]
 
 
 def live_in_room() -> str:
@@ -38,32 +38,20 @@ def live_in_room() -> str:
 
 def real_rows() -> Iterator[Row]:
     room_map, hall_map = point_map(EUROC / "V1_01_survey"), point_map(EUROC / "MH_01_survey")
-    yield (
-        "Real: `V1_01_survey` → `V1_01_flight`",
-        "60 frames, 0.03 m",
-        str(localize(ROOM, room_map)),
-    )
-    yield "The same, live over DDS at full rate", "50 frames, 0.05 m", live_in_room()
+    yield ("Real: `V1_01_survey` → `V1_01_flight`", str(localize(ROOM, room_map)))
+    yield "The same, live over DDS at full rate", live_in_room()
     run = localize(HALL, None)
     measured = (
         f"first pose at {run.summary['first_odometry_s']:.2f} s, RMSE {run.odometry_rmse:.3f} m"
     )
-    yield "Real: `MH_05_flight`, no map, SE(3)-aligned", "3 s, 0.171 m", measured
+    yield "Real: `MH_05_flight`, no map, SE(3)-aligned", measured
     run = localize(HALL, hall_map)
     lost, first_s = run.summary["frames_by_status"]["lost"], run.summary["first_map_pose_s"]
     measured = (
         f"{run}; from {first_s:.2f} s, {lost} lost; largest {run.in_map.distances.max():.2f} m"
     )
-    yield (
-        "Real: `MH_01_survey` → `MH_05_flight`",
-        "every frame from 6 s, 0.5 m, none over 1.5 m",
-        measured,
-    )
-    yield (
-        "Real: `V1_01_survey` map, `MH_05_flight` query",
-        "never localized",
-        str(localize(HALL, room_map)),
-    )
+    yield ("Real: `MH_01_survey` → `MH_05_flight`", measured)
+    yield ("Real: `V1_01_survey` map, `MH_05_flight` query", str(localize(HALL, room_map)))
 
 
 def rendered_flight(name: str) -> Path:
@@ -73,7 +61,7 @@ def rendered_flight(name: str) -> Path:
 def rendered_rows() -> Iterator[Row]:
     for query, survey in (("V1_02", "V1_03"), ("V1_03", "V1_02")):
         run = localize(rendered_flight(query), point_map(rendered_flight(survey)))
-        yield f"Rendered, real IMU: `{survey}_motion` → `{query}_motion`", "0.04 m", str(run)
+        yield f"Rendered, real IMU: `{survey}_motion` → `{query}_motion`", str(run)
     nees = []
     for seed in range(20):
         scene = seed % 4
@@ -85,8 +73,8 @@ def rendered_rows() -> Iterator[Row]:
         )
         nees.append(localize(flight, point_map(survey)).nees)
     measured = f"mean NEES {np.mean(nees):.1f}; by seed, {min(nees):.1f} to {max(nees):.1f}"
-    yield "Rendered, synthetic IMU: 20 flights in 4 rooms", "NEES 3 to 9", measured
+    yield "Rendered, synthetic IMU: 20 flights in 4 rooms", measured
 
 
 def main() -> None:
-    print_table("Point maps", ["Case", "Target", "Measured"], [*real_rows(), *rendered_rows()])
+    print_table("Point maps", ["Case", "Measured"], [*real_rows(), *rendered_rows()])
