@@ -1,47 +1,88 @@
-"""The decorator that compiles and caches every numba kernel."""
+"""The decorator that compiles and caches every numba kernel.
+
+Numba's own cache watches only a kernel's file, so it runs stale code after a callee changed, and it
+sets up the whole compiler just to load machine code. This one replaces it through numba's private
+interface: setup.py bounds the version, and test/test_start.py tests each name that is relied on.
+"""
 
 import functools
 import hashlib
-import inspect
 import logging
 import os
-from collections.abc import Callable
-from contextlib import suppress
+import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import IndexDataCacheFile, NullCache
+from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_ROOT = Path(__file__).parent
-_GEOMETRY = _ROOT / "geometry"
 # Every fast-math flag but those that assume away NaN and infinity, which the kernels test for.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 
 
-def _package_of(function: Callable[..., Any]) -> Path:
-    """The top package that holds it: kernels call each other across its subpackages."""
-    folder = Path(inspect.getfile(function)).parent
-    return next((each for each in (folder, *folder.parents) if each.parent == _ROOT), folder)
+def _names_in(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names_in(constant)
 
 
-@functools.cache
-def _cache_folder(package: Path) -> str:
-    """Name the cache after every source that a kernel may inline.
+def _is_library(module_name: str) -> bool:
+    """The versions of these are part of every key."""
+    return module_name.partition(".")[0] in {"numpy", "numba", *sys.stdlib_module_names}
 
-    Numba checks only a kernel's own file, and would run stale code after a callee changed.
-    """
-    digest = hashlib.sha256(Path(__file__).read_bytes())
-    for path in sorted({*package.rglob("*.py"), *_GEOMETRY.rglob("*.py")}):
-        source = path.read_bytes()
-        if b"_jit import" in source:
-            digest.update(source)
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache / "vil_localizer")
-    return str(root / f"{package.name}-{digest.hexdigest()[:16]}")
+
+def _described(value: Any, names: tuple[str, ...] = ()) -> Any:
+    """What a compiler can see of a value, with no path, line number or address in it."""
+    if isinstance(value, numba.types.BaseTuple):
+        return str(value), _described(getattr(value, "instance_class", None)), _described((*value,))
+    if isinstance(value, CodeType):
+        return value.co_code, value.co_names, value.co_varnames, _described(value.co_consts)
+    if isinstance(value, np.ndarray):
+        return value.dtype.str, value.shape, value.tobytes()
+    if isinstance(value, tuple):
+        return _described(type(value)), [_described(each) for each in value]
+    if isinstance(value, set | frozenset):
+        return sorted(map(repr, value))
+    if isinstance(value, type):
+        layout = getattr(value, "_fields", None), getattr(value, "_field_defaults", None)
+        return value.__module__, value.__qualname__, layout
+    if isinstance(value, ModuleType):
+        used = () if _is_library(value.__name__) else [n for n in names if n in vars(value)]
+        rest = tuple(name for name in names if name not in used)
+        return value.__name__, [_described(vars(value)[name], rest) for name in used]
+    if hasattr(value, "py_func"):
+        options = sorted(value.targetoptions.items())
+        return _fingerprint(value.py_func), _described(tuple(options))
+    if isinstance(value, FunctionType):
+        is_library = _is_library(value.__module__)
+        return (value.__module__, value.__name__) if is_library else _fingerprint(value)
+    return repr(value)
+
+
+_fingerprints: dict[FunctionType, str] = {}
+
+
+def _fingerprint(function: FunctionType) -> str:
+    """A digest of the function, and of every kernel, constant and named tuple that it reaches."""
+    if function not in _fingerprints:
+        _fingerprints[function] = name = f"{function.__module__}.{function.__qualname__}"
+        names, scope = tuple(_names_in(function.__code__)), function.__globals__
+        cells = tuple(cell.cell_contents for cell in function.__closure__ or ())
+        own = _described((function.__code__, function.__defaults__, cells))
+        reached = [_described(scope[each], names) for each in names if each in scope]
+        _fingerprints[function] = _digest(name, own, reached)
+    return _fingerprints[function]
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
 @functools.cache
@@ -52,48 +93,49 @@ def _warn_of_no_cache() -> None:
     )
 
 
-class _QuickCache:
-    """Numba's cache, less two steps that would be half of a node's start.
+class _ContentCache(NullCache):
+    """Machine code, filed under all that it was compiled from. Checkouts can share the files."""
 
-    It is opened only for kernels that are called. It loads machine code without first setting up
-    the compiler, which imports SciPy and much more; on a miss, compiling still does that.
-    """
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    @property
+    def cache_path(self) -> str:
+        user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+        root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache / "vil_localizer")
+        return str(root / self._dispatcher.py_func.__module__)
 
-    @functools.cached_property
-    def _cache(self) -> Any:
-        settings: Any = numba.config
-        previous = settings.CACHE_DIR
-        folder = settings.CACHE_DIR = _cache_folder(_package_of(self._function))
-        try:
-            with suppress(RuntimeError):  # numba found nowhere to write
-                cache = FunctionCache(self._function)
-                if cache.cache_path.startswith(folder):  # its fallbacks could hold stale code
-                    return cache
-        finally:
-            settings.CACHE_DIR = previous
-        _warn_of_no_cache()
-        return NullCache()
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._cache, name)
+    def _file(self, signature: Any, codegen: Any) -> Any:
+        versions = sys.version_info[:2], numba.__version__, np.__version__
+        source = _described((self._dispatcher, *signature))
+        digest = _digest(source, versions, codegen.magic_tuple())
+        return IndexDataCacheFile(self.cache_path, f"{self._dispatcher.__name__}-{digest}", digest)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Numba holds its compiler's lock during this call."""
-        rtsys.initialize(context)  # the allocator, which is all that loaded code needs
-        context.refresh = lambda: None
         try:
-            return self._cache.load_overload(signature, context)
-        finally:
-            vars(context).pop("refresh", None)
+            payload = self._file(signature, context.codegen()).load("code")
+        except OSError:
+            return None
+        if payload is None:
+            return None
+        rtsys.initialize(context)  # the allocator, which is all that loaded code needs
+        return CompileResult._rebuild(context, *payload)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:  # addresses that hold in this process only
+            return
+        try:
+            os.makedirs(self.cache_path, exist_ok=True)
+            self._file(signature, result.codegen).save("code", result._reduce())
+        except OSError:
+            _warn_of_no_cache()
 
 
 def _compiled(function: _Function, **options: bool) -> _Function:
     compile_ = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options)
     dispatcher: Any = compile_(function)
-    dispatcher._cache = _QuickCache(function)
+    dispatcher._cache = _ContentCache(dispatcher)
     return cast(_Function, dispatcher)
 
 
