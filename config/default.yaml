@@ -30,3 +30,5 @@
     base_frame: base_link
     odom_tf: auto
     transform_tolerance: 0.2
+    mask: ''
+    right_mask: ''

@@ -48,6 +48,9 @@ class Config(BaseModel):
     odom_tf: Literal["auto", "own", "external"] = "auto"
     transform_tolerance: float = Field(default=0.2, ge=0)
 
+    mask: str = ""
+    right_mask: str = ""
+
 
 def make_config(settings: Mapping[str, Any], source: str = "settings") -> Config:
     """Check `settings`; `source` names where they came from in an error."""

@@ -105,6 +105,7 @@ class Tracks:
     pixels: Array = _rows(2)
     right_pixels: Array = _rows(2)  # NaN where the right camera does not see the corner
     stereo_pairs: Array = _rows(2, 2)  # more corners, seen by both cameras in this frame alone
+    is_repeat: bool = False  # the image was sent before, so it shows an earlier time
 
 
 @dataclass(frozen=True)
