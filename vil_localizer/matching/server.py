@@ -101,7 +101,7 @@ class MapServer:
             points=self._points.matching(
                 keypoints, prediction, self._camera, fix or _guess_of(prediction)
             ),
-            lines=self._lines.matching(keypoints.segments, prediction, self._camera),
+            lines=self._lines.matching(keypoints.segments, prediction, self._camera, fix),
             segments=keypoints.segments.ends,
             nearby_lines=self._lines.in_view(prediction, self._camera),
             cloud=self._cloud.patch(prediction),

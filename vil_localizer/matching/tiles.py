@@ -1,6 +1,7 @@
 """Opens a layer's tiles on demand, and keeps the latest within a memory budget."""
 
 import logging
+import math
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Generic, Protocol, TypeVar
@@ -32,14 +33,25 @@ class TileCache(Generic[_Tile]):
         self._map, self._layer, self._load, self._budget = map_, layer, load, 1e6 * budget_mb
         self.names = map_.tile_names(layer)
         self._open: OrderedDict[str, _Tile] = OrderedDict()
-        self._turn = -1
+        self._sizes: dict[str, int] = {}
+        self._turn, self._has_warned = -1, False
         self.errors: dict[str, str] = {}
         if self.names and not any(self._get([name]) for name in self.names):
             raise MapError(self.errors[self.names[0]])
 
     def near(self, position: Array, radius: float) -> list[_Tile]:
         """The nearest first, and as many as the budget holds."""
-        return self._get(self._map.tiles_near(self._layer, position, radius))
+        names = self._map.tiles_near(self._layer, position, radius)
+        found = self._get(names)
+        if not self._has_warned and len(found) < sum(name not in self.errors for name in names):
+            self._has_warned = True
+            _log.warning(
+                "only %d of the %d %s tiles within reach fit in memory; raise map_memory_mb",
+                len(found),
+                len(names),
+                self._layer,
+            )
+        return found
 
     def prefetch(self, position: Array, radius: float) -> None:
         """Open one more tile near there, if there is room for it beside those in use."""
@@ -54,14 +66,19 @@ class TileCache(Generic[_Tile]):
         return self._get([self.names[self._turn % len(self.names)]] if self.names else [])
 
     def _get(self, names: list[str]) -> list[_Tile]:
+        """Those that fit the budget together, up to the first that does not."""
         found: list[_Tile] = []
         for name in names:
-            # Tiles are taken to be alike, so that one that would not fit is not opened at all.
-            if found and sum(tile.nbytes for tile in found) * (1 + 1 / len(found)) > self._budget:
-                break
+            room = self._budget - sum(tile.nbytes for tile in found) if found else math.inf
             if name not in self._open and name not in self.errors:
+                # Only opening a tile tells its size, so one that does not fit is opened once.
+                if self._sizes.get(name, 0) > room:
+                    break
                 self._read(name)
             if name in self._open:
+                if self._sizes[name] > room:
+                    del self._open[name]
+                    break
                 self._open.move_to_end(name)
                 found.append(self._open[name])
             while (
@@ -78,6 +95,7 @@ class TileCache(Generic[_Tile]):
         )
         try:
             self._open[name] = self._load(name, first_id)
+            self._sizes[name] = self._open[name].nbytes
         except MapError as error:
             self.errors[name] = str(error)
             _log.warning("%s", error)

@@ -8,12 +8,12 @@ import numpy as np
 from ..._types import Array
 from ...geometry import Camera, lengths, parts_in_view, project
 from ...maps import DESCRIBED_LINES, LINES, Map
-from ...messages import LineMatches, MapLines, Prediction, Segments, joined
+from ...messages import LineMatches, MapLines, PositionFix, Prediction, Segments, joined
 from ..cloud import CloudSource, unhidden_parts
 from ..nearest import nearest_rows
+from ..points import SIGHT_RANGE, Area
 from ..tiles import TileCache
 
-_SIGHT_RANGE = 60.0
 _MIN_LENGTH_PX = 15.0
 _MAX_LINES = 600
 _MAX_DESCRIPTOR_DISTANCE2 = 120**2
@@ -28,7 +28,14 @@ class _LineTile:
         covariances = arrays["covariances"].astype(np.float64)
         self.lines = MapLines(ids, arrays["ends"], covariances)
         self.looks = arrays.get("descriptors", np.empty(0))
-        self.nbytes = 2 * sum(array.nbytes for array in arrays.values())
+        self.nbytes = sum(array.nbytes for array in (ids, arrays["ends"], covariances, self.looks))
+
+
+def _within(ends: Array, centre: Array, radius: float) -> Array:
+    """Whether any part of each line is this near, in the map's x-y plane."""
+    start, along = ends[:, 0, :2] - centre, ends[:, 1, :2] - ends[:, 0, :2]
+    shares = -(start * along).sum(axis=1) / np.maximum((along**2).sum(axis=1), 1e-12)
+    return np.linalg.norm(start + shares.clip(0, 1)[:, None] * along, axis=1) <= radius
 
 
 class LineSource:
@@ -42,7 +49,7 @@ class LineSource:
     def in_view(self, prediction: Prediction, camera: Camera) -> MapLines:
         """Where a cloud can tell, less what it hides."""
         T = prediction.T_map_camera
-        if not prediction.has_pose or not (tiles := self.bare.near(T[:3, 3], _SIGHT_RANGE)):
+        if not prediction.has_pose or not (tiles := self.bare.near(T[:3, 3], SIGHT_RANGE)):
             return MapLines()
         lines, margin = joined([tile.lines for tile in tiles]), self._margin(prediction)
         rows, parts = parts_in_view(lines.ends, T, camera.view_bounds + margin)
@@ -56,14 +63,19 @@ class LineSource:
             rows = rows[kept]
         return MapLines(lines.ids[rows], parts, lines.covariances[rows])[:_MAX_LINES]
 
-    def matching(self, segments: Segments, prediction: Prediction, camera: Camera) -> LineMatches:
-        """For each segment, the few described lines that look most like it."""
+    def matching(
+        self, segments: Segments, prediction: Prediction, camera: Camera, fix: PositionFix | None
+    ) -> LineMatches:
+        """For each segment, the few described lines that look most like it.
+
+        Until the pose is confirmed it also searches around the fix, or with none, tile after tile.
+        """
         T = prediction.T_map_camera
-        tiles = self.described.near(T[:3, 3], _SIGHT_RANGE) if prediction.has_pose else []
+        tiles = self.described.near(T[:3, 3], SIGHT_RANGE) if prediction.has_pose else []
+        area = Area(fix.position, SIGHT_RANGE + 3 * fix.sigma) if fix else None
         if not prediction.is_confirmed:
-            tiles += [
-                tile for tile in self.described.next_in_turn() if all(tile is not t for t in tiles)
-            ]
+            searched = self.described.near(*area) if area else self.described.next_in_turn()
+            tiles += [tile for tile in searched if tile not in tiles]
         if not tiles or len(segments.descriptors) == 0:
             return LineMatches()
         lines = joined([tile.lines for tile in tiles])
@@ -71,6 +83,11 @@ class LineSource:
         rows = np.arange(len(looks))
         if prediction.is_confirmed:
             rows = parts_in_view(lines.ends, T, camera.view_bounds + self._margin(prediction))[0]
+        elif area:
+            in_reach = _within(lines.ends, *area)
+            if prediction.has_pose:
+                in_reach |= _within(lines.ends, T[:2, 3], SIGHT_RANGE)
+            rows = rows[in_reach]
         if len(rows) == 0:
             return LineMatches()
         found, distances2 = nearest_rows(

@@ -3,4 +3,4 @@
 from .indices import principal_axes
 from .pose_voting import Ballots, voted_matches
 from .source import SIGHT_RANGE, PointSource, match_within
-from .tile import SearchableTile
+from .tile import Area, SearchableTile

@@ -5,6 +5,7 @@ Each takes short float32 vectors, and gives rows of neighbours, nearest first, w
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import faiss
 import numpy as np
@@ -12,13 +13,19 @@ import numpy as np
 from ..._jit import kernel
 from ..._types import Array
 
-Search = Callable[[Array, int], Array]
-
-
 _TRAINING_VECTORS = 10_000
 _VISITED_VECTORS = 1200  # by one query of the multi-index
 _GRIDS, _GRID_AXES, _CELL_CAP = 12, 8, 100
 _VECTORS_A_CELL = 60
+
+
+@dataclass(frozen=True)
+class Search:
+    _find: Callable[[Array, int], Array]
+    nbytes: int  # that it keeps
+
+    def __call__(self, queries: Array, count: int) -> Array:
+        return self._find(queries, count)
 
 
 def principal_axes(samples: Array, count: int) -> tuple[Array, Array, Array]:
@@ -34,7 +41,7 @@ def training_sample(vectors: Array) -> Array:
 
 
 def exact(vectors: Array) -> Search:
-    return lambda queries, count: faiss.knn(queries, vectors, count)[1]
+    return Search(lambda queries, count: faiss.knn(queries, vectors, count)[1], vectors.nbytes)
 
 
 def multi_index(vectors: Array) -> Search:
@@ -46,8 +53,11 @@ def multi_index(vectors: Array) -> Search:
     index.by_residual = False
     index.train(training_sample(vectors))
     index.add(vectors)
+    index = faiss.clone_index(index)  # without the spare room that its cells grew
     index.nprobe, index.max_codes = 48, _VISITED_VECTORS
-    return lambda queries, count: index.search(queries, count)[1]
+    # A vector is a code and an int64 id. A cell is two C++ vectors, each with a block on the heap.
+    nbytes = index.ntotal * (index.code_size + 8) + index.nlist * 2 * (24 + 16)
+    return Search(lambda queries, count: index.search(queries, count)[1], nbytes)
 
 
 @kernel
@@ -106,7 +116,7 @@ def random_grids(vectors: Array) -> Search:
         )
         return _nearest_in_cells(queries, vectors, members, starts, ends, count)
 
-    return search
+    return Search(search, sum(array.nbytes for array in (vectors, members, *keys)))
 
 
 INDICES = {"exact": exact, "multi_index": multi_index, "random_grids": random_grids}

@@ -10,11 +10,10 @@ from ...messages import Keypoints, PointMatches, PositionFix, Prediction
 from ..nearest import clear_matches
 from ..tiles import TileCache
 from .tile import Area, Neighbours, SearchableTile
-from .tile_search import angles_from_down, by_voting
+from .tile_search import MAX_MATCHES, angles_from_down, by_voting
 
 SIGHT_RANGE = 60.0
 _MAX_CANDIDATES = 5000
-_MAX_MATCHES = 400
 _USUAL_SIGHT = 30.0  # most landmarks in view are nearer than this
 
 _Selection = list[tuple[SearchableTile, Array]]
@@ -95,7 +94,7 @@ def match_within(keypoints: Keypoints, queries: Array, selection: _Selection) ->
     asked, found, distances2 = clear_matches(
         queries, descriptors.astype(np.float32), positions, resolutions
     )
-    best = np.argsort(distances2, kind="stable")[:_MAX_MATCHES]
+    best = np.argsort(distances2, kind="stable")[:MAX_MATCHES]
     asked, found = asked[best], found[best]
     return PointMatches(
         keypoints.pixels[asked],

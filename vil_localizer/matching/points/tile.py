@@ -117,7 +117,14 @@ class SearchableTile:
         chunks = np.array_split(landmarks.descriptors, len(landmarks.descriptors) // 8192 + 1)
         vectors = np.concatenate([self._shortened(chunk) for chunk in chunks])
         self._search = INDICES["exact" if len(vectors) < _EXACT_SEARCH_BELOW else index](vectors)
-        self.nbytes = sum(array.nbytes for array in vars(landmarks).values()) + vectors.nbytes
+        columns = list(vars(landmarks).values())
+        copies = [
+            array
+            for array in (self._descriptors, *self._geometry)
+            if not any(np.may_share_memory(array, column) for column in columns)
+        ]
+        kept = *columns, *copies, self._keyframe_sizes, self._axes, self._search
+        self.nbytes = sum(each.nbytes for each in kept)
 
     def _shortened(self, descriptors: Array) -> Array:
         return (descriptors.astype(np.float32) - self._mean) @ self._axes

@@ -10,7 +10,7 @@ from .tile import Neighbours, SearchableTile
 
 _CANDIDATES = 4
 _MAX_COST = 270.0**2
-_MAX_VOTED_MATCHES = 400
+MAX_MATCHES = 400
 _MIN_EFFECTIVE_VOTERS = 20
 _MIN_SHARE_OF_VOTERS = 0.1
 _CELL_PX = 16
@@ -67,6 +67,4 @@ def by_voting(
     effective = min(votes, len(np.unique((matches.pixels[backing] // _CELL_PX) @ [1, 1 << 16])))
     if effective < max(_MIN_EFFECTIVE_VOTERS, _MIN_SHARE_OF_VOTERS * len(np.unique(asked))):
         return None
-    return matches[
-        np.flatnonzero(backing)[np.argsort(costs[backing], kind="stable")[:_MAX_VOTED_MATCHES]]
-    ]
+    return matches[np.flatnonzero(backing)[np.argsort(costs[backing], kind="stable")[:MAX_MATCHES]]]
