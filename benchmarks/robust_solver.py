@@ -13,8 +13,8 @@ from vil_localizer._types import Array
 from vil_localizer.geometry.transforms import invert, pose_error
 from vil_localizer.simulation.correspondences import PoseProblem, random_problem
 from vil_localizer.solvers import solve_optimal_pose, solve_robust_pose
-from vil_localizer.solvers.consensus.robust import final_pose, make_judge, make_level
-from vil_localizer.solvers.consensus.search import search
+from vil_localizer.solvers.consensus.robust import final_pose, make_judge
+from vil_localizer.solvers.consensus.strategy import make_level, search_exhaustively
 from vil_localizer.solvers.problem import make_problem
 
 from .common import DATA, OUT, print_table
@@ -42,8 +42,8 @@ def ours(problem: PoseProblem, **options: object) -> Array | None:
 def search_alone(problem: PoseProblem) -> Array | None:
     """Branch-and-bound and voting, with no warm start."""
     laid_out, sigma = make_problem(problem.K, *problem.matches.values(), 1000), math.radians(0.5)
-    judge = make_judge(laid_out, -problem.gravity, sigma, 4.0, 4)
-    search(judge, make_level(judge, sigma), 10**6)
+    judge = make_judge(laid_out, -problem.gravity, sigma, 4.0, 4, 0.004)
+    search_exhaustively(judge, make_level(judge, sigma))
     pose = final_pose(judge, sigma)
     return pose and pose.T_camera_map
 
@@ -116,6 +116,33 @@ def other_rows() -> list[list[str]]:
     return rows
 
 
+def significance_rows(trials: int = 200) -> list[list[str]]:
+    """Without gravity, 50 points: five inliers, and none."""
+    hard, hopeless = (problems(trials, 50, outlier_share=share) for share in (0.9, 1))
+    rows = []
+    for level in (0.004, 0.1, 1, 10, math.inf):
+        solver = partial(ours, gravity=None, max_false_alarms=level)
+        poses = [solver(case) for case in hard]
+        right = np.mean([case.is_solved_by(T) for case, T in zip(hard, poses, strict=True)])
+        wrong = np.mean([T is not None for T in poses]) - right
+        invented = np.mean([solver(case) is not None for case in hopeless])
+        rows.append([f"{level:g}", f"{right:.1%}", f"{wrong:.1%}", f"{invented:.1%}"])
+    return rows
+
+
+def keyframe_rows() -> list[list[str]]:
+    """The most matches that the solver stage gets, with its `min_inliers`."""
+    rows = []
+    for share in (0.4, 0.9, 1):
+        cases = problems(20, 400, 160, outlier_share=share, sigma_px=(1.5, 1.5))
+        solved, milliseconds = score(partial(ours, min_inliers=10), cases)
+        _, sampling = score(partial(ours, min_inliers=10, max_search_pairs=0), cases)
+        rows.append(
+            [f"{share:.0%}", f"{solved:.0%}", f"{milliseconds:.1f} ms", f"{sampling:.1f} ms"]
+        )
+    return rows
+
+
 def sweeps() -> None:
     solvers = {
         "ours": ours,
@@ -165,4 +192,9 @@ def main() -> None:
     print_table(
         "Gravity error, refusals and real views", ["Case", "Target", "Measured"], other_rows()
     )
+    print_table(
+        "400 points and 160 lines", ["Outliers", "Solved", "CPU", "Sampling alone"], keyframe_rows()
+    )
+    header = ["max_false_alarms", "Right pose", "Wrong pose", "Pose from pure outliers"]
+    print_table("Significance level without gravity", header, significance_rows())
     sweeps()

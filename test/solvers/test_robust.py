@@ -65,6 +65,31 @@ def test_pure_outliers_give_none(points, lines):
     assert sum(pose is not None for pose in poses) <= 2
 
 
+def test_a_laxer_significance_level_accepts_hard_problems_without_gravity():
+    problems = [random_problem(s, 50, outlier_share=0.9) for s in range(10)]
+    assert success_rate(problems, gravity=None) <= 0.2
+    assert success_rate(problems, gravity=None, max_false_alarms=np.inf) >= 0.8
+
+
+def test_a_stricter_significance_level_refuses_a_small_consensus_only():
+    small, large = (random_problem(0, 50, outlier_share=share) for share in (0.9, 0.5))
+    assert solve(small) is not None
+    assert solve(small, max_false_alarms=1e-12) is None
+    assert solve(large, max_false_alarms=1e-12) is not None
+
+
+@pytest.mark.parametrize("level", [0, -1, np.nan])
+def test_a_significance_level_must_be_positive(level):
+    with pytest.raises(InputError, match="max_false_alarms must be positive"):
+        solve(random_problem(0, 9), max_false_alarms=level)
+
+
+@pytest.mark.parametrize("pairs", [-1, np.nan])
+def test_a_search_budget_must_not_be_negative(pairs):
+    with pytest.raises(InputError, match="max_search_pairs must be zero or more"):
+        solve(random_problem(0, 9), max_search_pairs=pairs)
+
+
 def test_crowded_keypoints_do_not_make_a_consensus():
     problem = random_problem(0, 200, outlier_share=1)
     problem.matches["points2d"][:60] = np.random.default_rng(0).normal(300, 3, (60, 2))

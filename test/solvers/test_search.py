@@ -11,6 +11,7 @@ from vil_localizer.simulation.correspondences import random_problem
 from vil_localizer.solvers.consensus.polynomial import roots_within_one
 from vil_localizer.solvers.consensus.robust import final_pose, make_judge
 from vil_localizer.solvers.consensus.search import search
+from vil_localizer.solvers.consensus.strategy import search_exhaustively
 from vil_localizer.solvers.consensus.three import MAX_SOLUTIONS, solve_three
 from vil_localizer.solvers.consensus.tims import (
     LINE_ANCHOR,
@@ -90,10 +91,19 @@ def test_the_search_alone_does_as_well_as_trying_every_pair(points, lines):
         for i, j, side in itertools.product(range(points), range(points + lines), (1.0, -1.0)):
             if i < j and solve_pair(level, i, j, side, pose):
                 most = max(most, (squared_errors(problem, pose) <= 16).sum())
-        judge = make_judge(problem, -case.gravity, sigma, 4.0, 4)
-        search(judge, level, 10**6)
+        judge = make_judge(problem, -case.gravity, sigma, 4.0, 4, 0.004)
+        assert search_exhaustively(judge, level)
         assert judge.best_support[0] >= most
         assert case.is_solved_by(final_pose(judge, sigma).T_camera_map)
+
+
+@pytest.mark.parametrize("caps", [(1000, 10**9), (10**9, 10)], ids=["pairs", "boxes"])
+def test_a_search_that_a_cap_ends_says_so(caps):
+    case = random_problem(0, 200, outlier_share=1)
+    problem, level = prepared(case, 0.02)
+    judge = make_judge(problem, -case.gravity, 0.01, 4.0, 4, 0.004)
+    assert not search(judge, level, 1, 7, *caps)
+    assert search(judge, level, 1, 7, 10**9, 10**9)
 
 
 @pytest.mark.parametrize("points", [0, 1, 2, 3])

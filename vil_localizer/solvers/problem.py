@@ -25,7 +25,8 @@ class Pose:
 
     `covariance` is 6x6: the camera's position in the map, then its rotation about the map's axes.
     The inliers are boolean masks over the given correspondences. The sigmas are the estimated
-    pixel noise, NaN for a kind that took no part.
+    pixel noise, NaN for a kind that took no part. `search_is_complete` tells that the robust
+    solver's branch-and-bound ran to its end.
     """
 
     T_camera_map: Array
@@ -34,6 +35,7 @@ class Pose:
     line_inliers: Array
     point_sigma_px: float
     line_sigma_px: float
+    search_is_complete: bool = False
 
 
 class Problem(NamedTuple):

@@ -16,4 +16,3 @@ def load_kernels() -> None:
     solve_optimal_pose(K, pixels[:5], places[:5])
     solve_robust_pose(K, *points)
     solve_robust_pose(K, *points, gravity=[0, 0, -1])
-    solve_robust_pose(K, pixels[:12], places[12:24], gravity=[0, 0, -1])  # exhausts the search

@@ -11,8 +11,7 @@ from ..problem import Problem, size_of, subproblem
 from ..refine import Weights, gravity_chi2, refine
 from ..reprojection import count_near, indices_below, squared_errors
 
-_GROWTH_ROUNDS = 6
-_SMALL_CONSENSUS = 8
+SMALL_CONSENSUS = 8
 _NEARBY = 2.5  # in loose radii
 
 
@@ -26,6 +25,7 @@ class Judge(NamedTuple):
     max_error_px: float
     loose_px: float  # how far an inlier may be from a pose that is not yet polished
     min_support: int
+    max_false_alarms: float
     best_pose: Array
     best_support: Array  # one element each, so that kernels can change them
     best_score: Array
@@ -87,7 +87,7 @@ def inliers_of(judge: Judge, errors: Array, radius_px: float) -> Array:
 def support_to_beat(judge: Judge) -> int:
     """A small consensus may be beaten by an equal one that fits better."""
     best = judge.best_support[0]
-    return max(judge.min_support, best + (best > _SMALL_CONSENSUS))
+    return max(judge.min_support, best + (best > SMALL_CONSENSUS))
 
 
 @kernel
@@ -131,7 +131,7 @@ def improve(judge: Judge, start: Array) -> None:
     """Polish a pose, widen its consensus while that helps, and keep it if it is the best yet."""
     pose, previous, score = start.copy(), 0, judge.best_score[0]
     errors = squared_errors(judge.problem, pose)
-    for _ in range(_GROWTH_ROUNDS):
+    while True:  # ends, since each round has more inliers than the last
         nearby = subproblem(judge.problem, indices_below(errors, (_NEARBY * judge.loose_px) ** 2))
         if _polish(judge, nearby, pose, judge.loose_px) < judge.min_support - 1:
             return
@@ -142,7 +142,7 @@ def improve(judge: Judge, start: Array) -> None:
         ):
             break
         previous = len(inliers)
-    if judge.min_support <= len(inliers) <= _SMALL_CONSENSUS and judge.best_score[0] > score + 0.05:
+    if judge.min_support <= len(inliers) <= SMALL_CONSENSUS and judge.best_score[0] > score + 0.05:
         _try_without_each(judge, pose, inliers)
 
 

@@ -15,7 +15,6 @@ from .upright import solve_pair, solve_three_lines
 
 _MISS_CHANCE = 0.005
 _USABLE_SAMPLES = 0.7  # noise spoils some samples that are all inliers
-_MIN_SAMPLES = 12
 
 
 @light_kernel
@@ -40,7 +39,7 @@ def _samples_needed(judge: Judge, share_of_triples: float) -> float:
     k, size = max(judge.min_support, judge.best_support[0]), size_of(judge.problem)
     good = k * (k - 1) / (size * (size - 1))
     good *= 1.0 - share_of_triples + share_of_triples * (k - 2) / (size - 2)
-    return max(math.log(_MISS_CHANCE) / math.log1p(-_USABLE_SAMPLES * good), _MIN_SAMPLES)
+    return math.log(_MISS_CHANCE) / math.log1p(-_USABLE_SAMPLES * good)
 
 
 @light_kernel
@@ -55,7 +54,7 @@ def _consider(judge: Judge, pose: Array, best_rough: int) -> int:
 
 @kernel
 def sample_upright(judge: Judge, level: Level, budget: int) -> bool:
-    """2-entity RANSAC. True if it became confident within its budget."""
+    """2-entity RANSAC. True if it became confident within its budget, which proves nothing."""
     size, n = size_of(judge.problem), level.point_count
     state, pose, best_rough = np.ones(1, np.uint64), np.empty((3, 4)), plain_int(0)
     pair, triple = np.empty(2, np.int64), np.empty(3, np.int64)

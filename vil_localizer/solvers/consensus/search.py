@@ -7,17 +7,26 @@ import numpy as np
 from ..._jit import kernel, light_kernel, plain_int
 from ..._types import Array
 from ...geometry import argmax, copy_matrix
-from .judge import Judge, improve, rough_support, support_to_beat
+from ..problem import subproblem
+from ..refine import refine
+from ..reprojection import indices_below, squared_errors
+from .groups import (
+    Group,
+    anchor_count,
+    dealing_order,
+    explained_by_best,
+    members_needed,
+    take_group,
+)
+from .judge import SMALL_CONSENSUS, Judge, improve, rough_support, support_to_beat
 from .sampling import draw_sorted
-from .tims import Arcs, Level, consistent_arcs, line_count
+from .tims import LINE_ANCHOR, Arcs, Level, consistent_arcs, line_count
 from .upright import solve_pair, solve_three_lines
 from .voting import Boxes, position_boxes, vote
 from .yaw_search import yaw_modes
 
 _PAIRS_AT_ONCE = 1500  # bounds memory, and the boxes in one vote
-_VOTES_A_MODE = 3
 _MAX_BOXES = 400  # in one vote
-_MAX_TOTAL_BOXES = 100_000  # bounds the time that a hopeless problem takes
 _PAIRS_TRIED = 12
 _TRIPLES_TRIED = 60
 
@@ -31,6 +40,18 @@ def _keep_if_better(judge: Judge, pose: Array, best_pose: Array, best_rough: int
 
 
 @kernel
+def _improve_if_promising(judge: Judge, pose: Array, rough: int) -> None:
+    """A pose from one group's few members may miss some of the others until it is fitted."""
+    need = support_to_beat(judge)
+    if need > SMALL_CONSENSUS and need > rough >= 2 * need / 3:
+        near = indices_below(squared_errors(judge.problem, pose), judge.loose_px**2)
+        refine(subproblem(judge.problem, near), pose, judge.weights, plain_int(2))
+        rough = rough_support(judge, pose)
+    if rough >= need:
+        improve(judge, pose)
+
+
+@kernel
 def _try_pairs(judge: Judge, level: Level, boxes: Boxes, winners: Array) -> None:
     """Boxes are loose, so solve some of the winning pairs exactly and polish the best."""
     pose, best_pose, best_rough = np.empty((3, 4)), np.empty((3, 4)), plain_int(0)
@@ -38,28 +59,47 @@ def _try_pairs(judge: Judge, level: Level, boxes: Boxes, winners: Array) -> None
         for side in (1.0, -1.0):
             if solve_pair(level, boxes.pairs[box, 0], boxes.pairs[box, 1], side, pose):
                 best_rough = _keep_if_better(judge, pose, best_pose, best_rough)
-    if best_rough >= support_to_beat(judge):
-        improve(judge, best_pose)
+    _improve_if_promising(judge, best_pose, best_rough)
+
+
+@light_kernel
+def _arcs_are_explained(group: Group, arcs: Arcs, members: Array) -> bool:
+    for arc in members:
+        anchor, partner = arcs.anchors[arc], arcs.partners[arc]
+        if not (group.explained[partner] and (anchor == LINE_ANCHOR or group.explained[anchor])):
+            return False
+    return True
 
 
 @kernel
-def _try_lines(judge: Judge, level: Level, arcs: Arcs, members: Array) -> None:
+def _unexplained(group: Group, boxes: Boxes, members: Array) -> Array:
+    """A pair that the best pose explains would only lead back to it."""
+    kept, count = np.empty(len(members), np.int64), 0
+    for box in members:
+        if not (group.explained[boxes.pairs[box, 0]] and group.explained[boxes.pairs[box, 1]]):
+            kept[count], count = box, count + 1
+    return kept[:count]
+
+
+@kernel
+def _try_lines(judge: Judge, group: Group, arcs: Arcs, members: Array) -> None:
     """With no point among the inliers, three lines that agree on yaw give the position."""
     count = line_count(arcs, members)
-    if count < support_to_beat(judge):
+    if count < members_needed(judge, group) or _arcs_are_explained(group, arcs, members[:count]):
         return
     pose, best_pose, best_rough = np.empty((3, 4)), np.empty((3, 4)), plain_int(0)
-    state, triple = np.ones(1, np.uint64), np.empty(3, np.int64)
+    state, triple, explained = np.ones(1, np.uint64), np.empty(3, np.int64), group.explained
     for trial in range(min(_TRIPLES_TRIED, count * (count - 1) * (count - 2) // 2)):
         draw_sorted(state, count, triple)
         i = arcs.partners[members[triple[trial % 3]]]
         j = arcs.partners[members[triple[trial % 3 - 1]]]
         k = arcs.partners[members[triple[trial % 3 - 2]]]
+        if explained[i] and explained[j] and explained[k]:
+            continue
         for side in (1.0, -1.0):
-            if solve_three_lines(level, i, j, k, side, pose):
+            if solve_three_lines(group.level, i, j, k, side, pose):
                 best_rough = _keep_if_better(judge, pose, best_pose, best_rough)
-    if best_rough >= support_to_beat(judge):
-        improve(judge, best_pose)
+    _improve_if_promising(judge, best_pose, best_rough)
 
 
 @kernel
@@ -75,39 +115,70 @@ def _without(members: Array, removed: Array) -> Array:
 
 
 @kernel
-def _vote_and_try(judge: Judge, level: Level, boxes: Boxes, seen: Array) -> None:
-    """The most voted place may be a chance crowd, so the runners-up get their turn too."""
+def _vote_and_try(judge: Judge, group: Group, boxes: Boxes, seen: Array) -> None:
+    """The most voted place may be a chance crowd, so every other with enough votes gets a turn."""
     standing = np.arange(min(len(boxes.pairs), _MAX_BOXES))
-    for _ in range(_VOTES_A_MODE):
-        winners, votes = vote(boxes, standing, support_to_beat(judge), judge.keypoint_groups, seen)
+    while len(_unexplained(group, boxes, standing)):
+        need = members_needed(judge, group)
+        winners, votes = vote(boxes, standing, need, group.keypoint_groups, seen)
         if votes == 0:
             return
-        _try_pairs(judge, level, boxes, winners)
+        _try_pairs(judge, group.level, boxes, _unexplained(group, boxes, winners))
         standing = _without(standing, winners)
 
 
 @kernel
-def search(judge: Judge, level: Level, max_pairs: int) -> None:
-    """Visit, best bound first, every yaw mode that could beat the judge's best pose."""
-    n, size = level.point_count, len(level.rays) // 2
-    depth = min(max(int(np.log2(2 * math.pi / (level.tilt_error + level.ray_error))), 4), 9)
-    half_width, seen = math.pi / (1 << depth), np.zeros(size + 1, np.int64)
-    first = pairs = voted = plain_int(0)
-    while pairs < max_pairs and voted < _MAX_TOTAL_BOXES and (first == 0 or first < n):
-        end = min(first + _PAIRS_AT_ONCE // (size - first) + 1, n)
-        arcs = consistent_arcs(level, first, end)
-        modes = yaw_modes(arcs, support_to_beat(judge), depth)
-        for _ in range(len(modes.yaws)):
-            mode, need = argmax(modes.bounds), support_to_beat(judge)
-            if modes.bounds[mode] < need:
+def _search_anchors(
+    judge: Judge, group: Group, first: int, end: int, depth: int, seen: Array
+) -> int:
+    """Visit, best bound first, every yaw mode that could win. Returns the boxes voted on."""
+    level, voted = group.level, 0
+    arcs, half_width = consistent_arcs(level, first, end), math.pi / (1 << depth)
+    modes = yaw_modes(arcs, members_needed(judge, group), depth)
+    for _ in range(len(modes.yaws)):
+        mode, need = argmax(modes.bounds), members_needed(judge, group)
+        if modes.bounds[mode] < need:
+            break
+        modes.bounds[mode] = 0
+        members = modes.arcs[modes.starts[mode] : modes.starts[mode + 1]]
+        if _arcs_are_explained(group, arcs, members):
+            continue
+        yaw = modes.yaws[mode]
+        boxes = position_boxes(level, arcs, members, (first, end), yaw, half_width, need)
+        if len(boxes.pairs) + 1 >= need:
+            _vote_and_try(judge, group, boxes, seen)
+            voted += len(boxes.pairs)
+        if first == 0:
+            _try_lines(judge, group, arcs, members)
+    return voted
+
+
+@kernel
+def search(
+    judge: Judge, level: Level, count: int, depth: int, max_pairs: int, max_boxes: int
+) -> bool:
+    """Try every place that could beat the judge's best pose. False if a cap ended it first.
+
+    It deals the correspondences into `count` groups, and halves yaw `depth` times.
+    """
+    explained, score = explained_by_best(judge), judge.best_score[0]
+    order, seen = (
+        dealing_order(explained, level.point_count),
+        np.zeros(len(explained) + 1, np.int64),
+    )
+    pairs = boxes = 0
+    for index in range(count):
+        if judge.best_score[0] > score:
+            explained, score = explained_by_best(judge), judge.best_score[0]
+        group = take_group(judge, level, order[index::count], explained, count)
+        size, first = len(group.explained), plain_int(0)
+        while True:  # at least once, for a consensus of lines alone
+            if pairs >= max_pairs or boxes >= max_boxes:
+                return False
+            anchors = anchor_count(group, members_needed(judge, group))
+            end = max(min(first + _PAIRS_AT_ONCE // max(size - first, 1) + 1, anchors), first)
+            boxes += _search_anchors(judge, group, first, end, depth, seen)
+            first, pairs = end, pairs + (end - first) * (size - first)
+            if first >= anchors:
                 break
-            modes.bounds[mode] = 0
-            members = modes.arcs[modes.starts[mode] : modes.starts[mode + 1]]
-            yaw = modes.yaws[mode]
-            boxes = position_boxes(level, arcs, members, (first, end), yaw, half_width, need)
-            if len(boxes.pairs) + 1 >= need:
-                _vote_and_try(judge, level, boxes, seen)
-                voted += len(boxes.pairs)
-            if first == 0:
-                _try_lines(judge, level, arcs, members)
-        first, pairs = max(end, 1), pairs + (end - first) * (size - first)
+    return True

@@ -6,15 +6,12 @@ landmarks paired at random: the number of false alarms of a-contrario testing.
 
 import math
 
-import numpy as np
-
 from ..._jit import kernel
 from ..._types import Array
 from ...geometry import apply
 from ..problem import Problem
 from ..reprojection import keypoint, line_error2, point_error2, segment_end, space_point
 
-MAX_LOG_FALSE_ALARMS = math.log(0.004)
 _WRONG_PAIRS = 3000
 _PROBE_RADII = 6.0  # wrong pairs are counted this many thresholds out, to have enough of them
 
@@ -86,29 +83,26 @@ def log_false_alarms(size: int, support: int, chance: float, tilt_chance: float)
     return sets + math.log(max(third, chance)) + (support - 3) * math.log(min(chance, 1.0))
 
 
-def least_false_alarms(size: int, chances: Array, tilt_chance: float) -> float:
-    """The tightest few inliers may be more telling than all of them."""
-    return _least_over_prefixes(size, np.sort(chances), tilt_chance)
-
-
 @kernel
-def _least_over_prefixes(size: int, chances: Array, tilt_chance: float) -> float:
-    least = np.inf
+def is_significant(size: int, chances: Array, tilt_chance: float, max_false_alarms: float) -> bool:
+    """`chances` increase. The tightest few inliers may be more telling than all of them."""
     for support in range(len(chances), 3, -1):
-        least = min(least, log_false_alarms(size, support, chances[support - 1], tilt_chance))
-        if least < 10 * MAX_LOG_FALSE_ALARMS:
-            break
-    return least
+        alarms = log_false_alarms(size, support, chances[support - 1], tilt_chance)
+        if alarms <= math.log(max_false_alarms):
+            return True
+    return False
 
 
 @kernel
-def least_telling_support(problem: Problem, radius_px: float, tilt_px: float) -> int:
+def least_telling_support(
+    problem: Problem, radius_px: float, tilt_px: float, max_false_alarms: float
+) -> int:
     """The smallest consensus that could beat chance if it were all within this radius."""
     size = problem.points.shape[1] + problem.lines.shape[1]
     even, support = math.pi / max(_image_area_px2(problem), 1.0), 4
     while support <= size:
         alarms = log_false_alarms(size, support, even * radius_px**2, even * tilt_px**2)
-        if alarms <= MAX_LOG_FALSE_ALARMS:
+        if alarms <= math.log(max_false_alarms):
             break
         support += 1
     return support

@@ -17,7 +17,6 @@ from ...geometry import add, cross, dot, generalized_eigh, row, scale, set_row, 
 from ..problem import Problem
 from ..reprojection import space_point
 
-_MIN_POINTS, _MIN_LINES = 12, 18
 # If a second θ explains the data with under this many times the noise, the scene is too flat.
 _MIN_EIGENVALUE_GAP = 3.0
 _POLAR_STEPS = 12
@@ -162,10 +161,10 @@ def linear_estimate(problem: Problem, eliminate_bias: bool = True) -> LinearEsti
     if not spread > 0:
         return None
     points = lines = None
-    if problem.points.shape[1] >= _MIN_POINTS:
+    if problem.points.shape[1] >= len(_POINT_UNKNOWNS):  # twice the equations that θ needs
         matrices = _point_matrices(problem.points, problem.K, 1 / spread)
         points = _solve_one_kind(_POINT_UNKNOWNS, *matrices)
-    if problem.lines.shape[1] >= _MIN_LINES:
+    if problem.lines.shape[1] >= len(_LINE_UNKNOWNS):
         lines = _solve_one_kind(
             _LINE_UNKNOWNS, *_line_matrices(problem.lines, problem.K, 1 / spread)
         )
