@@ -59,9 +59,10 @@ class FuserNode(StageNode):
         )
         self._bookmarks = self.create_publisher(PointCloud2, topics.BOOKMARK, topics.NEWEST_QUERIES)
         self._imu = ImuInput(self, self._on_imu, self._is_imu_urgent)
-        # None of these matters before the next frame, so they are read with it.
+        self._needs_in_use = self.create_publisher(PointCloud2, topics.NEEDS_IN_USE, topics.LATCHED)
+        # Both come before the next frame. An answer does not matter until then.
         self._with_each_frame = [
-            self.listen(topics.NEEDS, Needs, self._on_needs, topics.LATCHED, never),
+            self.listen(topics.NEEDS, Needs, self._on_needs, topics.LATCHED),
             self.listen(topics.ANSWER, MapAnswer, self._on_answer, topics.EVERY_FRAME, never),
         ]
         self._kept_bookmark = self.listen(
@@ -139,6 +140,7 @@ class FuserNode(StageNode):
             self._fuser.relocalize()
             self._outputs.forget_poses()
         self._fuser.needs = needs
+        self._needs_in_use.publish(encode(needs))
 
     def _serve(self, action: Callable[[], None], _: Any, response: Any) -> Any:
         action()

@@ -4,20 +4,19 @@ import math
 import time
 from collections import deque
 
-from rclpy.duration import Duration
 from sensor_msgs.msg import NavSatFix, PointCloud2
 
 from ..config import Config
 from ..geometry import Camera
 from ..maps import GEOREFERENCE, Georeference, Map
 from ..matching import MapServer
-from ..messages import Keypoints, PositionFix, Prediction
+from ..messages import Keypoints, Needs, PositionFix, Prediction
 from . import topics
-from .plumbing import StageNode, encode
+from .plumbing import StageNode, encode, never
 
 _USUAL_FIX_SIGMA = 10.0
 _FIX_LIFE_S = 5.0
-_ACKNOWLEDGE_S = 1
+_PENDING_KEYFRAMES = 10  # as many as the frames that can queue before a fuser
 
 
 class ServedMap:
@@ -31,9 +30,9 @@ class Channel:
     """One robot's topics."""
 
     def __init__(self, node: StageNode, prefix: str, camera: Camera, served: ServedMap) -> None:
-        self._camera = camera
-        self._waiting: Keypoints | None = None
-        self._predictions: deque[Prediction] = deque(maxlen=4)
+        self._node, self._camera = node, camera
+        self._waiting: deque[Keypoints] = deque(maxlen=_PENDING_KEYFRAMES)
+        self._predictions: deque[Prediction] = deque(maxlen=_PENDING_KEYFRAMES)
         self._fix: PositionFix | None = None
         self._fix_time = 0.0
         self.queries = 0
@@ -41,6 +40,10 @@ class Channel:
             PointCloud2, prefix + topics.MATCHES, topics.NEWEST_QUERIES
         )
         self._needs = node.create_publisher(PointCloud2, prefix + topics.NEEDS, topics.LATCHED)
+        self._fusers_map_id: int | None = None
+        self._needs_in_use = node.listen(
+            prefix + topics.NEEDS_IN_USE, Needs, self._on_needs_in_use, topics.LATCHED, never
+        )
         self.serve(served)
         node.create_subscription(
             NavSatFix, prefix + topics.SATELLITE_FIX, self._on_fix, topics.ANY_SENSOR
@@ -53,12 +56,18 @@ class Channel:
     def serve(self, served: ServedMap) -> None:
         self._server = served.server.for_camera(self._camera)
         self._georeference = served.georeference
-        self._waiting, self._fix, self.is_paused = None, None, False
+        self._fix, self.is_paused = None, False
+        self._waiting.clear()
         self._predictions.clear()
         self._needs.publish(encode(self._server.needs))
 
-    def wait_until_heard(self) -> None:
-        self._needs.wait_for_all_acked(Duration(seconds=_ACKNOWLEDGE_S))
+    def is_fuser_in_another_map(self) -> bool:
+        self._needs_in_use.drain()
+        has_fuser = self._node.count_publishers(self._needs_in_use.topic) > 0
+        return has_fuser and self._fusers_map_id != self._server.needs.map_id
+
+    def _on_needs_in_use(self, needs: Needs) -> None:
+        self._fusers_map_id = needs.map_id
 
     def _on_fix(self, message: NavSatFix) -> None:
         if self._georeference is None:
@@ -76,16 +85,19 @@ class Channel:
         self._answer_if_predicted()
 
     def _on_keypoints(self, keypoints: Keypoints) -> None:
-        # A keyframe whose prediction never came is dropped: no fuser is there to use its answer.
-        self._waiting = None if self.is_paused else keypoints
+        self._waiting.append(keypoints)
         self._answer_if_predicted()
 
     def _answer_if_predicted(self) -> None:
-        keypoints = self._waiting
-        for prediction in self._predictions:
-            if keypoints is not None and prediction.stamp_ns == keypoints.stamp_ns:
-                self._waiting, self.queries = None, self.queries + 1
-                fix = self._fix if time.monotonic() - self._fix_time < _FIX_LIFE_S else None
-                self._matches.publish(encode(self._server.match(keypoints, prediction, fix)))
-                self._server.prefetch(prediction)
-                return
+        """The newest keyframe that the fuser has reached. Those before it are out of date."""
+        predictions = {prediction.stamp_ns: prediction for prediction in self._predictions}
+        reached = [each for each in self._waiting if each.stamp_ns in predictions]
+        if self.is_paused or not reached:
+            return
+        keypoints, prediction = reached[-1], predictions[reached[-1].stamp_ns]
+        while self._waiting.popleft() is not keypoints:
+            pass
+        self.queries += 1
+        fix = self._fix if time.monotonic() - self._fix_time < _FIX_LIFE_S else None
+        self._matches.publish(encode(self._server.match(keypoints, prediction, fix)))
+        self._server.prefetch(prediction)

@@ -19,7 +19,7 @@ from .map_channel import Channel, ServedMap
 from .plumbing import ERROR, OK, Health, Inbox, StageNode, await_rig
 
 _DRAWN_POINTS = 200_000
-_FRAME_IN_FLIGHT_S = 0.1  # a fuser may be in the middle of a frame when it is told of a new map
+_SWITCH_PATIENCE_S, _SWITCH_POLL_S = 5.0, 0.01
 
 
 def _robots_in(parameter: str) -> dict[str, str]:
@@ -132,8 +132,15 @@ class MapServerNode(StageNode):
             return response
         self._announce_switch(path)
         self._serve(served)
-        for channel in self._channels:
-            channel.wait_until_heard()
-        time.sleep(_FRAME_IN_FLIGHT_S)
+        self._wait_for_fusers()
         response.result = response.RESULT_SUCCESS
         return response
+
+    def _wait_for_fusers(self) -> None:
+        """So that no pose in the old map follows the response. A dead fuser never confirms."""
+        deadline = time.monotonic() + _SWITCH_PATIENCE_S
+        while any(channel.is_fuser_in_another_map() for channel in self._channels):
+            if time.monotonic() > deadline:
+                self.get_logger().warning("a fuser has not confirmed the new map; is it running?")
+                return
+            time.sleep(_SWITCH_POLL_S)

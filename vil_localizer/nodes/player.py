@@ -20,6 +20,7 @@ from .plumbing import latch_rig
 
 _CLOCK_PERIOD_NS = 10_000_000
 _DISCOVERY_S = 1.0
+_LONGEST_CATCH_UP_S = 0.1
 _LONGEST_PAUSE_NS = 5 * NS_PER_S
 # A node subscribes once its code is compiled and its map is open.
 _STAGE_INPUTS = {
@@ -75,6 +76,8 @@ class Player(Node):
             if latest_ns is None or step_ns > 0 or step_ns < -_LONGEST_PAUSE_NS:
                 latest_ns = event.stamp_ns
                 due += step_ns / NS_PER_S / speed if abs(step_ns) < _LONGEST_PAUSE_NS else 0.0
+            if not stamp_now:  # making up for a stall in one burst would overflow the queues
+                due = max(due, time.monotonic() - _LONGEST_CATCH_UP_S)
             time.sleep(max(due - time.monotonic(), 0.0))
             if abs(latest_ns - clock_ns) >= _CLOCK_PERIOD_NS and not stamp_now:
                 clock_ns = latest_ns

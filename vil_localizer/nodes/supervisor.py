@@ -39,6 +39,7 @@ def _stop(children: Sequence["subprocess.Popen[bytes]"]) -> None:
         with suppress(subprocess.TimeoutExpired):
             child.wait(_STOP_PATIENCE_S)
         child.kill()
+        child.wait()
 
 
 def run_nodes(names: Sequence[str], parameters: Mapping[str, object]) -> int:

@@ -17,6 +17,7 @@ FEATURE_IMAGE = "vil/feature_image"
 MAP_LINES, LINE_IMAGE = "vil/map_lines", "vil/line_image"
 IMU_ODOMETRY = "vil/odometry_imu_rate"
 NEEDS, RIG, BOOKMARK, MAP_SWITCH = "vil/needs", "vil/rig", "vil/bookmark", "vil/map_switch"
+NEEDS_IN_USE = "vil/needs_in_use"
 RESET, RELOCALIZE, LOAD_MAP = "vil/reset", "vil/relocalize", "vil/load_map"
 DIAGNOSTICS = "/diagnostics"
 
