@@ -1,12 +1,15 @@
 """Runs the nodes as processes over DDS on a private domain of this machine, and listens to them."""
 
+import fcntl
 import os
 import subprocess
 import sys
+import tempfile
+import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +17,39 @@ import numpy as np
 import psutil
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
 
 from vil_localizer.formats import stamp_of
 from vil_localizer.geometry import Trajectory
 from vil_localizer.nodes.conversions import transform_from
 
-PRIVATE = {
-    "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
-    "ROS_DOMAIN_ID": str(10 + os.getpid() % 90),
-}
+_DOMAINS = range(10, 100)  # whose ports are below Linux's ephemeral ones
+_STOP_PATIENCE_S = 30
+
+
+@contextmanager
+def _free_domain() -> Iterator[int]:
+    """A domain that no other graph on this machine holds."""
+    for domain in _DOMAINS:
+        path = Path(tempfile.gettempdir(), f"vil_localizer-domain-{domain}.lock")
+        with open(os.open(path, os.O_RDONLY | os.O_CREAT, 0o644)) as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                continue
+            yield domain
+            return
+    raise RuntimeError("every ROS domain is taken")
+
+
+def _is_computing(pid: int) -> bool:
+    """Whether any thread but the caller's is running, or waits only for a core or the disk."""
+    try:
+        threads = set(os.listdir(f"/proc/{pid}/task")) - {str(threading.get_native_id())}
+        stats = (Path(f"/proc/{pid}/task/{thread}/stat").read_bytes() for thread in threads)
+        return any(stat.rpartition(b") ")[2][:1] in b"RD" for stat in stats)
+    except (FileNotFoundError, ProcessLookupError):  # it has ended, or one of its threads has
+        return False
 
 
 class RosGraph(ExitStack):
@@ -30,20 +57,23 @@ class RosGraph(ExitStack):
 
     def __init__(self, check_fields: bool = True) -> None:
         super().__init__()
-        os.environ.update(PRIVATE)
+        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+        os.environ["ROS_DOMAIN_ID"] = str(self.enter_context(_free_domain()))
         self._environment = os.environ | {"ROS_PYTHON_CHECK_FIELDS": str(int(check_fields))}
-        context = rclpy.Context()
-        rclpy.init(context=context)
-        self.callback(context.try_shutdown)
-        self.node = rclpy.create_node("listener", context=context)
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        self.callback(rclpy.try_shutdown)
+        self.node = rclpy.create_node("listener")
         self.callback(self.node.destroy_node)
-        self._executor = SingleThreadedExecutor(context=context)
+        self._executor = SingleThreadedExecutor()
         self._executor.add_node(self.node)
+        self._processes: list[subprocess.Popen] = []
+        self._message_count = 0
         self.heard: dict[str, list[Any]] = defaultdict(list)
         self.arrivals: dict[str, list[float]] = defaultdict(list)
 
     def listen(self, topic: str, kind: type, qos: Any = 200) -> None:
         def keep(message: Any) -> None:
+            self._message_count += 1
             self.heard[topic].append(message)
             self.arrivals[topic].append(time.time())
 
@@ -61,6 +91,7 @@ class RosGraph(ExitStack):
     def _start(self, module: str, *arguments: str | Path, **options: Any) -> subprocess.Popen:
         command = [sys.executable, "-m", module, *map(str, arguments)]
         process = subprocess.Popen(command, env=self._environment, **options)
+        self._processes.append(process)
         self.callback(self._stop, process)
         return process
 
@@ -75,16 +106,42 @@ class RosGraph(ExitStack):
         deadline = time.monotonic() + seconds
         self.spin_until(lambda: time.monotonic() > deadline, seconds + 1)
 
+    def settle(self) -> None:
+        """Until the processes have nothing left to do, and all that they sent is in `heard`.
+
+        It asks the scheduler, so it holds however little of the machine they get.
+        """
+        parents = [psutil.Process(each.pid) for each in self._processes if each.poll() is None]
+        family = [psutil.Process(), *parents, *(c for each in parents for c in each.children())]
+        quiet_at: list[int | None] = []
+
+        def is_settled() -> bool:
+            is_busy = any(_is_computing(process.pid) for process in family)
+            quiet_at.append(None if is_busy else self._message_count)
+            # More than once, since work may pass to a thread that was looked at already.
+            return quiet_at[-3:] == [self._message_count] * 3
+
+        self.spin_until(is_settled)
+
+    def subscriptions(self, topic: str, node: str) -> list[Any]:
+        found = self.node.get_subscriptions_info_by_topic(topic)
+        return [each for each in found if each.node_name == node]
+
     def wait_for_stages(self, namespace: str = "") -> None:
-        inputs = ("/vil/tracks", "/vil/keypoints", "/vil/matches", "/cam0/image_raw")
+        inputs = {
+            "/cam0/image_raw": "features",
+            "/vil/keypoints": "map_server",
+            "/vil/matches": "pose_solver",
+            "/vil/tracks": "fuser",
+        }
         self.spin_until(
-            lambda: all(self.node.count_subscribers(namespace + topic) for topic in inputs)
+            lambda: all(self.subscriptions(namespace + t, node) for t, node in inputs.items())
         )
 
     def play(self, recording: Path, *options: str | Path) -> None:
         player = self.vil("play", recording, "--wait", "240", *options)
         self.spin_until(lambda: player.poll() is not None, 600)
-        self.spin_for(0.5)
+        self.settle()
 
     def poses(self, topic: str = "/vil/pose") -> Trajectory:
         messages = self.heard[topic]
@@ -96,6 +153,10 @@ class RosGraph(ExitStack):
         if process.poll() is None:
             family = psutil.Process(process.pid).children(recursive=True)
             process.terminate()
-            for straggler in psutil.wait_procs(family, timeout=10)[1]:
-                straggler.kill()
-            process.wait(10)
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_STOP_PATIENCE_S)
+            process.kill()
+            process.wait()
+            for straggler in family:
+                with suppress(psutil.NoSuchProcess):
+                    straggler.kill()

@@ -18,14 +18,14 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker
 
 from benchmarks.common import rough_start
-from ros_support import diagnosed, transforms
+from ros_support import Replay, deliver, diagnosed, transforms
 from support import shifted
 from vil_localizer.evaluation import compare
 from vil_localizer.features.describer import describe
-from vil_localizer.formats import open_recording, read_lines, read_trajectory
+from vil_localizer.formats import open_recording, read_lines, read_trajectory, stamp_of
 from vil_localizer.mapping import add_lines
 from vil_localizer.maps.georeference import set_georeference
-from vil_localizer.messages import Matches, Prediction
+from vil_localizer.messages import Keypoints, Matches, Prediction, Tracks
 from vil_localizer.nodes import conversions, topics
 from vil_localizer.nodes.plumbing.codec import decode, encode
 
@@ -54,10 +54,7 @@ def test_four_nodes_localize_the_real_flight(graph, data, room_map, room_flight)
     live = graph.vil(
         "live", "--calib", room_flight, "--map", room_map.path, stderr=subprocess.PIPE, text=True
     )
-    graph.wait_for_stages()
-    names = {"features", "map_server", "pose_solver", "fuser"}
-    graph.spin_until(lambda: names <= set(graph.node.get_node_names()), 30)  # names arrive apart
-    graph.play(room_flight, "--speed", "0.4")  # slowly, so that a busy machine changes nothing
+    Replay(graph, room_flight).play()
 
     poses = graph.poses()
     assert len(poses) >= 60
@@ -71,11 +68,11 @@ def test_four_nodes_localize_the_real_flight(graph, data, room_map, room_flight)
     )
     assert max(map_odom) == stamp + 200_000_000
     assert graph.heard["/vil/odometry"][-1].child_frame_id == "base_link"
-    assert [topic for topic in shown if not graph.heard[topic]] == []
+    graph.spin_until(lambda: all(graph.heard[topic] for topic in shown))  # some go by a timer
     assert diagnosed(graph, "localized")
 
     live.send_signal(signal.SIGINT)
-    assert "Traceback" not in live.communicate(timeout=30)[1]
+    assert "Traceback" not in live.communicate(timeout=240)[1]
     assert live.returncode == 0
 
 
@@ -87,16 +84,14 @@ def test_the_nodes_localize_in_bare_lines_from_a_pose_given_in_rviz(
     graph.listen("/vil/pose", PoseWithCovarianceStamped)
     graph.listen("/vil/line_image", Image)
     graph.vil("live", "--calib", room_flight, "--map", tmp_path)
-    graph.wait_for_stages()
+    replay = Replay(graph, room_flight)
     publisher = graph.node.create_publisher(PoseWithCovarianceStamped, "/initialpose", 1)
     click = PoseWithCovarianceStamped()
     click.pose = conversions.pose_with_covariance(
         shifted(0.1, -0.1, 0.1) @ truth.poses[2], np.zeros((6, 6))
     )
-    graph.spin_until(publisher.get_subscription_count)
-    graph.spin_for(1.0)
-    publisher.publish(click)
-    graph.play(room_flight, "--speed", "0.4")
+    deliver(graph, publisher, click)
+    replay.play()
     assert len(graph.poses()) >= 40
     assert compare(graph.poses(), truth).rmse <= 0.07
     assert graph.heard["/vil/line_image"][-1].encoding == "bgr8"
@@ -114,8 +109,7 @@ def test_the_nodes_localize_in_a_cloud(graph, data, kitti_map):
         kitti_map.path,
         *rough_start(truth.poses[0], 1, 0.5, 2),
     )
-    graph.wait_for_stages()
-    graph.play(drive, "--speed", "0.6")
+    Replay(graph, drive).play()
     assert len(graph.poses()) >= 90
     assert compare(graph.poses(), truth).distances.mean() < 0.7
 
@@ -131,7 +125,8 @@ def test_follows_a_best_effort_compressed_camera_and_reports_the_missing_imu(gra
     graph.spin_until(
         lambda: graph.heard["/vil/tracks"] and diagnosed(graph, "no IMU heard on /imu0")
     )
-    assert diagnosed(graph, "tracking")
+    graph.spin_until(lambda: diagnosed(graph, "tracking"))  # each node reports in its own time
+    assert len(decode(graph.heard["/vil/tracks"][-1], Tracks).ids) > 50
 
 
 def test_an_unknown_parameter_stops_a_node_with_a_hint(graph):
@@ -170,3 +165,18 @@ def test_one_server_answers_two_robots_and_a_satellite_fix_guides_it(
     graph.spin_until(lambda: min(len(here), len(away)) >= 6)
     assert len(decode(here[-1], Matches).points) > 30
     assert len(decode(away[-1], Matches).points) == 0
+
+
+def test_the_server_answers_a_fuser_that_lags_by_more_than_a_keyframe(graph, room_map, room_flight):
+    graph.listen("/vil/matches", PointCloud2)
+    graph.start_node("map_server", map=room_map.path, calib=room_flight)
+    keypoints, predictions = (
+        graph.node.create_publisher(PointCloud2, topic, 10)
+        for topic in (topics.KEYPOINTS, topics.PREDICTION)
+    )
+    deliver(graph, keypoints, *(encode(Keypoints(stamp_ns)) for stamp_ns in (1, 2, 3)))
+    # By the time of the second prediction, its keyframe is out of date.
+    deliver(graph, predictions, *(encode(Prediction(stamp_ns)) for stamp_ns in (2, 1, 3)))
+    answered = graph.heard["/vil/matches"]
+    graph.spin_until(lambda: answered and stamp_of(answered[-1]) == 3)
+    assert [stamp_of(message) for message in answered] == [2, 3]

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from rclpy.qos import qos_profile_sensor_data
-from sensor_msgs.msg import CameraInfo, Image, Imu
+from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
+from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 from tf2_msgs.msg import TFMessage
 
-from ros_support import diagnosed, transforms
+from ros_support import Replay, deliver, diagnosed, in_step, transforms
 from support import shifted
 from vil_localizer.evaluation import compare
 from vil_localizer.formats import stamp_of
@@ -29,14 +29,13 @@ def test_no_transform_joins_an_imu_that_tf_does_not_know_to_anothers_base(
     graph.listen("/vil/pose", PoseWithCovarianceStamped)
     graph.listen("/tf", TFMessage)
     graph.vil("live", "--calib", room_flight, "--map", room_map.path, "--set", "odom_tf=external")
-    graph.wait_for_stages()
+    replay = Replay(graph, room_flight, base_frame="imu")  # the IMU's frame_id
     stamps = [event.stamp_ns for event in room_events[::20]]
     wheels = TFMessage(
         transforms=[transform_message(np.eye(4), s, "odom", "base_link") for s in stamps]
     )
-    publisher = graph.node.create_publisher(TFMessage, "/tf", 1)
-    graph.node.create_timer(1.0, lambda: publisher.publish(wheels))
-    graph.play(room_flight, "--speed", "0.7", "--set", "base_frame=imu")  # the IMU's frame_id
+    deliver(graph, graph.node.create_publisher(TFMessage, "/tf", 1), wheels)
+    replay.play(lambda: len(graph.heard["/vil/pose"]) > 10)
     assert diagnosed(graph, "no TF from base_link to the IMU's frame 'imu'")
     assert len(graph.heard["/vil/pose"]) > 10
     assert transforms(graph, "odom", "base_link")
@@ -49,6 +48,7 @@ def test_a_robot_with_no_calibration_file_a_split_imu_in_g_and_its_own_odometry(
     camera, node = room_rig.cameras[0], graph.node
     bases = replace(room_truth, poses=room_truth.poses @ invert(T_BASE_IMU))
     graph.listen("/r1/vil/pose", PoseWithCovarianceStamped)
+    graph.listen("/r1/vil/tracks", PointCloud2)
     graph.listen("/r1/vil/odometry_imu_rate", Odometry, 1000)
     graph.listen("/tf", TFMessage)
     settings = {
@@ -90,9 +90,15 @@ def test_a_robot_with_no_calibration_file_a_split_imu_in_g_and_its_own_odometry(
         TFMessage(transforms=mounts)
     )
     graph.wait_for_stages("/r1")
-    graph.spin_for(1.5)
+    graph.spin_until(
+        lambda: all(
+            any(each.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for each in found)
+            for found in (graph.subscriptions(f"/r1/{name}", "fuser") for name in ("gyro", "accel"))
+        )
+    )
+    graph.settle()
 
-    for k, event in enumerate(room_events):
+    for k, event in enumerate(in_step(graph, room_events, "/r1")):
         if isinstance(event, ImuSample):
             gyro.publish(conversions.imu(replace(event, acceleration=np.zeros(3)), "imu"))
             accel.publish(
@@ -107,8 +113,6 @@ def test_a_robot_with_no_calibration_file_a_split_imu_in_g_and_its_own_odometry(
             tf.publish(
                 TFMessage(transforms=[transform_message(T, event.stamp_ns, "r1/odom", "r1/base")])
             )
-        graph.spin_for(0.008)
-    graph.spin_for(0.5)
 
     poses = graph.poses("/r1/vil/pose")
     assert len(poses) >= 60
