@@ -18,7 +18,7 @@ from sensor_msgs.msg import PointCloud2
 
 from vil_localizer.formats import open_recording, stamp_of
 from vil_localizer.fusion.measurements.budget import InformationBudget
-from vil_localizer.fusion.measurements.map import update_from_answer
+from vil_localizer.fusion.measurements.matches import update_from_answer
 from vil_localizer.fusion.measurements.window import one_match_a_track
 from vil_localizer.maps import Map
 from vil_localizer.messages import ImuSample
@@ -80,12 +80,13 @@ def _update_ms() -> float:
     def timed(answer):
         msckf, points = fuser._msckf, one_match_a_track(answer.points)[:100]
         for _ in range(REPEATS if msckf and len(points) == 100 else 0):
-            sensors, filter_, window = copy.deepcopy((fuser._sensors, msckf.filter, msckf._window))
-            clone, start = filter_.clone_stamps.index(answer.stamp_ns), time.process_time()
+            context = copy.deepcopy(msckf._context)
+            clone, start = (
+                context.filter.clones.stamps_ns.index(answer.stamp_ns),
+                time.process_time(),
+            )
             assert update_from_answer(
-                sensors,
-                filter_,
-                window,
+                context,
                 InformationBudget(),
                 replace(answer, points=points, lines=answer.lines[:0]),
                 clone,

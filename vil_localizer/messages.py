@@ -60,6 +60,13 @@ class Status(enum.Enum):
     LOST = "lost"
 
 
+@dataclass(frozen=True)
+class StatusChange:
+    status: Status
+    phase: str  # the finer state behind it; docs/fuser.md lists them
+    reason: str
+
+
 @dataclass(frozen=True, eq=False)
 class ImuSample:
     stamp_ns: int
@@ -320,6 +327,7 @@ class Estimate:
     T_map_imu: Array | None = None
     covariance: Array | None = None
     prediction: Prediction | None = None  # on keyframes
+    changes: tuple[StatusChange, ...] = ()  # since the last estimate
 
     def bookmark(self) -> "Bookmark | None":
         if self.odometry is None:

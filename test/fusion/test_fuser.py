@@ -9,7 +9,7 @@ from vil_localizer.evaluation import compare
 from vil_localizer.fusion import Fuser
 from vil_localizer.geometry.rotations import exp_twist
 from vil_localizer.geometry.transforms import invert, log_twist
-from vil_localizer.messages import Bookmark, Status, Tracks
+from vil_localizer.messages import Bookmark, Evidence, PoseConstraint, Status, Tracks
 
 
 def statuses(estimates):
@@ -297,3 +297,38 @@ def test_a_successor_keeps_the_initial_pose_only_if_the_robot_has_not_left_it(me
     fuser.set_initial_pose(world.truth.poses[0])
     fuser.resume(Bookmark(int(world.stamps[0]), shifted(metres)))
     assert {e.prediction.has_pose for e in world.run(fuser=fuser) if e.prediction} == {holds}
+
+
+def test_answers_that_follow_the_prediction_do_not_clear_a_conflict():
+    world = PointWorld()
+
+    def ask(stamp):
+        seconds = world.seconds(stamp)
+        if 3 < seconds < 3.4 or 6 < seconds < 6.4:
+            return world.answer(stamp, shifted(0.5), 14)
+        answer = world.answer(stamp)
+        return answer if seconds < 3 else replace(answer, evidence=Evidence.FOLLOWS_PREDICTION)
+
+    estimates = world.run(ask)
+    changes = [change for estimate in estimates for change in estimate.changes]
+    assert [change.phase for change in changes][:4] == [
+        "searching",
+        "tracking",
+        "disputed",
+        "ambiguous",
+    ]
+    assert "the map shows another place, 0." in changes[2].reason
+    assert not any(e.prediction.is_localized for e in estimates[75:115] if e.prediction)
+
+
+def test_a_failed_update_restarts_the_filter_and_says_so():
+    world = PointWorld(duration_s=5)
+    broken = PoseConstraint(np.eye(4), information=np.eye(6).ravel(), gradient=np.full(6, np.nan))
+
+    def ask(stamp):
+        answer = world.answer(stamp)
+        return replace(answer, constraint=broken) if 2 < world.seconds(stamp) < 2.4 else answer
+
+    after, fuser = world.run(ask), world.fuser
+    assert (fuser.counts["restarts"], fuser.last_failure) == (1, "an update failed numerically")
+    assert statuses(after)[-2:] == [Status.LOST, Status.LOCALIZED]

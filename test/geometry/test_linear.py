@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
+from vil_localizer.geometry import chi2_limit
 from vil_localizer.geometry.linear import generalized_eigh, pivoted_root, solve_lower_columns
-from vil_localizer.geometry.point_update import _gates
 
 
 @pytest.mark.parametrize(("rows", "size"), [(200, 60), (25, 60), (1, 4)])
@@ -32,4 +32,6 @@ def test_triangular_and_generalized_eigen_solutions_are_scipys():
 
 def test_the_gates_refuse_one_sound_point_in_fifty():
     freedoms = np.arange(1, 250)
-    np.testing.assert_allclose(stats.chi2.sf(_gates(freedoms), freedoms), 0.02, atol=0.0015)
+    np.testing.assert_allclose(
+        stats.chi2.sf(chi2_limit(freedoms, 0.02), freedoms), 0.02, atol=0.0015
+    )

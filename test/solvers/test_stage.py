@@ -1,11 +1,22 @@
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
+import pytest
 
-from support import PointWorld
+from support import PointWorld, shifted
 from vil_localizer.config import Config
+from vil_localizer.geometry import project
 from vil_localizer.geometry.transforms import pose_error
-from vil_localizer.messages import Matches, PointMatches
+from vil_localizer.messages import (
+    Evidence,
+    LineMatches,
+    LocalWindow,
+    MapLines,
+    Matches,
+    PointMatches,
+    Prediction,
+)
+from vil_localizer.simulation.record import default_rig
 from vil_localizer.solvers import PoseSolver
 
 
@@ -30,3 +41,52 @@ def test_two_places_that_look_alike_give_no_pose():
     assert solver.solve(Matches(0, here)).has_pose
     assert not solver.solve(Matches(0, both)).has_pose
     assert not solver.solve(Matches(0)).has_pose
+
+
+def view_of_posts_and_a_few_points(seed):
+    """Six landmarks are too few, and upright lines alone leave the height free."""
+    rng, rig = np.random.default_rng(seed), default_rig(False)
+    camera = rig.cameras[0]
+    T = shifted(z=1.5) @ camera.T_imu_camera
+    places = rng.uniform([3, -2, 0.5], [6, 2, 2.5], (6, 3))
+    pixels = camera.to_pixels(project(places, T)) + rng.normal(0, 0.3, (6, 2))
+    small = np.tile(0.003**2 * np.eye(3), (8, 1, 1))
+    points = PointMatches(pixels, np.ones(6), np.full(6, -1), np.arange(6), places, small[:6])
+    feet = np.column_stack([rng.uniform(3, 6, 8), np.linspace(-2, 2, 8), np.full(8, 0.7)])
+    posts = MapLines(100 + np.arange(8), np.stack([feet, feet + np.array([0, 0, 1.5])], 1), small)
+    T_guess = shifted(0.2, -0.1, 0.1, 0.03) @ T
+    prediction = Prediction(
+        0,
+        -T[2, :3],
+        0.5,
+        T_guess,
+        np.diag([0.3, 0.3, 0.3, 0.01, 0.01, 0.07]) ** 2,
+        window=LocalWindow(np.eye(4)),
+    )
+    segments = project(posts.ends, T) + rng.normal(0, 0.3 / camera.focal_px, (8, 2, 2))
+    return rig, T, Matches(0, points, segments=segments, nearby_lines=posts, prediction=prediction)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_two_layers_find_a_pose_that_neither_finds_alone(seed):
+    rig, T, both = view_of_posts_and_a_few_points(seed)
+
+    def solve(**changes):
+        return PoseSolver(rig, Config()).solve(replace(both, **changes))
+
+    assert not solve(points=PointMatches()).has_pose
+    assert not solve(nearby_lines=MapLines()).has_pose
+    assert not solve(segments=both.segments + 0.02).has_pose
+    answer = solve()
+    error = pose_error(T, answer.T_map_camera)
+    assert (answer.evidence, len(answer.points), len(answer.lines)) == (Evidence.WEAK, 6, 8)
+    assert np.linalg.norm(error[:3]) < 0.03
+    assert error @ np.linalg.solve(answer.covariance, error) < 22
+
+
+def test_a_segment_that_two_layers_match_is_used_once():
+    rig, _, both = view_of_posts_and_a_few_points(0)
+    described = replace(both.nearby_lines, ids=both.nearby_lines.ids + 100)
+    matches = replace(both, lines=LineMatches(both.segments, described)[:5])
+    ids = PoseSolver(rig, Config()).solve(matches).lines.map_lines.ids
+    assert sorted(ids) == [105, 106, 107, 200, 201, 202, 203, 204]

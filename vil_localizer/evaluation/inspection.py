@@ -13,9 +13,9 @@ from ..config import Config
 from ..errors import InputError
 from ..features import FeatureExtractor, check_image_sizes
 from ..formats import Recording
-from ..fusion import Inputs
+from ..fusion import NO_COMMON_TIME, Inputs, unlikely_units
 from ..fusion.filter import Sensors
-from ..fusion.integrity import NO_COMMON_TIME, MountCheck, unlikely_units
+from ..fusion.startup import MountCheck
 from ..geometry import Rig, invert
 from ..messages import Frame, ImuSample, StoredFrame
 

@@ -70,5 +70,10 @@ def write_report(
     parts.append(
         _table((k, f"{share * total_ms:.2f} ms a frame, {share:.0%}") for k, share in stages)
     )
+    changes = (
+        (f"{c['seconds']:.2f} s", f"{c['status']} ({c['phase']}): {c['reason']}")
+        for c in summary["status_changes"]
+    )
+    parts += ["<h2>Changes of status</h2>", _table(changes)]
     parts += ["<h2>Counts</h2>", _table(summary["counts"].items()), "</html>\n"]
     path.write_text("\n".join(parts), encoding="utf-8", errors="replace")

@@ -13,7 +13,7 @@ from ..config import Config
 from ..errors import InputError
 from ..features import LinePainter
 from ..formats import Recording, write_config
-from ..fusion.integrity import NO_COMMON_TIME
+from ..fusion import NO_COMMON_TIME
 from ..geometry import Camera, Trajectory
 from ..maps import Map
 from ..pipeline import Pipeline

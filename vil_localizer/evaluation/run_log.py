@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Array
 from ..formats import format_stamp, tum_line
 from ..geometry import Trajectory
-from ..messages import Estimate, Status
+from ..messages import Estimate, Status, StatusChange
 
 STATUSES = list(Status)
 _AXES = ("x", "y", "z", "rx", "ry", "rz")
@@ -41,6 +41,7 @@ class RunLog(ExitStack):
         self.in_map, self.in_odom = _Poses(), _Poses()
         self.stamps_ns, self.statuses, self.cpu_ms = array("q"), array("b"), array("f")
         self._covariances = array("d")
+        self.changes: list[tuple[int, StatusChange]] = []
 
     @property
     def covariances(self) -> Array:
@@ -51,6 +52,7 @@ class RunLog(ExitStack):
         self.stamps_ns.append(stamp_ns)
         self.statuses.append(STATUSES.index(estimate.status))
         self.cpu_ms.append(1e3 * cpu_seconds)
+        self.changes += [(stamp_ns, change) for change in estimate.changes]
         if estimate.odometry is not None:
             self.in_odom.add(stamp_ns, estimate.odometry.T_odom_imu)
             self._odometry_file.write(tum_line(stamp_ns, estimate.odometry.T_odom_imu))

@@ -35,6 +35,15 @@ def run_summary(log: RunLog, pipeline: Pipeline, recorded_frames: int) -> dict[s
         "first_odometry_s": odometry_s,
         "first_map_pose_s": pose_s,
         "problem": pipeline.fuser.problem or None,
+        "status_changes": [
+            {
+                "seconds": (stamp_ns - log.stamps_ns[0]) / NS_PER_S,
+                "status": change.status.value,
+                "phase": change.phase,
+                "reason": change.reason,
+            }
+            for stamp_ns, change in log.changes
+        ],
         "counts": dict(sorted(counts.items())),
         "cpu_ms_a_frame": sum(log.cpu_ms) / frames,
         "cpu_ms_a_frame_by_stage": {k: 1e3 * s / frames for k, s in pipeline.cpu_seconds.items()},

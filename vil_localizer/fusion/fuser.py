@@ -17,14 +17,14 @@ from ..messages import (
     Needs,
     Odometry,
     Prediction,
-    Status,
     Tracks,
 )
-from .filter import Sensors
+from .diagnosis import Diagnosis
+from .filter import DivergedError, Sensors
 from .hint import PoseHint, usual_sigmas
 from .inputs import Inputs
-from .integrity import Diagnosis
-from .measurements import RestDetector
+from .integrity import Finding, StatusMachine
+from .measurements import Context, RestDetector
 from .msckf import Msckf, deserves_clone
 from .odometry import SmoothOdometry
 from .stamp_gate import MAX_GAP_NS
@@ -55,7 +55,7 @@ class Fuser:
         self._hint: PoseHint | None = None
         self._given_hint: PoseHint | None = None  # the user's, kept for a bag that loops
         self._latest: Estimate | None = None
-        self._was_localized = False
+        self._status = StatusMachine()
 
     @staticmethod
     def warm_up() -> None:
@@ -66,6 +66,11 @@ class Fuser:
     def problem(self) -> str:
         """What seems wrong with the calibration or the IMU; empty if nothing does."""
         return self._inputs.problem or self._diagnosis.problem
+
+    @property
+    def reason(self) -> str:
+        """Why the status is what it is."""
+        return self._status.reason
 
     @property
     def is_waiting_for_imu(self) -> bool:
@@ -107,14 +112,16 @@ class Fuser:
         self._inputs.disregard_earlier_answers()
         self._initializer.drop_answer()
         self._hint = self._given_hint = self._latest = None
+        self._status.report(Finding.DISCARDED, "asked to search the whole map")
         if self._msckf is not None:
-            self._msckf.map_link.forget()
+            self._msckf.map.forget()
 
     def reset(self) -> None:
         """Start afresh. The odometry frame carries on from where it was."""
+        self._status.report(Finding.RESET, "asked to start afresh")
         self.relocalize()
         self._drop_filter()
-        self._was_localized, self._diagnosis = False, Diagnosis(self._sensors)
+        self._diagnosis = Diagnosis(self._sensors)
 
     def resume(self, bookmark: Bookmark) -> None:
         """Carry on from another fuser's last state. Too late once this one has started."""
@@ -133,6 +140,7 @@ class Fuser:
                 break
             if last_ns is not None and tracks.stamp_ns - last_ns > _MAX_IMAGE_GAP_NS:
                 self._restart_after_silence("no images for a long time")
+            self._status.stamp_ns = tracks.stamp_ns
             self._latest = self._estimate(tracks, self._step(tracks))
             estimates.append(self._latest)
         return estimates
@@ -142,18 +150,24 @@ class Fuser:
         answers = list(self._inputs.answers_before(tracks.stamp_ns))
         self._diagnosis.observe(tracks, answers, bool(self._msckf and self._msckf.fits_images))
         if self._diagnosis.mount.is_certain:
+            self._status.report(Finding.FILTER_FAILED, self._diagnosis.problem)
             self._drop_filter()
             return None
+        try:
+            odometry = self._advance(tracks, answers)
+        except DivergedError:
+            self._restart("an update failed numerically")
+            return None
+        if self._msckf is not None and not self._status.has_filter:
+            self._restart(self._status.reason)
+            return None
+        return odometry
+
+    def _advance(self, tracks: Tracks, answers: list[MapAnswer]) -> Odometry | None:
         if self._msckf is None:
             self._try_to_start(tracks, answers)
             answers = []
-        if self._msckf is None:
-            return None
-        odometry = self._msckf.step(tracks, self._rest, answers)
-        if failure := self._msckf.failure():
-            self._restart(failure)
-            return None
-        return odometry
+        return self._msckf.step(tracks, self._rest.still_for_ns, answers) if self._msckf else None
 
     def _try_to_start(self, tracks: Tracks, answers: list[MapAnswer]) -> None:
         initializer, sensors, start = self._initializer, self._sensors, None
@@ -171,9 +185,16 @@ class Fuser:
             initializer.add_frame(tracks)
             start = initializer.start_in_motion()
         if start is not None:
-            self._msckf = Msckf(sensors, start, self._odometry, self.counts)
+            context = Context(
+                sensors, start.filter, start.window, start.log, self._status, self.counts
+            )
+            self._msckf = Msckf(context, self._odometry)
+            self._status.report(Finding.STARTED, "the odometry has started")
+            if start.answer is not None:
+                self._msckf.map.start_from(start.answer)
 
     def _restart(self, cause: str) -> None:
+        self._status.report(Finding.FILTER_FAILED, cause)
         if self._msckf is not None:
             _log.warning("restarting the filter: %s", cause)
             self.counts["restarts"] += 1
@@ -192,7 +213,8 @@ class Fuser:
 
     def _begin_again(self, stamp_ns: int) -> None:
         """Time went back, as when a bag loops. An initial pose for that moment holds again."""
-        hint, self._was_localized = self._given_hint, False
+        hint = self._given_hint
+        self._status.report(Finding.RESET, "the IMU's stamps went back")
         holds = hint is not None and abs((hint.stamp_ns or stamp_ns) - stamp_ns) < NS_PER_S
         self._hint = hint if holds else None
 
@@ -203,22 +225,20 @@ class Fuser:
         was_waiting, hint.stamp_ns = hint.stamp_ns is not None, hint.stamp_ns or stamp_ns
         if msckf is not None:
             # A filter that started from a map answer knows better than a hint from before it.
-            if not (was_waiting and msckf.map_link.is_trusted):
-                msckf.map_link.guess(hint.T_map_imu, *hint.in_world(self._sensors, msckf.filter))
+            if not (was_waiting and self._status.trusts_anchor):
+                self._status.report(Finding.DISCARDED, "an initial pose was given")
+                msckf.map.guess(hint.T_map_imu, *hint.in_world(self._sensors, msckf.filter))
             self._hint = None
 
     def _estimate(self, tracks: Tracks, odometry: Odometry | None) -> Estimate:
         self._pass_on_hint(tracks.stamp_ns)
-        located = self._msckf.map_pose(self._diagnosis.lens.covariance) if self._msckf else None
-        if located is not None:
-            status, self._was_localized = Status.LOCALIZED, True
-        elif self._was_localized:
-            status = Status.LOST
-        else:
-            status = Status.ODOMETRY_ONLY if odometry else Status.INITIALIZING
-        prediction = self._predict(tracks.stamp_ns) if tracks.is_keyframe else None
+        located = self._msckf.map.pose(self._diagnosis.lens.covariance) if self._msckf else None
         T_map_imu, covariance = located or (None, None)
-        return Estimate(tracks.stamp_ns, status, odometry, T_map_imu, covariance, prediction)
+        prediction = self._predict(tracks.stamp_ns) if tracks.is_keyframe else None
+        status, changes = self._status.status, self._status.take_changes()
+        return Estimate(
+            tracks.stamp_ns, status, odometry, T_map_imu, covariance, prediction, changes
+        )
 
     def _predict(self, stamp_ns: int) -> Prediction:
         if self._msckf is not None:

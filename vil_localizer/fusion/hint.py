@@ -12,7 +12,7 @@ from ..messages import Bookmark
 from .filter import Filter, Sensors, pose_in_the_past
 
 _USUAL_HEIGHT = 0.8
-_UNSEEN_SPEED = 1.0  # how fast the doubt grows while no filter follows the robot
+_UNSEEN_SPEED = 1.0  # how fast its sigma grows while no filter follows the robot
 _LEAST_UNSEEN_SPEED = 0.1  # even a robot that stood still may have moved since
 _TURNING_RADIUS = 3.0
 _RECKONING_ACCELERATION_SIGMA = 0.03
@@ -69,13 +69,13 @@ class PoseHint:
 
     def in_world(self, sensors: Sensors, filter_: Filter) -> tuple[Array, Array]:
         """The filter's pose when the hint held, and sigmas that allow for getting back there."""
-        state, clones = filter_.state, filter_.clone_stamps
+        state, clones = filter_.motion, filter_.clones.stamps_ns
         if self.stamp_ns in clones:
-            return filter_.clones[clones.index(self.stamp_ns)], self.sigmas
+            return filter_.clones.poses[clones.index(self.stamp_ns)], self.sigmas
         wanted_ns = (self.stamp_ns or clones[-1]) + filter_.time_offset_ns
         past_ns = int(np.clip(wanted_ns, sensors.imu.first_stamp_ns, state.stamp_ns))
         samples = sensors.imu.between(state.stamp_ns, past_ns)
-        doubt = 0.5 * _RECKONING_ACCELERATION_SIGMA * ((state.stamp_ns - past_ns) / NS_PER_S) ** 2
+        drift = 0.5 * _RECKONING_ACCELERATION_SIGMA * ((state.stamp_ns - past_ns) / NS_PER_S) ** 2
         unseen = self.speed * max(past_ns - wanted_ns, 0) / NS_PER_S
-        sigmas = np.hypot(self.sigmas, [doubt + unseen] * 3 + [unseen / _TURNING_RADIUS])
+        sigmas = np.hypot(self.sigmas, [drift + unseen] * 3 + [unseen / _TURNING_RADIUS])
         return pose_in_the_past(state, samples, past_ns, sensors.config.gravity), sigmas

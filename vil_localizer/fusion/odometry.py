@@ -5,7 +5,7 @@ import numpy as np
 from .._types import NS_PER_S, Array
 from ..geometry import level_anchor, twist_to_pose_error
 from ..messages import Odometry
-from .filter import GYRO_BIAS, INERTIAL_SIZE, POSE, VELOCITY, Filter, InertialState, Sensors
+from .filter import GYRO_BIAS, POSE, VELOCITY, Filter, InertialState, Sensors
 
 # Corrections from tracks are let in at this speed, plus this share of the robot's own.
 _CATCH_UP_SPEED = 0.1
@@ -41,20 +41,22 @@ class SmoothOdometry:
         self._lag += self._T_odom_world[:3, :3] @ (T_after[:3, 3] - T_before[:3, 3])
 
     def advance(self, filter_: Filter, seconds: float) -> Odometry:
-        speed = float(np.linalg.norm(filter_.state.velocity))
+        speed = float(np.linalg.norm(filter_.motion.velocity))
         allowed = seconds * (_CATCH_UP_SPEED + _CATCH_UP_SHARE * speed)
         self._lag *= max(1 - allowed / max(float(np.linalg.norm(self._lag)), 1e-12), 0.0)
-        motion = filter_.state, filter_.angular_velocity
-        odometry = self._in_odom(*motion, filter_.P, filter_.world_covariance(), filter_)
+        motion = filter_.motion, filter_.angular_velocity
+        odometry = self._in_odom(
+            *motion, filter_.inertial_covariance, filter_.world_covariance(), filter_
+        )
         self._T_odom_imu, self._reckoned = odometry.T_odom_imu, None
         return odometry
 
     def reckon(self, sensors: Sensors, filter_: Filter) -> tuple[int, Odometry] | None:
         """Dead reckoning from the last frame to the newest IMU sample, for up to a second."""
         end_ns = sensors.imu.last_stamp_ns
-        if end_ns is None or not 0 <= end_ns - filter_.state.stamp_ns < _LONGEST_RECKONING_NS:
+        if end_ns is None or not 0 <= end_ns - filter_.motion.stamp_ns < _LONGEST_RECKONING_NS:
             return None
-        state, P = self._reckoned or (filter_.state, filter_.P[:INERTIAL_SIZE, :INERTIAL_SIZE])
+        state, P = self._reckoned or (filter_.motion, filter_.inertial_covariance)
         step = sensors.propagate(state, end_ns)
         state, P = self._reckoned = step.state, step.transition @ P @ step.transition.T + step.noise
         J = twist_to_pose_error(state.T_world_imu[:3, 3])

@@ -5,40 +5,41 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..messages import LocalWindow, Prediction
-from .filter import POSE_BLOCKS, Filter, Sensors
-from .map_link import MapLink
-from .measurements import LandmarkLog
+from ..messages import LocalWindow, MapAnswer, Prediction
+from .measurements import Context
+
+_POINTS_A_LINE = 4  # with more, an answer's lines add little
 
 
 def predict(
-    stamp_ns: int, sensors: Sensors, filter_: Filter, link: MapLink, log: LandmarkLog | None
+    stamp_ns: int, context: Context, last_used: MapAnswer | None, with_landmarks: bool
 ) -> Prediction:
-    T_imu_camera = sensors.rig.cameras[0].T_imu_camera
-    tilt_sigma_deg = math.degrees(math.sqrt(0.5 * filter_.P[:2, :2].trace()))
+    filter_, config, status = context.filter, context.sensors.config, context.status
+    T_imu_camera, clones = context.sensors.rig.cameras[0].T_imu_camera, filter_.clones
+    tilt_sigma_deg = math.degrees(math.sqrt(0.5 * filter_.tilt_variance))
     prediction = Prediction(
         stamp_ns,
-        gravity=-(filter_.state.T_world_imu @ T_imu_camera)[2, :3],
-        gravity_sigma_deg=math.hypot(tilt_sigma_deg, sensors.config.map_tilt_sigma_deg),
+        gravity=-(filter_.motion.T_world_imu @ T_imu_camera)[2, :3],
+        gravity_sigma_deg=math.hypot(tilt_sigma_deg, config.map_tilt_sigma_deg),
     )
-    if filter_.T_world_map is None:
+    if filter_.anchor.value is None:
         return prediction
     T_map_camera, covariance = filter_.map_pose(None, T_imu_camera)
-    window = LocalWindow(
-        filter_.T_world_map, stamp_ns - np.array(filter_.clone_stamps), filter_.clones
-    )
-    if log is not None:
+    window = LocalWindow(filter_.anchor.value, stamp_ns - np.array(clones.stamps_ns), clones.poses)
+    if with_landmarks:
         window = replace(
             window,
-            covariance=filter_.P[POSE_BLOCKS, POSE_BLOCKS].flatten(),
-            landmarks=log.offer(filter_.clones),
+            covariance=filter_.pose_covariance.ravel(),
+            landmarks=context.log.offer(clones.poses),
         )
-    return replace(
+    prediction = replace(
         prediction,
         T_map_camera=T_map_camera,
         covariance=covariance,
-        is_localized=link.is_localized,
-        is_confirmed=link.is_confirmed,
+        is_localized=status.may_follow,
         window=window,
-        is_held_by_points=link.is_confirmed and link.had_enough_points,
     )
+    if last_used is None or not status.may_follow or status.is_suspect:
+        return prediction
+    enough = max(2 * config.min_inliers, _POINTS_A_LINE * len(last_used.lines))
+    return replace(prediction, is_confirmed=True, is_held_by_points=len(last_used.points) >= enough)

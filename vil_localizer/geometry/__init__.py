@@ -1,6 +1,7 @@
 """Rotations, rigid transforms, camera models and triangulation."""
 
 from .camera import MAX_IMAGE_SIDE, OPTICAL_AXES, Camera, down_angles, to_rays
+from .gates import chi2_limit
 from .linear import (
     argmax,
     cholesky,
@@ -50,6 +51,7 @@ from .transforms import (
     skew,
     transform_points,
     twist_to_pose_error,
+    with_error,
     yaw_rotation,
 )
 from .triangulation import (

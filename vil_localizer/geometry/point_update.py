@@ -10,12 +10,13 @@ import numpy as np
 
 from .._jit import kernel
 from .._types import Array
+from .gates import chi2_limit
 from .linear import cholesky, solve_lower
 from .rig import Rig
 from .triangulation import Observations, PointRows, point_information, triangulate
 from .vectors import add, dot, row, scale, set_row, solve3
 
-_GATE_SIGMAS = 2.054  # 2% of a Gaussian lies above
+_SOUND_POINTS_REJECTED = 0.02
 # Most tracks are far better than the gate's noise, and a few slide. A sliding track hides most of
 # its error in its point's position, so its variance is taken as a multiple of what shows.
 _BEST_TRACK_VARIANCE = 0.06
@@ -109,13 +110,6 @@ def _eliminate_points(
     return information, gradient, Z
 
 
-def _gates(freedoms: Array) -> Array:
-    """The χ² that 2% of sound points exceed. Its cube root is near Gaussian (Wilson-Hilferty)."""
-    freedoms = np.maximum(freedoms, 1)
-    variances = 2 / (9 * freedoms)
-    return freedoms * (1 - variances + _GATE_SIGMAS * np.sqrt(variances)) ** 3
-
-
 @dataclass(frozen=True, eq=False)
 class PointUpdate:
     rows: PointRows
@@ -142,7 +136,8 @@ class PointUpdate:
         """Each point's χ² for a degree of freedom, or infinity if it fails the gate."""
         longest = int(np.diff(self.rows.starts).max(initial=0))
         chi2 = _mahalanobis(self.rows, self.offsets, np.ascontiguousarray(pose_covariance), longest)
-        return np.where(chi2 < _gates(self.freedoms), chi2 / self.freedoms, np.inf)
+        gates = chi2_limit(np.maximum(self.freedoms, 1), _SOUND_POINTS_REJECTED)
+        return np.where(chi2 < gates, chi2 / self.freedoms, np.inf)
 
     def information(self, weights: Array) -> tuple[Array, Array]:
         """HᵀH and Hᵀr over the pose blocks, with each point counted by its weight."""

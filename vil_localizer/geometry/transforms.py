@@ -86,6 +86,11 @@ def pose_error(T_true: Array, T_estimate: Array) -> Array:
     return np.concatenate([T_true[..., :3, 3] - T_estimate[..., :3, 3], log_rotation(R)], axis=-1)
 
 
+def with_error(T: Array, error: Array) -> Array:
+    """The pose whose `pose_error` against T is this."""
+    return make_transform(exp_rotation(error[3:]) @ T[:3, :3], T[:3, 3] + error[:3])
+
+
 def carried_pose(T_parent_a: Array, covariance: Array, T_a_b: Array) -> tuple[Array, Array]:
     """The pose and covariance of a frame b that is fixed to a."""
     J = np.eye(6)

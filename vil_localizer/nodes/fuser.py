@@ -13,8 +13,7 @@ from std_srvs.srv import Trigger
 
 from ..errors import InputError
 from ..formats import parse_pose
-from ..fusion import Fuser, read_rough_pose
-from ..fusion.integrity import NO_COMMON_TIME
+from ..fusion import NO_COMMON_TIME, Fuser, read_rough_pose
 from ..messages import Bookmark, Estimate, ImuSample, MapAnswer, Needs, Status, Tracks
 from . import conversions, topics
 from .plumbing import (
@@ -80,6 +79,7 @@ class FuserNode(StageNode):
     def health(self) -> Health:
         figures = {
             "status": self._status.value,
+            "reason": self._fuser.reason,
             "last restart": self._fuser.last_failure,
             "IMU messages": self._imu.inputs[0].count,
             **self._fuser.counts,
@@ -172,7 +172,8 @@ class FuserNode(StageNode):
                 if bookmark := estimate.bookmark():
                     self._bookmarks.publish(encode(bookmark))
             self._estimate_time = time.monotonic()
-            if estimate.status is not self._status:
+            for change in estimate.changes:
+                self.get_logger().info(f"{change.status.value}: {change.reason}")
+            if estimate.changes:
                 self._status = estimate.status
-                self.get_logger().info(estimate.status.value)
                 self.report_health()

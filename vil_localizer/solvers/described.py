@@ -1,6 +1,7 @@
 """A pose from matches that descriptors found, with no help from a predicted pose."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,23 +9,30 @@ from .._types import Array
 from ..config import Config
 from ..geometry import (
     Camera,
+    Rig,
+    chi2_limit,
     cross_rows,
     invert,
     plane_normals,
     points_along,
+    pose_error,
     project,
     shares_at_rays,
+    with_error,
 )
-from ..messages import Evidence, LineMatches, MapAnswer, Matches, PointMatches
+from ..messages import Evidence, LineMatches, MapAnswer, Matches, Needs, PointMatches
+from ..registration import Fit
 from .consensus import solve_robust_pose
 from .optimal import solve_optimal_pose
 from .problem import Pose
+from .warm_up import load_kernels
 
 _STRONG_INLIER_FACTOR = 2.5  # times `min_inliers`
 _LINE_WORTH = 0.7  # of a point: straight edges repeat more, and are placed in one direction only
 _RIVAL_SHARE = 0.75
 _CLEAR_MISS_THRESHOLDS = 4.0
 _CELL_PX = 16
+_FALSE_DISAGREEMENT = 0.001
 
 
 def _spread_count(pixels: Array) -> int:
@@ -62,8 +70,9 @@ class DescribedSolver:
     def __init__(self, camera: Camera, config: Config) -> None:
         self._camera, self._config = camera, config
 
-    def solve(self, matches: Matches) -> MapAnswer | None:
-        least = self._config.min_inliers
+    def solve(self, matches: Matches, least_support: float = 1.0) -> Fit | None:
+        enough = self._config.min_inliers
+        least = math.ceil(least_support * enough)
         robust = self._consensus(matches, matches.points, matches.lines, least)
         if robust is None:
             return None
@@ -78,15 +87,17 @@ class DescribedSolver:
             return None
         T_map_camera = invert(pose.T_camera_map)
         squares = (self._point_misses_px(points, T_map_camera) / points.scales) ** 2
-        return MapAnswer(
+        answer = MapAnswer(
             matches.stamp_ns,
-            evidence=Evidence.STRONG if worth >= _STRONG_INLIER_FACTOR * least else Evidence.WEAK,
+            evidence=Evidence.STRONG if worth >= _STRONG_INLIER_FACTOR * enough else Evidence.WEAK,
             T_map_camera=T_map_camera,
             covariance=pose.covariance + _map_error_covariance(T_map_camera, points, lines),
             points=points,
             keypoint_sigma_px=math.sqrt((squares.sum() + 1) / max(2 * len(points) - 5, 1)),
             lines=lines,
+            map_sigma=matches.map_sigma,
         )
+        return Fit(answer, worth / enough)
 
     def _arrays(
         self, points: PointMatches, lines: LineMatches
@@ -123,3 +134,41 @@ class DescribedSolver:
     def _point_misses_px(self, points: PointMatches, T_map_camera: Array) -> Array:
         misses = project(points.positions, T_map_camera) - self._camera.to_normalized(points.pixels)
         return self._camera.focal_px * np.linalg.norm(misses, axis=1)
+
+
+class DescriptorLayer:
+    """Points and described lines, whose matches do not depend on a prediction."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._found: Fit | None = None  # by the search that comes before any following
+
+    @staticmethod
+    def warm_up(needs: Needs | None) -> None:
+        if needs is None or needs.keypoints or needs.segment_descriptors:
+            load_kernels()
+
+    def has_candidates(self, matches: Matches) -> bool:
+        return len(matches.points) + len(matches.lines) > 0
+
+    def search(self, matches: Matches, rig: Rig, least_support: float) -> Fit | None:
+        self._found = DescribedSolver(rig.cameras[0], self._config).solve(matches, least_support)
+        return self._found
+
+    def follow(self, matches: Matches, rig: Rig) -> Fit | None:
+        """A consensus too small to stand alone counts if it agrees with the prediction."""
+        if self._found is None:
+            return None
+        own, prediction = self._found.answer, matches.prediction
+        error = pose_error(own.T_map_camera, prediction.T_map_camera)
+        information = np.linalg.inv(prediction.covariance + own.covariance)
+        if error @ information @ error > chi2_limit(6, _FALSE_DISAGREEMENT):
+            return None
+        gain = prediction.covariance @ information
+        answer = replace(
+            own,
+            evidence=Evidence.FOLLOWS_PREDICTION,
+            T_map_camera=with_error(prediction.T_map_camera, gain @ error),
+            covariance=gain @ own.covariance,
+        )
+        return Fit(answer, self._found.support)

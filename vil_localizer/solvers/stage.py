@@ -2,43 +2,89 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..config import Config
-from ..geometry import Rig, warm_up_rotations
-from ..messages import MapAnswer, Matches, Needs
-from ..registration import warm_up_cloud, warm_up_lines
-from ..registration.cloud import CloudTracker
-from ..registration.lines import LineTracker
-from .described import DescribedSolver
-from .warm_up import load_kernels
+from ..geometry import Rig, invert, warm_up_rotations
+from ..messages import MapAnswer, Matches, Needs, joined
+from ..registration import Fit, Layer
+from ..registration.cloud import CloudLayer
+from ..registration.lines import LineLayer
+from .described import DescriptorLayer
+
+# The sharpest first: each layer's posterior is the next one's prior.
+LAYERS = (DescriptorLayer, LineLayer, CloudLayer)
+
+
+def _expecting(matches: Matches, answer: MapAnswer) -> Matches:
+    """The same candidates, with the answer's pose as the prediction."""
+    prediction, window = matches.prediction, matches.prediction.window
+    T_world_map = window.T_world_map @ prediction.T_map_camera @ invert(answer.T_map_camera)
+    prediction = replace(
+        prediction,
+        T_map_camera=answer.T_map_camera,
+        covariance=answer.covariance,
+        is_localized=True,
+        is_confirmed=True,
+        window=replace(window, T_world_map=T_world_map),
+    )
+    return replace(matches, prediction=prediction)
+
+
+def _fused(prior: Fit, fit: Fit) -> Fit:
+    """`fit` followed `prior`, so its pose is that of both. Each segment is kept once."""
+    first, second = prior.answer, fit.answer
+    lines = joined([first.lines, second.lines])
+    _, rows = np.unique(lines.segments.reshape(-1, 4), axis=0, return_index=True)
+    with_points = first if len(first.points) else second
+    answer = replace(
+        second,
+        evidence=first.evidence,
+        points=with_points.points,
+        keypoint_sigma_px=with_points.keypoint_sigma_px,
+        lines=lines[np.sort(rows)],
+        constraint=(first if len(first.constraint.gradient) else second).constraint,
+        # Layers may come from one survey, so their shared errors are not averaged.
+        map_sigma=np.fmax(first.map_sigma, second.map_sigma),
+    )
+    return Fit(answer, prior.support + fit.support)
 
 
 class PoseSolver:
-    """Asks descriptors first, since they need no prediction; then bare lines; then the cloud."""
+    """One layer proposes a pose, or else the prediction does. Every other layer then refines it."""
 
     def __init__(self, rig: Rig, config: Config) -> None:
-        self._described = DescribedSolver(rig.cameras[0], config)
-        self._lines = LineTracker(rig.cameras[0])
-        self._cloud = CloudTracker(rig.in_use(config.use_stereo), config)
+        self._rig = rig.in_use(config.use_stereo)
+        self._layers: list[Layer] = [layer(config) for layer in LAYERS]
 
     @staticmethod
     def warm_up(needs: Needs | None = None) -> None:
         """Load the compiled code now, rather than in a run: all of it, or what one map needs."""
         warm_up_rotations()
-        if needs is None or needs.keypoints or needs.segment_descriptors:
-            load_kernels()
-        if needs is None or needs.bare_lines:
-            warm_up_lines()
-        if needs is None or needs.landmarks:
-            warm_up_cloud()
+        for layer in LAYERS:
+            layer.warm_up(needs)
 
     def solve(self, matches: Matches) -> MapAnswer:
-        answer = self._described.solve(matches)
-        if answer is not None:
-            answer = replace(answer, map_sigma=matches.map_sigma)
-        else:
-            answer = (
-                self._lines.align(matches)
-                or self._cloud.align(matches)
-                or MapAnswer(matches.stamp_ns)
-            )
+        layers = [layer for layer in self._layers if layer.has_candidates(matches)]
+        fit = self._find(layers, matches, self._rig)
+        if fit is None and matches.prediction.is_localized:
+            fit = self._refine(None, layers, matches, self._rig)
+        answer = fit.answer if fit else MapAnswer(matches.stamp_ns)
         return replace(answer, visible_lines=matches.nearby_lines.ends)
+
+    def _find(self, layers: list[Layer], matches: Matches, rig: Rig) -> Fit | None:
+        """If the layers together have enough support, one of them has at least an equal share."""
+        for leader in layers:
+            if proposal := leader.search(matches, rig, 1 / len(layers)):
+                others = [layer for layer in layers if layer is not leader]
+                fit = self._refine(proposal, others, matches, rig)
+                if fit and fit.support >= 1:
+                    return fit
+        return None
+
+    @staticmethod
+    def _refine(fit: Fit | None, layers: list[Layer], matches: Matches, rig: Rig) -> Fit | None:
+        for layer in layers:
+            if own := layer.follow(_expecting(matches, fit.answer) if fit else matches, rig):
+                fit = _fused(fit, own) if fit else own
+        return fit

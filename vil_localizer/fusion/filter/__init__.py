@@ -1,7 +1,8 @@
 """The state's blocks, their propagation, and the Kalman update."""
 
+from .blocks import Vector, corrected
 from .imu import ImuBuffer
-from .kalman import POSE_BLOCKS, Filter, corrected, new_anchor_covariance
+from .kalman import WIDE_SIGMAS, Filter, new_anchor_covariance
 from .propagation import (
     ACCEL_BIAS,
     GYRO_BIAS,
@@ -14,3 +15,4 @@ from .propagation import (
     propagate,
 )
 from .sensors import Sensors
+from .state import DivergedError

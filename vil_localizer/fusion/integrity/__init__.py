@@ -1,5 +1,6 @@
 """Monitors, and the status machine that weighs their evidence."""
 
-from .diagnosis import NO_COMMON_TIME, Diagnosis, unlikely_units
-from .doubt import Doubt
-from .mount import MountCheck
+from .lens import LensCheck
+from .map_monitor import SLIP_SHARE, MapMonitor, agree
+from .monitors import MONITORS
+from .status import Finding, StatusMachine

@@ -1,7 +1,13 @@
 """What updates the filter, a file for each kind."""
 
-from .budget import InformationBudget
+from collections.abc import Callable
+
 from .landmark_log import LandmarkLog
-from .map import update_from_answer
-from .rest import RestDetector, hold_still, pixel_motion
+from .map import MapUpdate
+from .measurement import Context, Measurement
+from .rest import RestDetector, RestUpdate, pixel_motion
+from .tracks import TrackUpdate
 from .window import Window, one_match_a_track
+
+# After the frame's pose is cloned, in this order. The map takes the tracks that it matched first.
+MEASUREMENTS: tuple[Callable[[Context], Measurement], ...] = (MapUpdate, TrackUpdate)

@@ -1,63 +1,160 @@
-"""The tight update from a map answer's points and lines."""
+"""The update from the map's answers: places the anchor, and then holds it.
 
-from dataclasses import replace
+An anchor that is not trusted is still a guess of where to look: the user's, or the last known one.
+"""
+
+import math
+from collections import deque
 
 import numpy as np
 
-from ...geometry import PointUpdate, join_observations
-from ...messages import MapAnswer
-from ..filter import POSE_BLOCKS, Filter, Sensors
+from ..._types import NS_PER_S, Array
+from ..._view_breaks import ViewBreaks
+from ...geometry import level_anchor, skew
+from ...messages import Evidence, MapAnswer, Status
+from ..filter import WIDE_SIGMAS
+from ..integrity import SLIP_SHARE, Finding, MapMonitor, agree
+from ..step import Step
 from .budget import InformationBudget
-from .constraint import update_from_constraint
-from .lines import line_observations
-from .window import Window, one_match_a_track
+from .matches import update_from_answer
+from .measurement import Context
 
-_MIN_SHARE_PASSING = 0.5
-_MIN_POINT_SHARE = 0.25
-# Lines are few and stay in view, so each use takes only part of what a line has left.
-_LINE_SPENDING = 0.4
+# Errors of calibration, and bends in a map, make odometry slip against the map by more than its
+# noise explains, in a direction that changes in this time.
+# Point landmarks pin it; it counts when there have been none for a while.
+_SLIP_TIME_S = 3.0
+_YAW_SLIP = math.radians(0.15)  # over one metre
+_PINNED_S = 1.5
+_REMEMBERED_REST_KEYFRAMES = 20
+_FOUND = {
+    Finding.RECOGNIZED: "the map recognized the place",
+    Finding.REPEATED: "two answers from the map agree",
+}
 
 
-def update_from_answer(
-    sensors: Sensors,
-    filter_: Filter,
-    window: Window,
-    budget: InformationBudget,
-    answer: MapAnswer,
-    clone: int,
-) -> bool:
-    """False, with the filter unchanged, if most matches fail the gate."""
-    T_world_map, rig = filter_.T_world_map, sensors.rig
-    assert T_world_map is not None
-    if len(answer.constraint.gradient):
-        update_from_constraint(filter_, answer.constraint, answer.stamp_ns)
-        return True
-    points = one_match_a_track(answer.points)
-    point_shares = budget.available(points.landmark_ids)
-    is_fresh = point_shares >= _MIN_POINT_SHARE
-    points, point_shares = points[is_fresh], point_shares[is_fresh]
-    poses = T_world_map, filter_.clones[clone]
-    observations, present = window.matched_observations(
-        replace(answer, points=points), clone, *poses, point_shares
-    )
+class MapUpdate:
+    """`last_used` is the latest answer, if the filter took it."""
 
-    line_ids = answer.lines.map_lines.ids
-    line_shares = _LINE_SPENDING * np.maximum(budget.available(line_ids), 1e-3)
-    if len(line_ids):
-        view = clone * len(rig.cameras), T_world_map, answer.T_map_camera, rig.cameras[0].focal_px
-        observations = join_observations(
-            observations, line_observations(answer.lines, line_shares, *view)
+    is_global = True
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._filter, self._status = context, context.filter, context.status
+        self._monitor = MapMonitor(context.status, context.filter, context.sensors.config)
+        self._T_imu_camera = context.sensors.rig.cameras[0].T_imu_camera
+        self._budget, self._breaks = InformationBudget(), ViewBreaks()
+        self._map_sigma, self._last_fix_position = np.zeros(2), np.zeros(3)
+        self._unpinned_s = 0.0
+        # A keyframe taken at rest has no clone of its own: (its stamp, its stand-in's).
+        self._stand_ins: deque[tuple[int, int]] = deque(maxlen=_REMEMBERED_REST_KEYFRAMES)
+        self.last_used: MapAnswer | None = None
+
+    def update(self, step: Step) -> None:
+        stamps_ns = self._filter.clones.stamps_ns
+        self._breaks.observe(step.tracks.ids)
+        if step.is_held and step.tracks.is_keyframe:
+            self._stand_ins.append((step.tracks.stamp_ns, stamps_ns[-1]))
+        for answer in step.answers:
+            stamp_ns = dict(self._stand_ins).get(answer.stamp_ns, answer.stamp_ns)
+            if stamp_ns in stamps_ns:
+                self._apply(answer, stamps_ns.index(stamp_ns))
+            else:
+                self._context.counts["map answers too late"] += answer.has_pose
+        self._advance(step.elapsed_ns / NS_PER_S)
+
+    def start_from(self, answer: MapAnswer) -> None:
+        """The filter's first fit has taken in this answer."""
+        ids = answer.points.landmark_ids
+        self._budget.spend(ids, np.ones(len(ids)))
+        self._status.report(Finding.RECOGNIZED, _FOUND[Finding.RECOGNIZED])
+        self._adopt(answer)
+
+    def forget(self) -> None:
+        self._filter.anchor.value = None
+        self._monitor.forget()
+
+    def guess(self, T_map_imu: Array, T_world_imu: Array, sigmas: Array) -> None:
+        """Take a rough pose, with sigmas of x, y, z and yaw, as where to look."""
+        newest = len(self._filter.clones) - 1
+        self._filter.set_anchor(level_anchor(T_world_imu, T_map_imu), newest, sigmas)
+        self._monitor.forget()
+
+    def pose(self, inflation: Array) -> tuple[Array, Array] | None:
+        """T_map_imu and its covariance, if they are to be published."""
+        if self._status.status is not Status.LOCALIZED:
+            return None
+        T_map_imu, covariance = self._filter.map_pose()
+        covariance = self._monitor.checked_covariance(
+            covariance + self._shared_covariance(T_map_imu[:3, 3]) + inflation
+        )
+        return (T_map_imu, covariance) if self._status.status is Status.LOCALIZED else None
+
+    def _apply(self, answer: MapAnswer, clone: int) -> None:
+        self.last_used, monitor, counts = None, self._monitor, self._context.counts
+        if not answer.has_pose:
+            if not self._breaks.is_broken:  # a blind camera says nothing of where the map ends
+                monitor.note_silence()
+            return
+        if self._status.trusts_anchor and self._update(answer, clone):
+            self._adopt(answer)
+            return
+        is_stale_guess = _is_of_cloud_alone(answer) and self._filter.anchor.value is None
+        if answer.evidence is Evidence.FOLLOWS_PREDICTION or is_stale_guess:
+            return
+        T_world_camera = self._filter.clones.poses[clone] @ self._T_imu_camera
+        if answer.evidence is Evidence.WEAK and monitor.defies_gravity(answer, T_world_camera):
+            counts["map answers not upright"] += 1
+            return
+        if self._status.trusts_anchor:
+            counts["map answers in conflict"] += 1
+            monitor.note_conflict(answer, self._filter.map_pose(clone, self._T_imu_camera)[0])
+        finding = monitor.weigh(answer, self._T_imu_camera, clone)
+        if finding and self._status.heeds(finding) and self._anchor_at(answer, clone):
+            self._status.report(finding, _FOUND[finding])
+            self._adopt(answer)
+
+    def _anchor_at(self, answer: MapAnswer, clone: int) -> bool:
+        T_world_camera, sigmas = self._filter.clones.poses[clone] @ self._T_imu_camera, WIDE_SIGMAS
+        if _is_of_cloud_alone(answer):
+            # A cloud may leave directions free, and in those the guess is all there is.
+            sigmas = np.sqrt(self._filter.map_pose(clone)[1].diagonal()[[0, 1, 2, 5]])
+            sigmas[:2] = sigmas[:2].max()
+        self._filter.set_anchor(level_anchor(T_world_camera, answer.T_map_camera), clone, sigmas)
+        self._budget = InformationBudget()
+        return self._update(answer, clone)
+
+    def _update(self, answer: MapAnswer, clone: int) -> bool:
+        """Take in the answer, unless it is not what the filter expects."""
+        T_map_camera, covariance = self._filter.map_pose(clone, self._T_imu_camera)
+        covariance += 4 * answer.covariance + 2 * self._shared_covariance(T_map_camera[:3, 3])
+        return agree(answer.T_map_camera, T_map_camera, covariance) and update_from_answer(
+            self._context, self._budget, answer, clone
         )
 
-    update = PointUpdate.linearize(observations, rig, filter_.clones)
-    passed = np.isfinite(update.gated_misfits(filter_.P[POSE_BLOCKS, POSE_BLOCKS]))
-    if len(passed) >= sensors.config.min_inliers and passed.mean() < _MIN_SHARE_PASSING:
-        return False
-    used_points = present[passed[: len(present)]]
-    used_lines = passed[len(present) :].reshape(-1, 2).all(axis=1)
-    passed[len(present) :] = np.repeat(used_lines, 2)
-    filter_.update_poses(*update.information(passed))
-    window.remove_tracks(points.track_ids[used_points])
-    budget.spend(points.landmark_ids[used_points], point_shares[used_points])
-    budget.spend(line_ids[used_lines], line_shares[used_lines])
-    return True
+    def _adopt(self, answer: MapAnswer) -> None:
+        self.last_used, self._map_sigma = answer, np.nan_to_num(answer.map_sigma)
+        self._last_fix_position = answer.T_map_camera[:3, 3]
+        self._monitor.note_agreement(answer)
+        if len(answer.points):
+            self._unpinned_s = 0.0
+        self._context.counts["map answers used"] += 1
+
+    def _advance(self, seconds: float) -> None:
+        distance = seconds * float(np.linalg.norm(self._filter.motion.velocity))
+        self._budget.advance(distance, seconds)
+        self._unpinned_s += seconds
+        if self._filter.anchor.value is not None and self._unpinned_s > _PINNED_S and seconds > 0:
+            variance = SLIP_SHARE**2 * distance**2 * _SLIP_TIME_S / seconds
+            yaw_variance = _YAW_SLIP**2 * distance
+            self._filter.let_anchor_slip(
+                np.array([variance, variance, 0.3 * variance, 0, 0, yaw_variance])
+            )
+
+    def _shared_covariance(self, position: Array) -> Array:
+        """The map's own error, which no number of landmarks averages away."""
+        root = np.diag(np.repeat(self._map_sigma, 3))
+        root[:3, 3:] = self._map_sigma[1] * skew(self._last_fix_position - position)
+        return root @ root.T
+
+
+def _is_of_cloud_alone(answer: MapAnswer) -> bool:
+    return len(answer.constraint.gradient) > 0 and len(answer.points) + len(answer.lines) == 0

@@ -6,16 +6,18 @@ import numpy as np
 
 from ..._arrays import rows_in
 from ..._types import NS_PER_S, Array
-from ...geometry import pose_error, twist_to_pose_error
+from ...geometry import chi2_limit, pose_error, twist_to_pose_error
 from ...messages import Tracks
-from ..filter import VELOCITY, Filter
+from ..filter import INERTIAL_SIZE, VELOCITY, Filter
+from ..step import Step
+from .measurement import Context
 
 _STILL_PX = 0.7
 _STILL_NS = int(0.4 * NS_PER_S)
 _REFERENCE_LIFE_NS = 10 * NS_PER_S  # in a minute, noise alone makes tracks wander that far
 _MIN_TRACKS = 15
 _HOLD_SIGMAS = np.array([0.003] * 3 + [math.radians(0.1)] * 3 + [0.015] * 3)
-_MAX_CHI2 = 30.0  # for nine degrees of freedom
+_REST_REFUSED_BY_CHANCE = 0.0005
 
 
 def pixel_motion(before: Tracks, after: Tracks) -> Array:
@@ -45,13 +47,32 @@ class RestDetector:
         self.still_for_ns = tracks.stamp_ns - self._since_ns
 
 
-def hold_still(filter_: Filter) -> bool:
+def _hold_still(filter_: Filter) -> bool:
     """Measure zero velocity, and no motion since the newest clone. False if the IMU disagrees."""
-    T_now, newest = filter_.state.T_world_imu, len(filter_.clones) - 1
-    H = np.zeros((9, len(filter_.P)))
-    H[:6] = twist_to_pose_error(T_now[:3, 3]) @ (
-        filter_.pose_jacobian() - filter_.pose_jacobian(newest)
+    motion, newest = filter_.motion, len(filter_.clones) - 1
+    since = filter_.pose_jacobian() - filter_.pose_jacobian(newest)
+    H = np.vstack(
+        [
+            twist_to_pose_error(motion.T_world_imu[:3, 3]) @ since,
+            filter_.state.jacobian({filter_.inertial: np.eye(INERTIAL_SIZE)[VELOCITY]}),
+        ]
     )
-    H[6:, VELOCITY] = np.eye(3)
-    residual = np.concatenate([pose_error(filter_.clones[newest], T_now), -filter_.state.velocity])
-    return filter_.update(H / _HOLD_SIGMAS[:, None], residual / _HOLD_SIGMAS, _MAX_CHI2)
+    residual = np.append(pose_error(filter_.clones.poses[-1], motion.T_world_imu), -motion.velocity)
+    limit = chi2_limit(len(H), _REST_REFUSED_BY_CHANCE)
+    return filter_.state.update(H / _HOLD_SIGMAS[:, None], residual / _HOLD_SIGMAS, limit)
+
+
+class RestUpdate:
+    """It comes before the cloning, since a frame at rest needs no clone."""
+
+    is_global = False
+
+    def __init__(self, context: Context) -> None:
+        self._filter, self._counts = context.filter, context.counts
+
+    def update(self, step: Step) -> None:
+        since_ns = step.tracks.stamp_ns - self._filter.clones.stamps_ns[-1]
+        if step.still_for_ns >= _STILL_NS and 0 < since_ns <= step.still_for_ns:
+            step.is_held = _hold_still(self._filter)
+            step.is_rest_refused = not step.is_held
+            self._counts["frames at rest"] += step.is_held

@@ -152,7 +152,7 @@ class Initializer:
         if fit.T_world_map is not None:
             filter_.set_anchor(fit.T_world_map, 0)
         filter_.update_poses(*fit.update.information(fit.weights * (fit.misfits < _OUTLIER_MISFIT)))
-        filter_.P *= _START_INFLATION
+        filter_.state.P *= _START_INFLATION
         return filter_
 
 
@@ -169,11 +169,11 @@ def _feels_rest(sensors: Sensors, samples: Array) -> bool:
 
 def _is_well_determined(filter_: Filter, has_scale: bool) -> bool:
     """One camera without a map must know its speed relatively: too small a scale looks precise."""
-    P, clones = filter_.P, filter_.clones
+    P, clones = filter_.inertial_covariance, filter_.clones.poses
     speed_sigma = math.sqrt(np.linalg.eigvalsh(P[VELOCITY, VELOCITY])[-1])
-    duration = (filter_.clone_stamps[-1] - filter_.clone_stamps[0]) / NS_PER_S
+    duration = (filter_.clones.stamps_ns[-1] - filter_.clones.stamps_ns[0]) / NS_PER_S
     speed = np.linalg.norm(np.diff(clones[:, :3, 3], axis=0), axis=1).sum() / duration
     limit = max(_MAX_RELATIVE_SPEED_SIGMA * speed, _MAX_SPEED_SIGMA if has_scale else 0.0)
     tilt_sigma = math.sqrt(np.linalg.eigvalsh(P[:2, :2])[-1])
-    bias_is_likely = (np.abs(filter_.state.accel_bias) < 5 * START_SIGMAS[ACCEL_BIAS]).all()
+    bias_is_likely = (np.abs(filter_.motion.accel_bias) < 5 * START_SIGMAS[ACCEL_BIAS]).all()
     return bool(speed_sigma < limit and tilt_sigma < _MAX_TILT_SIGMA and bias_is_likely)

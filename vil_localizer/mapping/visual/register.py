@@ -10,7 +10,7 @@ from ...errors import MapError
 from ...geometry import Trajectory, fit_similarity, level_anchor, transform_points
 from ...maps import CLOUD, Map, VisualMap
 from ...messages import CloudPatch, joined
-from ...registration.cloud import UNSOFTENED, RigidProblem, Surfaces, approach, is_credible
+from ...registration.cloud import UNSOFTENED, RigidProblem, Surfaces, approach, support_of
 from .saving import save_visual_map
 
 _MAX_LANDMARKS = 5000
@@ -81,7 +81,7 @@ def register_to_cloud(path: str | Path, T_cloud_first: Array) -> float:
         correction = rigid.adjust(
             approach(rigid, prior), tuple(np.linspace(0.2, 0, _SETTLING_STEPS) ** 2 * 5), UNSOFTENED
         )
-    if not names or not is_credible(rigid, correction, prior, is_localized=False):
+    if not names or (support_of(rigid, correction, prior) or 0) < 1:
         raise MapError(
             f"{path}: the landmarks do not fit the cloud near that pose; the map is unchanged"
         )

@@ -1,6 +1,6 @@
 """Aligning landmarks to a cloud (Ding et al. 2018)."""
 
 from .rigid import UNSOFTENED, RigidProblem
-from .search import approach, is_credible
+from .search import approach, support_of
 from .surfaces import Surfaces
-from .tracker import CloudTracker
+from .tracker import CloudLayer

@@ -43,21 +43,17 @@ def approach(rigid: RigidProblem, prior: Array) -> Array:
     return best
 
 
-def is_credible(rigid: RigidProblem, correction: Array, prior: Array, is_localized: bool) -> bool:
-    """The landmarks must lie on the cloud, and fit nowhere nearby clearly better.
+def support_of(rigid: RigidProblem, correction: Array, prior: Array) -> float | None:
+    """None unless the landmarks lie on the cloud, and fit nowhere nearby clearly better.
 
-    To be found, they must also fit clearly worse on both sides, along one axis at least.
+    To have support, they must also fit worse on both sides, along one axis at least.
     """
     share = (np.abs(rigid.associations(correction).residuals) < _ON_SURFACE_SIGMAS).mean()
     leads = rigid.leads_over_decoys(correction)
-    if leads.min() < -_CLEAR_LAG_SIGMAS:
-        return False
-    if is_localized:
-        return bool(share > _MIN_SHARE_TO_FOLLOW)
+    if leads.min() < -_CLEAR_LAG_SIGMAS or share <= _MIN_SHARE_TO_FOLLOW:
+        return None
     reach, yaw_reach = search_reach(prior)
     is_within_reach = (np.abs(correction[[0, 1, 2, 5]]) < 1.5 * np.append(reach, yaw_reach)).all()
-    return bool(
-        is_within_reach
-        and share > _MIN_SHARE_TO_FIND
-        and leads.min(axis=1).max() > _CLEAR_LEAD_SIGMAS
-    )
+    if not is_within_reach or share <= _MIN_SHARE_TO_FIND:
+        return 0.0
+    return max(float(leads.min(axis=1).max()) / _CLEAR_LEAD_SIGMAS, 0.0)

@@ -18,11 +18,21 @@ from ...geometry import (
     triangulate,
     twist_to_pose_error,
 )
-from ...messages import Evidence, MapAnswer, Matches, PoseConstraint, Prediction, WindowLandmarks
+from ...messages import (
+    Evidence,
+    MapAnswer,
+    Matches,
+    Needs,
+    PoseConstraint,
+    Prediction,
+    WindowLandmarks,
+)
+from ..layer import Fit
 from .non_rigid import NonRigidProblem
 from .rigid import RigidProblem, Softness, shared_error_factor
-from .search import approach, is_credible
+from .search import approach, support_of
 from .surfaces import Surfaces
+from .warm_up import load_kernels
 
 _MIN_LANDMARKS = 25
 _MAX_LANDMARK_SIGMA_VOXELS = 5.0
@@ -39,16 +49,29 @@ def _observations_of(landmarks: WindowLandmarks) -> Observations:
     )
 
 
-class CloudTracker:
-    def __init__(self, rig: Rig, config: Config) -> None:
-        self._rig, self._config = rig, config
-        self._turns = itertools.count()
+class CloudLayer:
+    def __init__(self, config: Config) -> None:
+        self._config, self._turns = config, itertools.count()
 
-    def align(self, matches: Matches) -> MapAnswer | None:
+    @staticmethod
+    def warm_up(needs: Needs | None) -> None:
+        if needs is None or needs.landmarks:
+            load_kernels()
+
+    def has_candidates(self, matches: Matches) -> bool:
+        landmarks = matches.prediction.window.landmarks
+        return len(matches.cloud) > 0 and len(landmarks.counts) >= _MIN_LANDMARKS
+
+    def search(self, matches: Matches, rig: Rig, least_support: float) -> Fit | None:
+        fit = None if matches.prediction.is_localized else self._align(matches, rig)
+        return fit if fit and fit.support >= least_support else None
+
+    def follow(self, matches: Matches, rig: Rig) -> Fit | None:
+        return self._align(matches, rig)
+
+    def _align(self, matches: Matches, rig: Rig) -> Fit | None:
         prediction, window = matches.prediction, matches.prediction.window
-        if not len(matches.cloud) or len(window.landmarks.counts) < _MIN_LANDMARKS:
-            return None
-        views = self._rig.camera_poses(window.poses)
+        views = rig.camera_poses(window.poses)
         places, covariances = positions_and_covariances(
             triangulate(_observations_of(window.landmarks), views), views
         )
@@ -73,9 +96,9 @@ class CloudTracker:
         softness = rigid.softness(start)
         blurs = (blur * prediction.position_sigma for blur in _FOLLOW_BLURS)
         correction = rigid.adjust(start, tuple(blurs), softness)
-        if not is_credible(rigid, correction, prior, prediction.is_localized):
+        if (support := support_of(rigid, correction, prior)) is None:
             return None
-        return self._answer(prediction, rigid, correction, softness, sharp)
+        return Fit(self._answer(prediction, rig, rigid, correction, softness, sharp), support)
 
     def _is_non_rigid_turn(self, prediction: Prediction) -> bool:
         config = self._config
@@ -87,6 +110,7 @@ class CloudTracker:
     def _answer(
         self,
         prediction: Prediction,
+        rig: Rig,
         rigid: RigidProblem,
         correction: Array,
         softness: Softness,
@@ -94,7 +118,7 @@ class CloudTracker:
     ) -> MapAnswer:
         window = prediction.window
         twists, information, gradient = self._window_equations(
-            prediction, rigid, correction, softness, sharp
+            prediction, rig, rigid, correction, softness, sharp
         )
         moves = exp_twist(twists.reshape(-1, 6))
         T_world_map, poses = moves[0] @ window.T_world_map, moves[1:] @ window.poses
@@ -116,6 +140,7 @@ class CloudTracker:
     def _window_equations(
         self,
         prediction: Prediction,
+        rig: Rig,
         rigid: RigidProblem,
         correction: Array,
         softness: Softness,
@@ -133,9 +158,7 @@ class CloudTracker:
         if self._is_non_rigid_turn(prediction):
             observations = _observations_of(window.landmarks.where(sharp))
             covariance = window.covariance.reshape(size, size)
-            problem = NonRigidProblem(
-                rigid.surfaces, self._rig, window.poses, covariance, observations
-            )
+            problem = NonRigidProblem(rigid.surfaces, rig, window.poses, covariance, observations)
             step = problem.adjust(twists, _NON_RIGID_STEPS, softness_of_blocks)
             weights, twists = is_new * step.associations.weights, step.twists
             information, gradient = step.normal_equations(shared_error_factor(weights) * weights)

@@ -5,10 +5,13 @@ from collections import deque
 import numpy as np
 
 from ..._types import Array
-from ...geometry import Camera, make_transform, pose_error
-from ...messages import Evidence, LineMatches, MapAnswer, Matches
+from ...config import Config
+from ...geometry import Camera, Rig, make_transform, pose_error
+from ...messages import Evidence, LineMatches, MapAnswer, Matches, Needs
+from ..layer import Fit
 from ..reach import search_reach
 from .search import likely_corrections
+from .warm_up import load_kernels
 from .window import SCORE_GATE, LineFit, LineFrame, LineWindow
 
 _WINDOW_KEYFRAMES = 5
@@ -27,40 +30,59 @@ _RIVAL_DISTANCE = 0.05  # of the distance to the lines
 _CHANCE_FLOOR = 12.0  # the score of about two segments, for each keyframe
 
 
-class LineTracker:
-    def __init__(self, camera: Camera) -> None:
-        self._camera, self._bounds = camera, camera.view_bounds
+def _distance_to_lines(matches: Matches) -> float:
+    offsets = matches.nearby_lines.ends.mean(axis=1) - matches.prediction.T_map_camera[:3, 3]
+    return float(np.median(np.linalg.norm(offsets, axis=1)))
+
+
+def _pairs_now(window: LineWindow, fit: LineFit) -> int:
+    return len(window.pairs(window.frames[-1], fit.correction, SCORE_GATE).lines)
+
+
+class LineLayer:
+    def __init__(self, config: Config) -> None:
         self._recent: deque[Matches] = deque(maxlen=_WINDOW_KEYFRAMES)
 
-    def align(self, matches: Matches) -> MapAnswer | None:
-        prediction, lines = matches.prediction, matches.nearby_lines
-        if (
-            len(matches.segments) < _MIN_SEGMENTS
-            or not len(lines.ids)
-            or not prediction.window.has_anchor
-        ):
-            return None
-        self._recent.append(matches)
-        origin = prediction.T_map_camera[:3, 3]
-        window = LineWindow(
-            self._frames(origin), self._camera, self._bounds, np.linalg.inv(prediction.covariance)
-        )
-        distance = float(np.median(np.linalg.norm(lines.ends.mean(axis=1) - origin, axis=1)))
-        if prediction.is_localized and prediction.position_sigma < _MAX_FOLLOWED_SIGMA * distance:
-            fit, evidence = self._follow(window), Evidence.FOLLOWS_PREDICTION
-        else:
-            fit, evidence = self._search(window, prediction.covariance, distance), Evidence.WEAK
-            if fit is None and prediction.is_localized:
-                # Too few lines to find the pose may still hold it in some directions.
-                fit, evidence = self._follow(window), Evidence.FOLLOWS_PREDICTION
-        if (
-            fit is None
-            or len(window.pairs(window.frames[-1], fit.correction, SCORE_GATE).lines) == 0
-        ):
-            return None
-        return self._answer(matches, window, fit, evidence)
+    @staticmethod
+    def warm_up(needs: Needs | None) -> None:
+        if needs is None or needs.bare_lines:
+            load_kernels()
 
-    def _frames(self, origin: Array) -> list[LineFrame]:
+    def has_candidates(self, matches: Matches) -> bool:
+        return (
+            len(matches.segments) >= _MIN_SEGMENTS
+            and len(matches.nearby_lines) > 0
+            and matches.prediction.window.has_anchor
+        )
+
+    def search(self, matches: Matches, rig: Rig, least_support: float) -> Fit | None:
+        prediction, distance = matches.prediction, _distance_to_lines(matches)
+        if prediction.is_localized and prediction.position_sigma < _MAX_FOLLOWED_SIGMA * distance:
+            return None
+        window = self._window(matches, rig.cameras[0])
+        fit = self._search(window, prediction.covariance, distance)
+        if fit is None or (support := self._support(window, fit)) < least_support:
+            return None
+        return Fit(self._answer(matches, window, fit, Evidence.WEAK), support)
+
+    def follow(self, matches: Matches, rig: Rig) -> Fit | None:
+        """Too few lines to find the pose may still hold it in some directions."""
+        window = self._window(matches, rig.cameras[0])
+        fit = window.fit(np.eye(4), _FOLLOW_GATES)
+        if self._over_chance(window, fit) <= _FOLLOW_SCORE or _pairs_now(window, fit) == 0:
+            return None
+        answer = self._answer(matches, window, fit, Evidence.FOLLOWS_PREDICTION)
+        return Fit(answer, self._support(window, fit))
+
+    def _window(self, matches: Matches, camera: Camera) -> LineWindow:
+        if self._recent and self._recent[-1].stamp_ns == matches.stamp_ns:
+            self._recent.pop()
+        self._recent.append(matches)
+        frames = self._frames(matches.prediction.T_map_camera[:3, 3], camera)
+        prior_information = np.linalg.inv(matches.prediction.covariance)
+        return LineWindow(frames, camera, camera.view_bounds, prior_information)
+
+    def _frames(self, origin: Array, camera: Camera) -> list[LineFrame]:
         """The recent keyframes that odometry still ties to the newest, which is last."""
         newest, frames = self._recent[-1].prediction, []
         for matches in self._recent:
@@ -68,7 +90,7 @@ class LineTracker:
             if matches.prediction is newest:
                 T_map_camera = newest.T_map_camera
             elif T_map_imu is not None:
-                T_map_camera = T_map_imu @ self._camera.T_imu_camera
+                T_map_camera = T_map_imu @ camera.T_imu_camera
             else:
                 continue
             lines = matches.nearby_lines
@@ -83,12 +105,12 @@ class LineTracker:
             window.chance_score(fit.correction) + _CHANCE_FLOOR * len(window.frames)
         )
 
-    def _follow(self, window: LineWindow) -> LineFit | None:
-        fit = window.fit(np.eye(4), _FOLLOW_GATES)
-        return fit if self._over_chance(window, fit) > _FOLLOW_SCORE else None
+    def _support(self, window: LineWindow, fit: LineFit) -> float:
+        above_chance = (self._over_chance(window, fit) - 1) / (_FOUND_SCORE - 1)
+        return min(above_chance, _pairs_now(window, fit) / _MIN_PAIRS_TO_FIND)
 
     def _search(self, window: LineWindow, covariance: Array, distance: float) -> LineFit | None:
-        """The best fit, if it stands clear of chance and of every other place, and is fixed."""
+        """The best fit, if it stands clear of every other place, and is fixed."""
         reach, yaw_reach = search_reach(covariance)
         starts = likely_corrections(window.frames, reach, yaw_reach, _PEAKS)
         rough = sorted(
@@ -113,10 +135,7 @@ class LineTracker:
         is_found = (
             (np.abs(best.correction[:3, 3]) < 1.2 * reach).all()
             and best.score > _LEAD_OVER_RIVAL * rival
-            and self._over_chance(window, best) > _FOUND_SCORE
             and weakest * (_MAX_FOLLOWED_SIGMA * distance) ** 2 > 1
-            and len(window.pairs(window.frames[-1], best.correction, SCORE_GATE).lines)
-            >= _MIN_PAIRS_TO_FIND
         )
         return best if is_found else None
 

@@ -75,18 +75,20 @@ def find_loops(
             rows = part.tile.rows_seen_by(
                 np.arange(place - _PLACE_KEYFRAMES, place + _PLACE_KEYFRAMES + 1)
             )
-            answer = solver.solve(
+            fit = solver.solve(
                 Matches(
                     0,
                     match_within(view.keypoints, queries, [(part.tile, rows)]),
                     prediction=prediction,
                 )
             )
-            if answer is not None:
+            if fit is not None:
                 T_place_query = (
-                    invert(part.poses[place]) @ answer.T_map_camera @ invert(T_imu_camera)
+                    invert(part.poses[place]) @ fit.answer.T_map_camera @ invert(T_imu_camera)
                 )
-                metres, radians = np.sqrt(answer.covariance.diagonal().reshape(2, 3).sum(axis=1))
+                metres, radians = np.sqrt(
+                    fit.answer.covariance.diagonal().reshape(2, 3).sum(axis=1)
+                )
                 yield Loop(
                     (own, index), (other, place), T_place_query, float(metres), float(radians)
                 )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry import (
+from ...geometry import (
     Camera,
     PointUpdate,
     Rig,
@@ -12,19 +12,11 @@ from ..geometry import (
     triangulate,
     with_priors,
 )
-from ..messages import CloudPatch
-from .cloud import Surfaces
-from .lines import LineFrame, likely_corrections, pair_lines
+from ...messages import CloudPatch
+from .surfaces import Surfaces
 
 
-def warm_up_lines() -> None:
-    frame = LineFrame(np.eye(4), np.eye(2)[None], np.array([[[1.0, 0, 1], [0, 1, 1]]]), np.ones(1))
-    bounds = np.array([[-1.0, -1], [1, 1]])
-    pair_lines(frame.segments, frame.ends, frame.sigmas, np.eye(4), bounds, 500.0, 2.0)
-    likely_corrections([frame], np.full(3, 0.01), 0.01, 1)
-
-
-def warm_up_cloud() -> None:
+def load_kernels() -> None:
     Surfaces(CloudPatch(np.eye(3), np.eye(3), np.zeros(3), 1.0), np.eye(4)).associate(
         np.eye(3), np.zeros((3, 3, 3))
     )

@@ -4,12 +4,12 @@ import logging
 
 import numpy as np
 
-from ..._types import NS_PER_S
-from ...geometry import Rig
-from ...messages import Evidence, MapAnswer, Tracks
-from ..filter import Sensors
-from .lens import LensCheck
-from .mount import MountCheck
+from .._types import NS_PER_S
+from ..geometry import Rig
+from ..messages import Evidence, MapAnswer, Tracks
+from .filter import Sensors
+from .integrity import LensCheck
+from .startup import MountCheck
 
 _log = logging.getLogger(__name__)
 NO_COMMON_TIME = "images and IMU have no time in common; stamp them with one clock"

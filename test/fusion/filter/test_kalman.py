@@ -7,7 +7,8 @@ from scipy.linalg import logm, null_space
 
 from support import numeric_jacobian, shifted
 from vil_localizer.config import Config
-from vil_localizer.fusion.filter.kalman import ANCHOR, POSE_BLOCKS, Filter, compress, corrected
+from vil_localizer.fusion.filter import Filter, corrected
+from vil_localizer.fusion.filter.kalman import compress
 from vil_localizer.fusion.filter.propagation import InertialState, pose_in_the_past
 from vil_localizer.fusion.filter.sensors import Sensors
 from vil_localizer.geometry.point_update import PointUpdate, _mahalanobis
@@ -146,10 +147,10 @@ def test_gate_compression_and_update_match_the_dense_filter():
         rig,
         clones,
     )
-    (H, residual), P = dense(update), filter_.P.copy()
-    H_full = np.hstack([np.zeros((len(H), ANCHOR.start)), H])
+    (H, residual), P = dense(update), filter_.state.P.copy()
+    H_full = filter_.state.jacobian({filter_.anchor: H[:, :6], filter_.clones: H[:, 6:]})
     S = H_full @ P @ H_full.T + np.eye(len(H))
-    chi2 = _mahalanobis(update.rows, update.offsets, P[POSE_BLOCKS, POSE_BLOCKS].copy(), 19)[0]
+    chi2 = _mahalanobis(update.rows, update.offsets, filter_.pose_covariance, 19)[0]
     np.testing.assert_allclose(chi2, residual @ np.linalg.solve(S, residual), rtol=1e-6)
 
     R, rotated = compress(*update.information(np.ones(1)))
@@ -157,26 +158,26 @@ def test_gate_compression_and_update_match_the_dense_filter():
     np.testing.assert_allclose(R.T @ rotated, H.T @ residual, atol=1e-4)
 
     gain = P @ H_full.T @ np.linalg.inv(S)
-    expected = corrected(filter_.state, gain @ residual)
+    expected = corrected(filter_.motion, gain @ residual)
     filter_.update_poses(*update.information(np.ones(1)))
-    np.testing.assert_allclose(filter_.P, P - gain @ H_full @ P, atol=1e-6)
-    np.testing.assert_allclose(filter_.state.T_world_imu, expected.T_world_imu, atol=1e-7)
+    np.testing.assert_allclose(filter_.state.P, P - gain @ H_full @ P, atol=1e-6)
+    np.testing.assert_allclose(filter_.motion.T_world_imu, expected.T_world_imu, atol=1e-7)
 
 
 def test_map_pose_covariance_matches_finite_differences():
     sensors, _, start = flight()
     filter_ = Filter(sensors, start, np.eye(15))
     root = np.random.default_rng(0).normal(size=(22, 22))
-    filter_.T_world_map, filter_.P = shifted(3, -2, 1, yaw=0.7), root @ root.T
+    filter_.anchor.value, filter_.state.P = shifted(3, -2, 1, yaw=0.7), root @ root.T
     filter_.propagate(START_NS + 10**8)
     T, covariance = filter_.map_pose()
 
     def moved(error):
         state = sensors.propagate(
-            filter_.state, filter_.state.stamp_ns + round(1e4 + error[15] * 1e9)
+            filter_.motion, filter_.motion.stamp_ns + round(1e4 + error[15] * 1e9)
         ).state
-        anchor = exp_twist(error[ANCHOR]) @ filter_.T_world_map
+        anchor = exp_twist(error[filter_.state.slice(filter_.anchor)]) @ filter_.anchor.value
         return pose_error(invert(anchor) @ corrected(state, error).T_world_imu, T)
 
     J = numeric_jacobian(moved, 22)
-    np.testing.assert_allclose(covariance, J @ filter_.P @ J.T, rtol=0.01, atol=0.05)
+    np.testing.assert_allclose(covariance, J @ filter_.state.P @ J.T, rtol=0.01, atol=0.05)

@@ -10,7 +10,7 @@ from ...geometry import invert
 from ...messages import Tracks
 from ..filter import Sensors
 from ..measurements import pixel_motion
-from ..startup import MIN_COMMON_TRACKS, FramePair, fit_gyro_bias
+from .first_guess import MIN_COMMON_TRACKS, FramePair, fit_gyro_bias
 
 INVERTED = (
     "the camera-IMU transform is inverted: its inverse fits the images. "

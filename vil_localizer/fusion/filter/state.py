@@ -1,0 +1,110 @@
+"""The filter's state: named blocks, and the one covariance of all their errors."""
+
+import builtins
+import math
+from collections.abc import Mapping
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from ..._types import Array
+from ...geometry import solve_lower_columns
+
+
+class Block(Protocol):
+    @property
+    def size(self) -> int:
+        """Of its error."""
+
+    def correct(self, error: Array) -> None: ...
+
+
+_SomeBlock = TypeVar("_SomeBlock", bound=Block)
+
+
+class DivergedError(ArithmeticError):
+    """An update is not finite, or the covariance is no longer positive definite."""
+
+
+class State:
+    """It alone knows where a block's error is in `P`."""
+
+    def __init__(self) -> None:
+        self.P: Array = np.zeros((0, 0))
+        self._slices: dict[Block, slice] = {}
+
+    def __len__(self) -> int:
+        return len(self.P)
+
+    def slice(self, block: Block) -> builtins.slice:
+        return self._slices[block]
+
+    def columns(self, *blocks: Block) -> Array:
+        return np.r_[tuple(self._slices[block] for block in blocks)]
+
+    def covariance(self, *blocks: Block) -> Array:
+        columns = self.columns(*blocks)
+        return self.P.take(columns, axis=0).take(columns, axis=1)
+
+    def jacobian(self, parts: Mapping[Block, Array]) -> Array:
+        """A derivative by the whole state, from those by some blocks."""
+        J = np.zeros((len(next(iter(parts.values()))), len(self)))
+        for block, part in parts.items():
+            J[:, self._slices[block]] = part
+        return J
+
+    def add(self, block: _SomeBlock, covariance: Array) -> _SomeBlock:
+        """Declare a block whose error is independent of all others."""
+        self._slices[block] = slice(len(self), len(self))
+        self.extend(block, np.zeros((block.size, len(self))), covariance)
+        return block
+
+    def extend(self, block: Block, J: Array, noise: Array | float = 0.0) -> None:
+        """The block has grown at its end, by an error that is J times the state's, plus noise."""
+        end, size = self._slices[block].stop, len(self)
+        self._select(np.r_[:end, np.full(len(J), size), end:size], np.pad(self.P, (0, 1)))
+        grown = np.hstack([J[:, :end], np.zeros((len(J), len(J))), J[:, end:]])
+        self._replace(slice(end, end + len(J)), grown, noise)
+
+    def marginalize(self, block: Block, part: Array) -> None:
+        """The block has lost these entries of its error."""
+        self._select(np.delete(np.arange(len(self)), self._slices[block].start + part), self.P)
+
+    def transform(self, block: Block, J: Array, noise: Array | float = 0.0) -> None:
+        """The block's error becomes J times the state's, plus noise."""
+        self._replace(self._slices[block], J, noise)
+
+    def add_noise(self, block: Block, covariance: Array) -> None:
+        self.P[self._slices[block], self._slices[block]] += covariance
+
+    def update(self, H: Array, residual: Array, max_chi2: float = math.inf) -> bool:
+        """Apply a measurement with unit noise, unless its Mahalanobis distance is too large."""
+        HP = H @ self.P
+        try:
+            factor = np.linalg.cholesky(HP @ H.T + np.eye(len(H)))
+        except np.linalg.LinAlgError:
+            raise DivergedError from None
+        whitened = np.column_stack([HP, residual])
+        solve_lower_columns(factor, whitened)
+        gain_root, innovation = whitened[:, :-1], whitened[:, -1]
+        if not math.isfinite(chi2 := innovation @ innovation):
+            raise DivergedError
+        if chi2 > max_chi2:
+            return False
+        self.P -= gain_root.T @ gain_root
+        self.P = 0.5 * (self.P + self.P.T)
+        error = innovation @ gain_root
+        for block, part in self._slices.items():
+            block.correct(error[part])
+        return True
+
+    def _replace(self, rows: builtins.slice, J: Array, noise: Array | float) -> None:
+        cross = J @ self.P
+        self.P[rows], self.P[:, rows] = cross, cross.T
+        self.P[rows, rows] = cross @ J.T + noise
+
+    def _select(self, rows: Array, P: Array) -> None:
+        self.P, start = P.take(rows, axis=0).take(rows, axis=1), 0
+        for block in self._slices:
+            self._slices[block], start = slice(start, start + block.size), start + block.size
+        assert start == len(self.P)

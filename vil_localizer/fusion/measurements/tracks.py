@@ -1,0 +1,34 @@
+"""The update from finished tracks, whose points never enter the state."""
+
+import numpy as np
+
+from ...geometry import PointUpdate, track_weights
+from ..step import Step
+from .measurement import Context
+
+_LEAST_TURNOVER = 0.7  # the share of tracks used in the time of one window
+
+
+class TrackUpdate:
+    is_global = False
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+
+    def update(self, step: Step) -> None:
+        if not step.is_cloned:
+            return
+        context, filter_ = self._context, self._context.filter
+        size = context.sensors.config.window_size
+        at_least = int(_LEAST_TURNOVER * len(step.tracks.ids) / size)
+        observations = context.window.take_finished(len(filter_.clones) >= size, at_least)
+        if len(observations.starts) == 1:
+            return
+        update = PointUpdate.linearize(observations, context.sensors.rig, filter_.clones.poses)
+        misfits = update.gated_misfits(filter_.pose_covariance)
+        passed, weights = np.isfinite(misfits), track_weights(misfits)
+        step.tracks_passed += passed.tolist()
+        context.counts["tracks used"] += int(passed.sum())
+        context.counts["tracks rejected"] += int((~passed).sum())
+        filter_.update_poses(*update.information(weights))
+        context.log.add(observations, weights)
