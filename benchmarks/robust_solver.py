@@ -22,6 +22,7 @@ from .peers import opencv_ransac, poselib_ransac
 
 Solver = Callable[[PoseProblem], Array | None]
 UTM = (691_000.0, 5_334_000.0, 520.0)
+LEVELS = (0.004, 0.01, 0.03, 0.1, 1, math.inf)
 # Points, lines, outlier share, trials, and the targets for success and speed.
 TARGETS = (
     (200, 0, 0.5, 1000, "100%, 1x"),
@@ -116,11 +117,11 @@ def other_rows() -> list[list[str]]:
     return rows
 
 
-def significance_rows(trials: int = 200) -> list[list[str]]:
+def significance_rows(levels: Sequence[float], trials: int = 100) -> list[list[str]]:
     """Without gravity, 50 points: five inliers, and none."""
     hard, hopeless = (problems(trials, 50, outlier_share=share) for share in (0.9, 1))
     rows = []
-    for level in (0.004, 0.1, 1, 10, math.inf):
+    for level in levels:
         solver = partial(ours, gravity=None, max_false_alarms=level)
         poses = [solver(case) for case in hard]
         right = np.mean([case.is_solved_by(T) for case, T in zip(hard, poses, strict=True)])
@@ -196,5 +197,5 @@ def main() -> None:
         "400 points and 160 lines", ["Outliers", "Solved", "CPU", "Sampling alone"], keyframe_rows()
     )
     header = ["max_false_alarms", "Right pose", "Wrong pose", "Pose from pure outliers"]
-    print_table("Significance level without gravity", header, significance_rows())
+    print_table("Significance level without gravity", header, significance_rows(LEVELS))
     sweeps()
