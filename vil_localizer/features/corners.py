@@ -16,15 +16,22 @@ def nearest_corners(pixels: Array, corners: Array) -> Array:
 
 
 def spread_corners(
-    small: Array, taken: Array, count: int, spacing_px: int, quality: float
+    small: Array,
+    taken: Array,
+    count: int,
+    spacing_px: int,
+    quality: float,
+    is_free: Array | None = None,
 ) -> Array:
     """The strongest corners of the emptiest cells, away from those `taken`.
 
     `small` is the image at half size, which is four times cheaper and favours what KLT's window
-    holds. Pixels and the spacing are those of the full image.
+    holds. Pixels, the spacing and `is_free` are those of the full image.
     """
     free = np.zeros_like(small)
     free[_BORDER:-_BORDER, _BORDER:-_BORDER] = 1
+    if is_free is not None:
+        free &= is_free[::2, ::2]
     for pixel in (taken / 2).astype(int).tolist():
         cv2.circle(free, pixel, spacing_px // 2, 0, -1)
     found = cv2.goodFeaturesToTrack(small, 0, quality, spacing_px / 2, mask=free)

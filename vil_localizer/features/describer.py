@@ -6,12 +6,14 @@ keypoints rarely survive a change of view. docs/benchmarks.md compares the alter
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import cv2
 import numpy as np
 
 from .._types import Array
 from ..messages import Frame, Keypoints
+from .screening import Screen
 
 # A map records this name, and is refused by code that would describe images differently.
 DESCRIPTOR_NAME = "rootsift"
@@ -52,3 +54,9 @@ def describe(frame: Frame, max_keypoints: int) -> Keypoints:
         descriptors=root_sift(descriptors),
         track_ids=np.full(len(table), -1),
     )
+
+
+def allowed_by(screen: Screen, keypoints: Keypoints) -> Keypoints:
+    rows = screen.allows(keypoints.pixels)
+    columns = {k: v[rows] for k, v in vars(keypoints).items() if isinstance(v, np.ndarray)}
+    return replace(keypoints, **columns)

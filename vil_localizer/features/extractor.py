@@ -1,5 +1,6 @@
 """The features stage: tracks on every frame, and keypoints on keyframes."""
 
+from collections import Counter
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,12 +13,15 @@ from ..errors import InputError
 from ..geometry import Rig, merge_collinear
 from ..messages import Frame, Keypoints, Needs, Prediction, Tracks
 from .corners import nearest_corners
-from .describer import describe
+from .describer import allowed_by, describe
 from .optical_flow import build_pyramid, flow
 from .pacing import Pacing
+from .screening import Repeats, Screen, learners_for
 from .segments import SegmentDetector, SegmentExtractor, detect_with_lsd
 from .tracker import Tracker
 
+_REPEATS, _RIGHT_REPEATS = "images repeated", "right images repeated"
+_DOTTED, _MASKED = "images with projector dots", "images with a fixed part"
 _COINCIDENT_PX = 4.0
 _STAMP_JITTER_NS = 5_000_000
 _URGENT_INTERVAL_NS = 90_000_000
@@ -33,7 +37,7 @@ def check_image_sizes(frame: Frame, rig: Rig) -> None:
 
 
 class FeatureExtractor:
-    """`needs` says what to extract from keyframes.
+    """`needs` says what to extract from keyframes; `counts` and `notes`, what was left out.
 
     `segment_detector` takes an undistorted image, and returns (n, 2, 2) ends in its pixels.
     """
@@ -49,6 +53,10 @@ class FeatureExtractor:
         self._rig, self._config = rig.in_use(config.use_stereo), config
         self._tracker = Tracker(self._rig, config.max_tracks, first_track_id)
         self._breaks, self._pacing = ViewBreaks(), Pacing()
+        self._repeats, self._learners = Repeats(), learners_for(self._rig, config)
+        self._tracks, self._steps = Tracks(0), 1
+        self.counts: Counter[str] = Counter()
+        self._largest_share = 0.0
         self.needs = Needs()
         self._keyframe_stamp_ns: int | None = None
         self._is_urgent = self._view_is_new = False
@@ -66,18 +74,59 @@ class FeatureExtractor:
 
     def track(self, frame: Frame) -> Tracks:
         check_image_sizes(frame, self._rig)
+        if len(self._rig.cameras) == 1:
+            frame = replace(frame, right_image=None)
+        self._repeats.observe(frame)
+        if self._repeats.is_repeat:
+            self.counts[_REPEATS] += 1
+            self._steps += 1
+            return replace(self._tracks, stamp_ns=frame.stamp_ns, is_keyframe=False, is_repeat=True)
+        if self._repeats.is_right_stale:
+            self.counts[_RIGHT_REPEATS] += 1
+            frame = replace(frame, right_image=None)
+        left = self._learners[0]
+        left.before_tracking(frame.image)
+        self._tracker.track(frame.image, left.screen, self._steps)
+        self._tracks, self._steps = self._tracks_of(frame), 1
+        left.after_tracking(frame.stamp_ns, frame.image, self._tracker.ids, self._tracker.pixels)
+        if left.screen.glare is not None:
+            self.counts[_DOTTED] += 1
+        if share := left.fixed_share:
+            self.counts[_MASKED] += 1
+            self._largest_share = max(self._largest_share, share)
+        return self._tracks
+
+    @property
+    def screen(self) -> Screen:
+        """What is now left out of the first camera's images."""
+        return self._learners[0].screen
+
+    @property
+    def notes(self) -> list[str]:
+        """What has been noticed so far, in words."""
+        texts = {
+            _REPEATS: "the camera's driver sent {} image(s) again under a new stamp; left out",
+            _RIGHT_REPEATS: "the right camera repeated {} image(s); the left was used alone",
+            _DOTTED: "a projector's dots were removed from {} image(s); switch it off if you can",
+            _MASKED: f"up to {self._largest_share:.0%} of the view moved with the camera, and was "
+            "left out of {} image(s); set mask to leave it out from the start",
+        }
+        return [text.format(self.counts[name]) for name, text in texts.items() if self.counts[name]]
+
+    def _tracks_of(self, frame: Frame) -> Tracks:
         tracker = self._tracker
-        tracker.track(frame.image)
         self._breaks.observe(tracker.ids)
         pixels, count = tracker.pixels, len(tracker.ids)
         tracks = Tracks(
             frame.stamp_ns, self._takes_keyframe(frame), tracker.ids, pixels.astype(np.float64)
         )
-        if frame.right_image is None or len(self._rig.cameras) == 1:
+        if frame.right_image is None:
             return replace(tracks, right_pixels=np.full(pixels.shape, np.nan))
         if tracks.is_keyframe and self.needs.landmarks:
             pixels = np.vstack([pixels, tracker.extra_corners()])
-        right = tracker.find_in_right(frame.right_image, pixels)
+        # Both cameras see the projector, and flow needs their images treated alike.
+        screen = replace(self._learners[1].screen, glare=self.screen.glare)
+        right = tracker.find_in_right(frame.right_image, screen, pixels)
         pairs = np.stack([pixels[count:], right[count:]], axis=1)
         return replace(
             tracks, right_pixels=right[:count], stereo_pairs=pairs[np.isfinite(right[count:, 0])]
@@ -96,15 +145,17 @@ class FeatureExtractor:
 
     def describe(self, frame: Frame, tracks: Tracks) -> Keypoints:
         """Slower than `track`, so that a caller can pass the tracks on first."""
+        screen = self.screen
+        image = screen.for_describing(frame.image)
         keypoints = (
-            describe(frame, self._config.max_keypoints)
+            allowed_by(screen, describe(Frame(frame.stamp_ns, image), self._config.max_keypoints))
             if self.needs.keypoints
             else Keypoints(frame.stamp_ns)
         )
         if self.needs.segments and self._pacing.wants_segments:
             keypoints = replace(
                 keypoints,
-                segments=self._segments.extract(frame.image, self.needs.segment_descriptors),
+                segments=self._segments.extract(image, self.needs.segment_descriptors, screen.mask),
             )
         if len(tracks.ids) == 0 or len(keypoints.pixels) == 0:
             return keypoints

@@ -10,6 +10,7 @@ from .._types import Array
 from ..geometry import Camera, lengths, merge_collinear
 from ..messages import Segments
 from .band_descriptor import describe_segments
+from .screening import Mask
 
 # An undistorted 8-bit image to (n, 2, 2) segment ends in its pixels.
 SegmentDetector = Callable[[Array], Array]
@@ -61,14 +62,18 @@ class PinholeView:
 class SegmentExtractor:
     def __init__(self, camera: Camera, detector: SegmentDetector = detect_with_lsd) -> None:
         self._view, self._detector = PinholeView(camera, _WORKING_AREA_PX2), detector
+        self._camera = camera
 
-    def extract(self, image: Array, with_descriptors: bool) -> Segments:
+    def extract(self, image: Array, with_descriptors: bool, mask: Mask | None = None) -> Segments:
         flat = self._view.redraw(image)
         pieces = np.asarray(self._detector(flat), np.float64).reshape(-1, 2, 2)
         # The rim of the redrawn image is an edge too, but not one of the scene.
         limits = np.array(flat.shape[::-1]) - 1
         x, y = np.clip(pieces.mean(axis=1).round().astype(int), 0, limits).T
         pieces = pieces[self._view.is_real[y, x] & (lengths(pieces) >= _MIN_PIECE_PX)]
+        if mask and len(pieces):
+            middles = self._view.to_normalized(pieces.mean(axis=1))
+            pieces = pieces[mask.allows(self._camera.to_pixels(middles))]
         merged = merge_collinear(pieces, _MERGE_OFFSET_PX, _MERGE_GAP_PX, _MERGE_ANGLE_DEG)
         merged = merged[np.argsort(-lengths(merged), kind="stable")[:_MAX_SEGMENTS]]
         merged = merged[lengths(merged) >= _MIN_LENGTH_PX]

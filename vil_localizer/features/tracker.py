@@ -7,6 +7,7 @@ from .._types import Array
 from ..geometry import Rig, cross_rows, invert, to_rays
 from .corners import nearest_corners, spread_corners
 from .optical_flow import Pyramid, build_pyramid, flow, unpadded
+from .screening import Screen
 
 _MAX_ROUND_TRIP_PX = 0.5
 _MAX_EPIPOLAR_PX = 2.0
@@ -39,32 +40,40 @@ class Tracker:
         camera = rig.cameras[0]
         self._spacing_px = max(int(0.4 * np.sqrt(camera.width * camera.height / max_tracks)), 5)
         self._image: Pyramid | None = None
+        self._raw, self._screen = np.empty((0, 0), np.uint8), Screen()
         self._next_id = first_id
         self._frames_since_refill = 0
         self.ids = np.empty(0, np.int64)
         self.pixels = np.empty((0, 2), np.float32)
         self._motion = np.empty((0, 2), np.float32)
 
-    def track(self, image: Array) -> None:
-        pyramid = _pyramid(image)
+    def track(self, image: Array, screen: Screen, steps: int = 1) -> None:
+        """`steps` is how many frames have passed since the last image."""
+        pyramid = _pyramid(screen.for_tracking(image))
         if self._image is not None:
-            ends, alive = _follow(self._image, pyramid, self.pixels, self.pixels + self._motion)
-            self._motion = (ends - self.pixels)[alive]
+            if not screen.tracks_like(self._screen):  # flow needs both images treated alike
+                self._image = _pyramid(screen.for_tracking(self._raw))
+            guesses = self.pixels + steps * self._motion
+            ends, alive = _follow(self._image, pyramid, self.pixels, guesses)
+            alive &= screen.allows(ends)
+            self._motion = (ends - self.pixels)[alive] / steps
             self.ids, self.pixels = self.ids[alive], ends[alive]
-        self._image = pyramid
+        self._image, self._raw, self._screen = pyramid, image.copy(), screen
         self._frames_since_refill += 1
         rested = self._frames_since_refill >= _FRAMES_BETWEEN_REFILLS
         if len(self.ids) < self._max_tracks * (_REFILL_BELOW if rested else _REFILL_URGENTLY_BELOW):
             self._refill(unpadded(pyramid[1]))
 
-    def find_in_right(self, right_image: Array, pixels: Array) -> Array:
+    def find_in_right(self, right_image: Array, screen: Screen, pixels: Array) -> Array:
         """Where corners of the latest image are in the right one; NaN where they are not found."""
         assert self._image is not None
         left, right = self._rig.cameras
         T_right_left = invert(right.T_imu_camera) @ left.T_imu_camera
         rays = to_rays(left.to_normalized(pixels)) @ T_right_left[:3, :3].T
         at_infinity = right.to_pixels(rays[:, :2] / rays[:, 2:])
-        ends, found = _follow(self._image, _pyramid(right_image), pixels, at_infinity)
+        target = _pyramid(screen.for_tracking(right_image))
+        ends, found = _follow(self._image, target, pixels, at_infinity)
+        found &= screen.allows(ends)
         normals = cross_rows(T_right_left[:3, 3], rays)
         normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12
         off_plane = np.abs((normals * to_rays(right.to_normalized(ends))).sum(axis=1))
@@ -80,7 +89,12 @@ class Tracker:
             _EXTRA_CORNERS,
             self._spacing_px // 2,
             _EXTRA_CORNER_QUALITY,
+            self._is_free,
         )
+
+    @property
+    def _is_free(self) -> Array | None:
+        return self._screen.mask.is_free if self._screen.mask else None
 
     def _refill(self, half_size: Array) -> None:
         self._frames_since_refill = 0
@@ -90,6 +104,7 @@ class Tracker:
             self._max_tracks - len(self.ids),
             self._spacing_px,
             _CORNER_QUALITY,
+            self._is_free,
         )
         motion = np.zeros_like(corners)
         if len(self.ids) and len(corners):  # a new corner will move as its nearest neighbour does

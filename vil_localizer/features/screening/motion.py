@@ -1,0 +1,73 @@
+"""Tells from tracks when the camera has moved, and which corners did not move with the view."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..._arrays import rows_in
+from ..._types import Array
+from ...geometry import Camera, cross_rows, to_rays
+
+_STILL_RAD, _MOVED_RAD = 0.0015, 0.015  # 0.7 and 7 px at a focal length of 460
+_MIN_MOVERS = 12
+_COLUMNS, _ROWS = 6, 4
+# Somebody who walks past a resting camera does not fill this much of its view.
+_MOVING_COLUMNS, _MOVING_CELLS, _MOVING_SHARE = 4, 6, 0.4
+_AHEAD_COSINE = np.cos(np.radians(25))
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """How the view has changed since an earlier frame."""
+
+    is_moving: bool = False  # the camera, and far enough to judge by
+    is_resting: bool = False
+    is_creeping: bool = False  # not far enough yet, so the earlier frame is worth keeping
+    still: Array = field(default_factory=lambda: np.empty((0, 2)))  # perhaps fixed to the camera
+
+
+def _spread(pixels: Array, camera: Camera) -> tuple[int, int]:
+    """How many columns and cells of a coarse grid hold these."""
+    columns, rows = (pixels * [_COLUMNS / camera.width, _ROWS / camera.height]).astype(int).T
+    return len(set(columns.tolist())), len(set((rows * _COLUMNS + columns).tolist()))
+
+
+def _rays(pixels: Array, camera: Camera) -> Array:
+    rays = to_rays(camera.to_normalized(pixels.astype(np.float64)))
+    return rays / np.linalg.norm(rays, axis=1, keepdims=True)
+
+
+def _may_be_far(still: Array, before: Array, after: Array, camera: Camera) -> Array:
+    """If the camera has not turned, what lies ahead stands still too: it is far, or keeps pace."""
+    normals = cross_rows(_rays(before, camera), _rays(after, camera))
+    weights = 1 / np.linalg.norm(normals, axis=1)
+    for _ in range(5):  # least absolute deviations, since some tracks are wrong
+        heading = np.linalg.svd(normals * weights[:, None], full_matrices=False)[2][2]
+        misses = np.abs(normals @ heading)
+        weights = 1 / np.sqrt(misses + 0.1 * _STILL_RAD)
+    is_straight = np.median(misses) < _STILL_RAD / 2
+    return is_straight & (np.abs(_rays(still, camera) @ heading) > _AHEAD_COSINE)
+
+
+def motion_between(
+    camera: Camera, earlier: tuple[Array, Array], later: tuple[Array, Array]
+) -> Motion:
+    """Each frame is given as its tracks' ids and pixels."""
+    rows = rows_in(earlier[0], later[0])
+    before, after = earlier[1][rows[rows >= 0]], later[1][rows >= 0]
+    angles = np.hypot(*(after - before).T) / camera.focal_px
+    is_still, has_moved = angles < _STILL_RAD, angles > _MOVED_RAD
+    if has_moved.sum() < max(_MIN_MOVERS, 0.5 * (~is_still).sum()):
+        return Motion(
+            is_resting=(~is_still).sum() < _MIN_MOVERS <= is_still.sum(),
+            is_creeping=(~is_still).sum() >= _MIN_MOVERS,
+        )
+    columns, cells = _spread(after[~is_still], camera)
+    if columns < _MOVING_COLUMNS or cells < max(
+        _MOVING_CELLS, _MOVING_SHARE * _spread(after, camera)[1]
+    ):
+        return Motion()
+    still = after[is_still]
+    if len(still):
+        still = still[~_may_be_far(still, before[has_moved], after[has_moved], camera)]
+    return Motion(is_moving=True, still=still)
