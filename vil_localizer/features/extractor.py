@@ -14,7 +14,7 @@ from ..geometry import Rig, merge_collinear
 from ..messages import Frame, Keypoints, Needs, Prediction, Tracks
 from .corners import nearest_corners
 from .describer import allowed_by, describe
-from .optical_flow import build_pyramid, flow
+from .optical_flow import LARGE_AREA_PX2, build_pyramid, flow
 from .pacing import Pacing
 from .screening import Repeats, Screen, learners_for
 from .segments import SegmentDetector, SegmentExtractor, detect_with_lsd
@@ -65,8 +65,9 @@ class FeatureExtractor:
     def warm_up() -> None:
         """Load the compiled code now, rather than in the middle of a run."""
         merge_collinear(np.eye(2)[None], 1, 1, 1)
-        pyramid = build_pyramid(np.zeros((32, 32), np.uint8))
-        flow(pyramid, pyramid, *np.zeros((2, 1, 2), np.float32))
+        for shape in ((32, 32), (500, LARGE_AREA_PX2 // 500)):
+            pyramid = build_pyramid(np.zeros(shape, np.uint8))
+            flow(pyramid, pyramid, *np.zeros((2, 1, 2), np.float32))
 
     @cached_property
     def _segments(self) -> SegmentExtractor:
@@ -76,7 +77,7 @@ class FeatureExtractor:
         check_image_sizes(frame, self._rig)
         if len(self._rig.cameras) == 1:
             frame = replace(frame, right_image=None)
-        self._repeats.observe(frame)
+        self._repeats.observe(frame, self._breaks.is_broken)
         if self._repeats.is_repeat:
             self.counts[_REPEATS] += 1
             self._steps += 1
@@ -95,6 +96,11 @@ class FeatureExtractor:
             self.counts[_MASKED] += 1
             self._largest_share = max(self._largest_share, share)
         return self._tracks
+
+    @property
+    def was_repeat(self) -> bool:
+        """Of the last frame."""
+        return self._repeats.is_repeat
 
     @property
     def screen(self) -> Screen:

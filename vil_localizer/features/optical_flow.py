@@ -12,7 +12,8 @@ import numpy as np
 from .._jit import kernel, light_kernel
 from .._types import Array
 
-LEVELS = 4
+_LEVELS = 4
+LARGE_AREA_PX2 = 550_000  # from here on, the same turn needs one more level
 _SIDE = 20
 _AREA, _RIM = _SIDE * _SIDE, _SIDE + 2
 _STRIDE = 24  # of a window's rows: whole vectors, so that no loop ends in a slow remainder
@@ -30,7 +31,7 @@ Pyramid = tuple[Array, ...]
 
 def build_pyramid(image: Array) -> Pyramid:
     levels = [image]
-    while len(levels) < LEVELS:
+    while len(levels) < _LEVELS + (image.size >= LARGE_AREA_PX2):
         levels.append(cv2.pyrDown(levels[-1]))
     return tuple(
         cv2.copyMakeBorder(level, _PAD, _PAD, _PAD, _PAD, cv2.BORDER_REPLICATE) for level in levels

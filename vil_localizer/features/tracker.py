@@ -26,7 +26,10 @@ def _pyramid(image: Array) -> Pyramid:
 
 def _follow(source: Pyramid, target: Pyramid, starts: Array, guesses: Array) -> tuple[Array, Array]:
     """Where each corner went, and whether tracking it back returns it to its start."""
-    ends, round_trips = flow(source, target, starts, np.ascontiguousarray(guesses, np.float32))
+    levels = min(len(source), len(target))  # two cameras may differ in size
+    ends, round_trips = flow(
+        source[:levels], target[:levels], starts, np.ascontiguousarray(guesses, np.float32)
+    )
     limits = np.array(unpadded(target[0]).shape[::-1]) - 1 - _BORDER_PX
     inside = ((ends >= _BORDER_PX) & (ends <= limits)).all(axis=1)
     return ends, inside & (round_trips < _MAX_ROUND_TRIP_PX)

@@ -53,7 +53,12 @@ class FeaturesNode(StageNode):
         ]
 
     def health(self) -> Health:
-        figures = {"frames": self._frames, "tracks": self._track_count}
+        figures = {
+            "frames": self._frames,
+            "tracks": self._track_count,
+            **self._extractor.counts,
+            "noticed": ". ".join(self._extractor.notes),
+        }
         if self._inputs[0].is_silent:
             return (
                 ERROR,

@@ -82,6 +82,7 @@ class FuserNode(StageNode):
             "reason": self._fuser.reason,
             "last restart": self._fuser.last_failure,
             "IMU messages": self._imu.inputs[0].count,
+            "noticed": self._imu.note,
             **self._fuser.counts,
         }
         if fault := self._fault():

@@ -16,7 +16,8 @@ _SHIFT = np.ones((5, 5), np.uint8)  # dots move a little with depth
 _COLUMNS, _ROWS = 6, 4
 # Of those 24 cells, a scene's own clear spots reach up to 12, and a hundred dots 16 or more.
 _CELLS_AT_SIGHT, _CELLS_IN_MOTION, _CELLS_TO_GO_ON = 15, 6, 3
-_STAYING_SHARE = 0.3
+_STAYING_SHARE = 0.45
+_LOOKS_KEPT = 5
 _CHANGED_GREY = 5
 _MISSES_OF_A_SWITCH = 4
 _GLARE_FALL, _GLARE_RISE = 30, 10  # grey levels a look; it settles at the lower quartile
@@ -69,6 +70,12 @@ def _find_spots(image: Array) -> _Spots:
     return _Spots(rows, columns, heights[rows, columns] > _CLEAR_RATIO * contrast + 5)
 
 
+def _staying(spots: _Spots, places: Array) -> Array:
+    """The clear spots that lie on earlier ones; none, if chance could explain them."""
+    stayed = spots.is_clear & (places[spots.rows, spots.columns] > 0)
+    return stayed & (stayed.sum() > _STAYING_SHARE * spots.is_clear.sum())
+
+
 def without_specks(image: Array) -> Array:
     """Nothing as small and bright as a dot is left.
 
@@ -99,7 +106,7 @@ class Projector:
 
     def __init__(self) -> None:
         self.glare: Array | None = None
-        self._earlier: list[tuple[Array, Array]] = []  # two, since an emitter may alternate
+        self._earlier: list[tuple[Array, Array]] = []  # images, and where their spots are
         self._misses = 0
 
     def look(self, image: Array) -> None:
@@ -107,20 +114,28 @@ class Projector:
         if not self._earlier:  # presumed, until the next look
             has_dots = spots.cells(image, spots.is_clear) >= _CELLS_AT_SIGHT
             self._misses = _MISSES_OF_A_SWITCH - 1
-        elif any(self._have_stayed(spots, image, *each) for each in self._earlier):
+        elif self._have_stayed(spots, image):
             has_dots, self._misses = True, 0
         else:
             self._misses += 1
             has_dots = self.glare is not None and self._misses < _MISSES_OF_A_SWITCH
         self.glare = self._updated_glare(image, spots) if has_dots else None
         self._earlier = [
-            *self._earlier[-1:],
+            *self._earlier[1 - _LOOKS_KEPT :],
             (image.copy(), cv2.dilate(spots.drawn(image), _SHIFT)),
         ]
 
-    def _have_stayed(self, spots: _Spots, image: Array, before: Array, places: Array) -> bool:
-        stayed = spots.is_clear & (places[spots.rows, spots.columns] > 0)
-        if stayed.sum() <= _STAYING_SHARE * spots.is_clear.sum():
+    def _have_stayed(self, spots: _Spots, image: Array) -> bool:
+        """Few spots must stay for long: far specks ahead of a car also stay for a while."""
+        lately = _staying(spots, self._earlier[-1][1])
+        if spots.cells(image, lately) >= _CELLS_AT_SIGHT:
+            return True
+        # Two looks, since an emitter may be on for every other image.
+        return any(self._have_lasted(spots, image, *each) for each in self._earlier[:2])
+
+    def _have_lasted(self, spots: _Spots, image: Array, before: Array, places: Array) -> bool:
+        stayed = _staying(spots, places)
+        if not stayed.any():
             return False
         needed = _CELLS_AT_SIGHT if self.glare is None else _CELLS_TO_GO_ON
         if spots.cells(image, stayed) >= needed:

@@ -17,6 +17,7 @@ _CELLS, _CELL_PX = 94 * 60, 4  # the image is shrunk to suit
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 _SAME, _CHANGED = 0.9, 0.5  # correlations
 _TEXTURED, _CORNERED = 6.0, 4.0  # mean squared gradients: in all, and along the weaker axis
+_CHANGING_SHARE = 0.1  # with fewer changed cells than this, the image is held
 _ENOUGH = 30  # cells times looks: a large part shows at once, and a speck after a few looks
 _LOOKS_OF_A_CORNER, _LOOKS_OF_AN_EDGE, _MOST_LOOKS = 2, 4, 60
 _PLAIN_REACH, _RIM = 8, 2  # in cells
@@ -45,19 +46,17 @@ class FixedParts:
     def has_suspects(self) -> bool:
         return bool(self._looks.any())
 
-    def compare(self, before: Array, now: Array, motion: Motion | None) -> None:
-        """With no `motion`, the camera is known to have moved a long way, and has no tracks."""
+    def compare(self, before: Array, now: Array, motion: Motion) -> None:
         seen = self._comparison(before, now)
         self._looks[seen.has_changed] = 0
-        if motion is None:
-            if seen.has_changed.sum() > 0.5 * seen.is_same.sum():  # else the image is held
-                self._count(seen, seen.is_same, seen.is_same & seen.is_cornered)
-        elif motion.is_moving:
+        if motion.is_moving and seen.has_changed.sum() > _CHANGING_SHARE * seen.is_same.sum():
             corners = np.zeros_like(self._held)
             columns, rows = (motion.still * self._cells_a_pixel).astype(int).T
             corners[rows, columns] = True
             # Through an overlay's letters the scene still shows, so less likeness must do.
             corners = _grown(corners, 1) & (seen.likeness > _CHANGED)
+            if not motion.is_tracked:
+                corners &= seen.is_same & seen.is_cornered
             self._count(seen, seen.is_same | corners, corners)
         elif motion.is_resting:  # a crowd may have passed, and the background been taken
             self._looks = np.maximum(self._looks - 1, 0)

@@ -13,6 +13,9 @@ _MIN_MOVERS = 12
 _COLUMNS, _ROWS = 6, 4
 # Somebody who walks past a resting camera does not fill this much of its view.
 _MOVING_COLUMNS, _MOVING_CELLS, _MOVING_SHARE = 4, 6, 0.4
+_STRAIGHT_SHARE = 0.2  # of the flow, that does not point away from the heading
+_CLEAR_TURN_RAD = np.radians(3)
+_GRID_PX = 12
 _AHEAD_COSINE = np.cos(np.radians(25))
 
 
@@ -24,6 +27,7 @@ class Motion:
     is_resting: bool = False
     is_creeping: bool = False  # not far enough yet, so the earlier frame is worth keeping
     still: Array = field(default_factory=lambda: np.empty((0, 2)))  # perhaps fixed to the camera
+    is_tracked: bool = True  # if not, `still` is only where such corners may be looked for
 
 
 def _spread(pixels: Array, camera: Camera) -> tuple[int, int]:
@@ -38,21 +42,21 @@ def _rays(pixels: Array, camera: Camera) -> Array:
 
 
 def _may_be_far(still: Array, before: Array, after: Array, camera: Camera) -> Array:
-    """If the camera has not turned, what lies ahead stands still too: it is far, or keeps pace."""
+    """If the camera has hardly turned, what lies ahead stands still too: it is far, or keeps pace."""
     normals = cross_rows(_rays(before, camera), _rays(after, camera))
     weights = 1 / np.linalg.norm(normals, axis=1)
     for _ in range(5):  # least absolute deviations, since some tracks are wrong
         heading = np.linalg.svd(normals * weights[:, None], full_matrices=False)[2][2]
         misses = np.abs(normals @ heading)
         weights = 1 / np.sqrt(misses + 0.1 * _STILL_RAD)
-    is_straight = np.median(misses) < _STILL_RAD / 2
+    is_straight = np.median(misses / np.linalg.norm(normals, axis=1)) < _STRAIGHT_SHARE
     return is_straight & (np.abs(_rays(still, camera) @ heading) > _AHEAD_COSINE)
 
 
 def motion_between(
-    camera: Camera, earlier: tuple[Array, Array], later: tuple[Array, Array]
+    camera: Camera, earlier: tuple[Array, Array], later: tuple[Array, Array], origins: Array
 ) -> Motion:
-    """Each frame is given as its tracks' ids and pixels."""
+    """Each frame is given as its tracks' ids and pixels. `origins` are where the later began."""
     rows = rows_in(earlier[0], later[0])
     before, after = earlier[1][rows[rows >= 0]], later[1][rows >= 0]
     angles = np.hypot(*(after - before).T) / camera.focal_px
@@ -67,7 +71,17 @@ def motion_between(
         _MOVING_CELLS, _MOVING_SHARE * _spread(after, camera)[1]
     ):
         return Motion()
-    still = after[is_still]
+    has_never_moved = np.hypot(*(after - origins[rows >= 0]).T) < _STILL_RAD * camera.focal_px
+    still = after[is_still & has_never_moved]
     if len(still):
         still = still[~_may_be_far(still, before[has_moved], after[has_moved], camera)]
     return Motion(is_moving=True, still=still)
+
+
+def known_motion(camera: Camera, T_before_now: Array) -> Motion:
+    """Between two images that are too far apart to track."""
+    pixels = np.mgrid[: camera.width : _GRID_PX, : camera.height : _GRID_PX].reshape(2, -1).T
+    if (np.trace(T_before_now[:3, :3]) - 1) / 2 > np.cos(_CLEAR_TURN_RAD):
+        heading = T_before_now[:3, 3] / (np.linalg.norm(T_before_now[:3, 3]) + 1e-12)
+        pixels = pixels[np.abs(_rays(pixels, camera) @ heading) < _AHEAD_COSINE]
+    return Motion(is_moving=True, still=pixels, is_tracked=False)

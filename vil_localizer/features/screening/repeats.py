@@ -41,10 +41,13 @@ class Repeats:
         self.is_repeat = False
         self.is_right_stale = False  # the left image has moved on, and the right has not
 
-    def observe(self, frame: Frame) -> None:
+    def observe(self, frame: Frame, follows_a_break: bool) -> None:
+        """The change across a break in the view says nothing of the camera's speed."""
         change = self._left.change(frame.image)
         is_alike = _is_far_less(change, self._fresh_change)
         self._run = self._run + 1 if is_alike else 0
+        if is_alike and follows_a_break:
+            self._run += _LONGEST_RUN
         is_recent = 0 <= frame.stamp_ns - self._fresh_ns <= _LONGEST_RUN_NS
         self.is_repeat = 0 < self._run <= _LONGEST_RUN and is_recent
         if not is_alike:

@@ -1,19 +1,22 @@
 """What to leave out of one camera's images, and the learning of it."""
 
+from collections import deque
 from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
+from ..._arrays import rows_in
 from ..._types import NS_PER_S, Array
 from ...config import Config
-from ...geometry import Camera, Rig
+from ...geometry import Camera, Rig, invert
 from .dots import Projector, without_dots, without_specks
 from .fixed_parts import FixedParts
 from .mask import Mask, read_mask
-from .motion import Motion, motion_between
+from .motion import Motion, known_motion, motion_between
 
 _FRAMES_A_DOT_LOOK, _FRAMES_A_CALM_LOOK, _EAGER_FRAMES = 3, 11, 20  # odd: an emitter may alternate
+_KEYFRAMES_APART = 6  # over a shorter way, a turn may cancel the flow of a whole facade
 _LONGEST_WAIT_NS = NS_PER_S // 2
 
 
@@ -46,8 +49,10 @@ class ScreenLearner:
         self._camera, self._given = camera, given
         self._projector, self._parts = Projector(), FixedParts(camera.width, camera.height)
         self._frames = 0
+        self._keyframes: deque[tuple[Array, Array]] = deque(maxlen=_KEYFRAMES_APART)
         self._image: Array | None = None
         self._stamp_ns, self._tracks = 0, (np.empty(0, np.int64), np.empty((0, 2)))
+        self._ids, self._origins = self._tracks
         self.screen = Screen(None if given is None else Mask(given))
 
     @property
@@ -62,7 +67,10 @@ class ScreenLearner:
         self._frames += 1
 
     def after_tracking(self, stamp_ns: int, image: Array, ids: Array, pixels: Array) -> None:
-        motion = motion_between(self._camera, self._tracks, (ids, pixels))
+        rows, origins = rows_in(self._ids, ids), pixels.copy()
+        origins[rows >= 0] = self._origins[rows[rows >= 0]]
+        self._ids, self._origins = ids, origins
+        motion = motion_between(self._camera, self._tracks, (ids, pixels), origins)
         is_due = not 0 <= stamp_ns - self._stamp_ns < _LONGEST_WAIT_NS
         if self._image is not None and not (motion.is_moving or is_due):
             return
@@ -73,18 +81,21 @@ class ScreenLearner:
             self._image, self._tracks = image.copy(), (ids, pixels)
         self._stamp_ns = stamp_ns
 
-    def observe_keyframe(self, image: Array, has_moved: bool) -> None:
-        """For images too far apart to track, whose poses say whether the camera has moved."""
+    def observe_keyframe(self, image: Array, T_map_imu: Array) -> None:
+        """For images too far apart to track, between which the camera is known to have moved."""
         self._look_for_dots(image)
-        if self._image is not None and has_moved:
-            self._compare(self._image, image, None)
-        self._image = image
+        T_map_camera = T_map_imu @ self._camera.T_imu_camera
+        if self._keyframes:
+            before, T_map_before = self._keyframes[0]
+            motion = known_motion(self._camera, invert(T_map_before) @ T_map_camera)
+            self._compare(before, image, motion)
+        self._keyframes.append((image, T_map_camera))
 
     def _look_for_dots(self, image: Array) -> None:
         self._projector.look(image)
         self.screen = replace(self.screen, glare=self._projector.glare)
 
-    def _compare(self, before: Array, now: Array, motion: Motion | None) -> None:
+    def _compare(self, before: Array, now: Array, motion: Motion) -> None:
         if self.screen.glare is not None:
             before, now = without_specks(before), without_specks(now)
         cells = self._parts.cells

@@ -106,6 +106,8 @@ class BagRecording(Recording):
 
     def _events(self, imu_topics: tuple[str, ...]) -> Iterator[ImuSample | StoredFrame]:
         pairer, imu = StereoPairer(), ImuStream(f"{self.path}, {self._imu}", bool(self._accel))
+        if imu_topics:
+            self._imu_stream = imu
         for topic, message in self._messages((self._left, self._right, *imu_topics)):
             if topic == self._imu:
                 yield from imu.add(imu_from_message(message))
@@ -115,6 +117,7 @@ class BagRecording(Recording):
                 decode = partial(image_from_message, message, f"{self.path}, {topic}")
                 image = StoredFrame(stamp_of(message), decode)
                 yield from pairer.add(image, topic == self._right) if self._right else [image]
+        yield from imu.flush()
         yield from pairer.flush()
 
     def scans(self) -> Iterator[Scan]:

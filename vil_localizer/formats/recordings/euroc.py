@@ -25,11 +25,12 @@ _Event = TypeVar("_Event", bound=ImuSample | StoredFrame)
 _LONGEST_STRAY_RUN = 3
 
 
-def read_imu_table(path: Path) -> Iterator[ImuSample]:
-    stream = ImuStream(str(path))
+def read_imu_table(path: Path, stream: ImuStream | None = None) -> Iterator[ImuSample]:
+    stream = stream or ImuStream(str(path))
     for stamp_ns, row in read_stamped_rows(path):
         values = np.array(row.numbers(1, 7, finite=False))
         yield from stream.add(ImuSample(stamp_ns, values[:3], values[3:]))
+    yield from stream.flush()
 
 
 def _with_turns(events: Iterator[_Event], index: int) -> Iterator[tuple[int, int, _Event]]:
@@ -63,7 +64,8 @@ class EurocRecording(Recording):
         self.is_stereo = (self._right / "data.csv").exists()
 
     def events(self) -> Iterator[ImuSample | StoredFrame]:
-        imu = read_imu_table(self._imu_table) if self.has_imu else iter(())
+        self._imu_stream = ImuStream(str(self._imu_table))
+        imu = read_imu_table(self._imu_table, self._imu_stream) if self.has_imu else iter(())
         streams: list[Iterator[ImuSample | StoredFrame]] = [imu, self.frames()]
         return (event for _, event in _in_time_order(*streams))
 

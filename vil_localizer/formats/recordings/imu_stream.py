@@ -11,9 +11,9 @@ import numpy as np
 from ..._types import NS_PER_S
 from ...errors import InputError
 from ...messages import ImuSample
+from .imu_mixture import STANDARD_GRAVITY, MixtureGuard
 
 _log = logging.getLogger(__name__)
-STANDARD_GRAVITY = 9.80665
 _JUDGED_SAMPLES = 100
 _IN_G = (0.3, 3.0)
 _STEADY_SHARE = 0.7
@@ -29,6 +29,7 @@ class ImuStream:
 
     def __init__(self, source: str, is_split: bool = False) -> None:
         self._source, self._is_split = source, is_split
+        self._mixture = MixtureGuard(source)
         self._rates: deque[ImuSample] = deque(maxlen=_MAX_KEPT)
         self._forces: deque[ImuSample] = deque(maxlen=_MAX_KEPT)
         self._rate_sizes: list[float] = []
@@ -38,9 +39,18 @@ class ImuStream:
 
     def add(self, sample: ImuSample) -> list[ImuSample]:
         if not self._is_split:
-            return self._in_si_units(sample)
+            return self._converted(self._mixture.add(sample))
         self._rates.append(sample)
         return self._joined()
+
+    def flush(self) -> list[ImuSample]:
+        """What is still held back when a recording ends."""
+        return self._converted(self._mixture.flush())
+
+    @property
+    def note(self) -> str:
+        """What is being left out, if anything."""
+        return self._mixture.note
 
     def add_acceleration(self, sample: ImuSample) -> list[ImuSample]:
         while self._forces and self._forces[-1].stamp_ns >= sample.stamp_ns:
@@ -66,7 +76,10 @@ class ImuStream:
                 share = (stamp_ns - before.stamp_ns) / (after.stamp_ns - before.stamp_ns)
                 force = (1 - share) * before.acceleration + share * after.acceleration
                 ready.append(replace(rate, acceleration=force))
-        return [whole for sample in ready for whole in self._in_si_units(sample)]
+        return self._converted(ready)
+
+    def _converted(self, samples: list[ImuSample]) -> list[ImuSample]:
+        return [whole for sample in samples for whole in self._in_si_units(sample)]
 
     def _in_si_units(self, sample: ImuSample) -> list[ImuSample]:
         """Nothing after a refusal, until the readings have been put right."""

@@ -14,6 +14,7 @@ from ...errors import InputError
 from ...geometry import Rig, Trajectory
 from ...messages import ImuSample, Scan, StoredFrame
 from ..stamps import stamp_of
+from .imu_stream import ImuStream
 
 _log = logging.getLogger(__name__)
 _MAX_STEREO_SKEW_NS = 2_000_000
@@ -26,6 +27,12 @@ class Recording(ABC):
     frame_count: int
     has_imu: bool
     is_stereo: bool
+    _imu_stream: ImuStream | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        """What the latest pass over `events` has left out, in words."""
+        return [self._imu_stream.note] if self._imu_stream and self._imu_stream.note else []
 
     @abstractmethod
     def events(self) -> Iterator[ImuSample | StoredFrame]:

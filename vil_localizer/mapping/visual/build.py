@@ -41,8 +41,10 @@ def _rig_of(recording: Recording, config: Config) -> Rig:
 
 
 def _key_of(recording: Recording, config: Config, *more: object) -> str:
+    masks = [Path(mask).expanduser() for mask in (config.mask, config.right_mask) if mask]
+    files = [file_states(path) for path in (recording.path, *masks)]
     with np.printoptions(precision=17):
-        return fingerprint(file_states(recording.path), _rig_of(recording, config), config, *more)
+        return fingerprint(files, _rig_of(recording, config), config, *more)
 
 
 def read_keyframes(
@@ -56,7 +58,14 @@ def read_keyframes(
     count = KEYPOINT_SURPLUS * config.max_keypoints
     keyframes = list(
         posed_keyframes(
-            recording, _rig_of(recording, config), poses, describer, count, progress, workers
+            recording,
+            _rig_of(recording, config),
+            poses,
+            describer,
+            count,
+            progress,
+            workers,
+            config,
         )
     )
     if not keyframes:

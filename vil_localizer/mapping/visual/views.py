@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -11,8 +12,16 @@ import numpy as np
 from ..._frame_loader import FrameLoader
 from ..._progress import Progress
 from ..._types import Array
+from ...config import Config
 from ...errors import InputError
-from ...features import Describer, SegmentExtractor, check_image_sizes
+from ...features import (
+    Describer,
+    Screen,
+    SegmentExtractor,
+    allowed_by,
+    check_image_sizes,
+    learners_for,
+)
 from ...formats import Recording
 from ...geometry import Camera, Rig, Trajectory
 from ...messages import Frame, Keypoints, Segments
@@ -20,6 +29,7 @@ from ..workers import Workers
 
 _KEYPOINT_COLUMNS = ("pixels", "scales", "angles", "descriptors", "track_ids")
 _FRAMES_A_TASK = 6
+_FRAMES_AHEAD = 8  # what is fixed to the camera shows within these
 _MIN_STEP = 0.15
 _MIN_TURN = math.radians(8)
 KEYPOINT_SURPLUS = 2  # a map needs more keypoints than a query, to contain the query's
@@ -63,13 +73,21 @@ def has_moved(T_before: Array, T_now: Array, spacing: float = 1.0) -> bool:
     )
 
 
-def describe_views(frame: Frame, rig: Rig, describer: Describer, count: int) -> tuple[View, ...]:
+def describe_views(
+    frame: Frame,
+    rig: Rig,
+    describer: Describer,
+    count: int,
+    screens: Sequence[Screen] = (Screen(), Screen()),
+) -> tuple[View, ...]:
     check_image_sizes(frame, rig)
     views = []
-    for camera, image in zip(rig.cameras, (frame.image, frame.right_image), strict=False):
-        if image is not None:
-            keypoints = describer(Frame(frame.stamp_ns, image), count)
-            segments = _segment_extractor(camera).extract(image, with_descriptors=True)
+    images = frame.image, frame.right_image
+    for camera, raw, screen in zip(rig.cameras, images, screens, strict=False):
+        if raw is not None:
+            image = screen.for_describing(raw)
+            keypoints = allowed_by(screen, describer(Frame(frame.stamp_ns, image), count))
+            segments = _segment_extractor(camera).extract(image, True, screen.mask)
             views.append(View(camera, keypoints, camera.to_normalized(keypoints.pixels), segments))
     return tuple(views)
 
@@ -88,12 +106,31 @@ def _posed_frames(
             yield frame, pose
 
 
+def _screened(
+    frames: Iterator[tuple[Frame, Array]], rig: Rig, config: Config
+) -> Iterator[tuple[Frame, Array, list[Screen]]]:
+    """Each frame with what to leave out of its images. The first ones wait to learn that."""
+    learners, last_pose = learners_for(rig, config), None
+    waiting: deque[tuple[Frame, Array]] = deque()
+    for index, (frame, pose) in enumerate(frames):
+        check_image_sizes(frame, rig)
+        is_elsewhere = last_pose is None or has_moved(last_pose, pose)
+        for learner, image in zip(learners, (frame.image, frame.right_image), strict=False):
+            if image is not None and is_elsewhere:
+                learner.observe_keyframe(image, pose)
+        last_pose = pose if is_elsewhere else last_pose
+        waiting.append((frame, pose))
+        while waiting and index >= _FRAMES_AHEAD:
+            yield *waiting.popleft(), [learner.screen for learner in learners]
+    yield from ((*each, [learner.screen for learner in learners]) for each in waiting)
+
+
 def _described(
-    rig: Rig, describer: Describer, count: int, frames: list[tuple[Frame, Array]]
+    rig: Rig, describer: Describer, count: int, frames: list[tuple[Frame, Array, list[Screen]]]
 ) -> list[Keyframe]:
     return [
-        Keyframe(frame.stamp_ns, pose, describe_views(frame, rig, describer, count))
-        for frame, pose in frames
+        Keyframe(frame.stamp_ns, pose, describe_views(frame, rig, describer, count, screens))
+        for frame, pose, screens in frames
     ]
 
 
@@ -105,9 +142,10 @@ def posed_keyframes(
     count: int,
     progress: Progress,
     workers: Workers,
+    config: Config,
 ) -> Iterator[Keyframe]:
     return described_keyframes(
-        _posed_frames(recording, rig, poses, progress), rig, describer, count, workers
+        _posed_frames(recording, rig, poses, progress), rig, describer, count, workers, config
     )
 
 
@@ -117,8 +155,10 @@ def described_keyframes(
     describer: Describer,
     count: int,
     workers: Workers,
+    config: Config,
 ) -> Iterator[Keyframe]:
-    tasks = iter(lambda: list(itertools.islice(frames, _FRAMES_A_TASK)), [])
+    screened = _screened(frames, rig, config)
+    tasks = iter(lambda: list(itertools.islice(screened, _FRAMES_A_TASK)), [])
     return itertools.chain.from_iterable(
         workers.map(functools.partial(_described, rig, describer, count), tasks)
     )

@@ -26,6 +26,10 @@ class ImuInput:
             if name
         ]
 
+    @property
+    def note(self) -> str:
+        return self._stream.note
+
     def drain(self) -> None:
         for each in self.inputs:
             each.drain()

@@ -53,8 +53,9 @@ def _estimates_with_frames(
             imu.append(event)
             estimates = pipeline.on_imu(event)
         elif frame := loader.load(event):
-            waiting[event.stamp_ns] = frame
             estimates = pipeline.on_frame(frame)
+            if not pipeline.features.was_repeat:  # its image is of an earlier pose
+                waiting[event.stamp_ns] = frame
         else:
             continue
         yield from ((e, waiting.pop(e.stamp_ns)) for e in estimates if e.stamp_ns in waiting)
@@ -95,7 +96,9 @@ def run_odometry(
                 states.append([*odometry.twist[:3], *odometry.biases, odometry.time_offset_s, run])
                 yield frame, T
 
-    keyframes = list(described_keyframes(chosen_frames(), rig, describe, keypoint_count, workers))
+    keyframes = list(
+        described_keyframes(chosen_frames(), rig, describe, keypoint_count, workers, config)
+    )
     if len(keyframes) < _MIN_KEYFRAMES:
         raise InputError(
             f"{recording.path}: the odometry hardly ran; record a longer path, and "
