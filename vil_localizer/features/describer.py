@@ -7,6 +7,7 @@ keypoints rarely survive a change of view. docs/benchmarks.md compares the alter
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import cv2
 import numpy as np
@@ -58,5 +59,7 @@ def describe(frame: Frame, max_keypoints: int) -> Keypoints:
 
 def allowed_by(screen: Screen, keypoints: Keypoints) -> Keypoints:
     rows = screen.allows(keypoints.pixels)
-    columns = {k: v[rows] for k, v in vars(keypoints).items() if isinstance(v, np.ndarray)}
+    columns: dict[str, Any] = {
+        k: v[rows] for k, v in vars(keypoints).items() if isinstance(v, np.ndarray)
+    }
     return replace(keypoints, **columns)

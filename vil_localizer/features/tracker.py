@@ -48,7 +48,7 @@ class Tracker:
         self._frames_since_refill = 0
         self.ids = np.empty(0, np.int64)
         self.pixels = np.empty((0, 2), np.float32)
-        self._motion = np.empty((0, 2), np.float32)
+        self._motion: Array = np.empty((0, 2), np.float32)
 
     def track(self, image: Array, screen: Screen, steps: int = 1) -> None:
         """`steps` is how many frames have passed since the last image."""

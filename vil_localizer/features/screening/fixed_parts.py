@@ -18,7 +18,7 @@ _NEIGHBOURS = np.ones((3, 3), np.uint8)
 _SAME, _CHANGED = 0.9, 0.5  # correlations
 _TEXTURED, _CORNERED = 6.0, 4.0  # mean squared gradients: in all, and along the weaker axis
 _CHANGING_SHARE = 0.1  # with fewer changed cells than this, the image is held
-_ENOUGH = 30  # cells times looks: a large part shows at once, and a speck after a few looks
+_ENOUGH = 100  # cells times looks: a large part shows at once, and a speck after a few looks
 _LOOKS_OF_A_CORNER, _LOOKS_OF_AN_EDGE, _MOST_LOOKS = 2, 4, 60
 _PLAIN_REACH, _RIM = 8, 2  # in cells
 
@@ -64,7 +64,8 @@ class FixedParts:
         self.cells = self._filled(seen.has_changed) if self._held.any() else self._held.copy()
 
     def _count(self, seen: _Comparison, stayed: Array, seeds: Array) -> None:
-        count, regions = cv2.connectedComponents(_grown(stayed, 1).astype(np.uint8))
+        count, labels = cv2.connectedComponents(_grown(stayed, 1).astype(np.uint8))
+        regions = np.asarray(labels, int)
         is_seeded = np.zeros(count, bool)
         is_seeded[regions[stayed & (seeds | (self._looks > 0))]] = True
         stayed = stayed & is_seeded[regions]

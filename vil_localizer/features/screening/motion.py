@@ -42,7 +42,7 @@ def _rays(pixels: Array, camera: Camera) -> Array:
 
 
 def _may_be_far(still: Array, before: Array, after: Array, camera: Camera) -> Array:
-    """If the camera has hardly turned, what lies ahead stands still too: it is far, or keeps pace."""
+    """With hardly any turn, what lies ahead stands still too: it is far, or keeps pace."""
     normals = cross_rows(_rays(before, camera), _rays(after, camera))
     weights = 1 / np.linalg.norm(normals, axis=1)
     for _ in range(5):  # least absolute deviations, since some tracks are wrong
@@ -56,7 +56,7 @@ def _may_be_far(still: Array, before: Array, after: Array, camera: Camera) -> Ar
 def motion_between(
     camera: Camera, earlier: tuple[Array, Array], later: tuple[Array, Array], origins: Array
 ) -> Motion:
-    """Each frame is given as its tracks' ids and pixels. `origins` are where the later began."""
+    """A frame is its tracks' ids and pixels. `origins` are where the later tracks began."""
     rows = rows_in(earlier[0], later[0])
     before, after = earlier[1][rows[rows >= 0]], later[1][rows >= 0]
     angles = np.hypot(*(after - before).T) / camera.focal_px

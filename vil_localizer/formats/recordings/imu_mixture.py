@@ -54,7 +54,7 @@ def _two_forces(forces: Array) -> Array | None:
     larger, smaller = np.linalg.norm(means, axis=1)
     # One shaken IMU also swings between two forces, but gravity lies midway between them.
     is_mixed = _is_gravity(larger) and np.linalg.norm(means.mean(axis=0)) < 0.92 * larger
-    is_shaken = _is_gravity(np.linalg.norm(forces.mean(axis=0)), 0.03) and not _is_gravity(
+    is_shaken = _is_gravity(math.hypot(*forces.mean(axis=0)), 0.03) and not _is_gravity(
         larger, 0.03
     )
     is_second = smaller < 0.35 * larger or _is_gravity(smaller)

@@ -30,6 +30,8 @@ class ImuStream:
     def __init__(self, source: str, is_split: bool = False) -> None:
         self._source, self._is_split = source, is_split
         self._mixture = MixtureGuard(source)
+        self._unconverted: deque[ImuSample] = deque()
+        self._ready: list[ImuSample] = []
         self._rates: deque[ImuSample] = deque(maxlen=_MAX_KEPT)
         self._forces: deque[ImuSample] = deque(maxlen=_MAX_KEPT)
         self._rate_sizes: list[float] = []
@@ -79,7 +81,12 @@ class ImuStream:
         return self._converted(ready)
 
     def _converted(self, samples: list[ImuSample]) -> list[ImuSample]:
-        return [whole for sample in samples for whole in self._in_si_units(sample)]
+        """If one of them raises, the others keep their turn."""
+        self._unconverted.extend(samples)
+        while self._unconverted:
+            self._ready += self._in_si_units(self._unconverted.popleft())
+        ready, self._ready = self._ready, []
+        return ready
 
     def _in_si_units(self, sample: ImuSample) -> list[ImuSample]:
         """Nothing after a refusal, until the readings have been put right."""
