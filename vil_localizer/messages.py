@@ -11,8 +11,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ._arrays import empty_rows as _rows
+from ._arrays import rows_in
 from ._types import Array
-from .geometry import invert
+from .geometry import Camera, invert
 
 
 def _unknown(*shape: int) -> Any:
@@ -114,6 +115,11 @@ class Tracks:
     stereo_pairs: Array = _rows(2, 2)  # more corners, seen by both cameras in this frame alone
     is_repeat: bool = False  # the image was sent before, so it shows an earlier time
 
+    def common_pixels(self, later: "Tracks") -> tuple[Array, Array]:
+        """Of the tracks that both frames have: here, and there."""
+        rows = rows_in(self.ids, later.ids)
+        return self.pixels[rows[rows >= 0]], later.pixels[rows >= 0]
+
 
 @dataclass(frozen=True)
 class Needs:
@@ -198,6 +204,16 @@ class Prediction:
     is_confirmed: bool = False  # the last map answer agreed with the pose
     window: LocalWindow = field(default_factory=LocalWindow)
     is_held_by_points: bool = False  # that answer had enough of them to do without its lines
+    # Of each camera, where the fuser has corrected the calibration:
+    intrinsics: Array = _rows(6)  # as `Camera.intrinsics`
+    mounts: Array = _rows(4, 4)
+
+    def corrected(self, camera: Camera, index: int = 0) -> Camera:
+        if index >= len(self.mounts):
+            return camera
+        return replace(
+            camera.with_intrinsics(self.intrinsics[index]), T_imu_camera=self.mounts[index]
+        )
 
     @property
     def has_pose(self) -> bool:

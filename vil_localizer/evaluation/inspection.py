@@ -15,7 +15,7 @@ from ..features import FeatureExtractor, check_image_sizes
 from ..formats import Recording
 from ..fusion import NO_COMMON_TIME, Inputs, unlikely_units
 from ..fusion.filter import Sensors
-from ..fusion.startup import MountCheck
+from ..fusion.startup import Alignment
 from ..geometry import Rig, invert
 from ..messages import Frame, ImuSample, StoredFrame
 
@@ -43,8 +43,8 @@ def _timing(stamps_ns: Array) -> str:
 
 def _motion_verdict(recording: Recording, rig: Rig) -> tuple[str, str]:
     """Whether images and gyroscope turn alike, in the first frames that can show it."""
-    sensors, frames, problem = Sensors(rig.mono(), Config()), 0, ""
-    features, check = FeatureExtractor(sensors.rig, sensors.config), MountCheck(sensors)
+    sensors, frames = Sensors(rig.mono(), Config()), 0
+    features, check = FeatureExtractor(sensors.rig, sensors.config), Alignment(sensors)
     inputs, loader = Inputs(sensors.imu, Counter()), FrameLoader()
     for event in recording.events():
         if isinstance(event, ImuSample):
@@ -54,21 +54,13 @@ def _motion_verdict(recording: Recording, rig: Rig) -> tuple[str, str]:
             frames += 1
         while tracks := inputs.next_frame(sensors.time_offset_ns):
             check.observe(tracks)
-        problem = check.problem or problem
-        if check.has_passed:
-            return "camera-IMU rotation", "fits the motion"
-        if check.is_certain or frames == _CHECKED_FRAMES:
+        if check.is_sharp or check.problem or frames == _CHECKED_FRAMES:
             break
     if inputs.last_frame_ns is None:
-        problem = inputs.problem or NO_COMMON_TIME
-    if problem:
-        return "problem", problem
-    if check.has_fitted:
-        return (
-            "camera-IMU rotation",
-            "fits, but so does its inverse; an inverted transform would not show",
-        )
-    return "camera-IMU rotation", "too little motion to check"
+        return "problem", inputs.problem or NO_COMMON_TIME
+    if check.problem:
+        return "problem", check.problem
+    return "camera-IMU rotation", check.verdict
 
 
 def _calibration_rows(recording: Recording, first: Frame | None) -> list[tuple[str, str]]:

@@ -35,6 +35,7 @@ def run_summary(log: RunLog, pipeline: Pipeline, recorded_frames: int) -> dict[s
         "first_odometry_s": odometry_s,
         "first_map_pose_s": pose_s,
         "problem": pipeline.fuser.problem or None,
+        "corrections": pipeline.fuser.corrections,
         "status_changes": [
             {
                 "seconds": (stamp_ns - log.stamps_ns[0]) / NS_PER_S,

@@ -4,5 +4,6 @@ from .diagnosis import NO_COMMON_TIME, unlikely_units
 from .fuser import Fuser
 from .hint import read_rough_pose
 from .inputs import Inputs
+from .refined import RefinedCalibration
 
-__all__ = ["Fuser"]
+__all__ = ["Fuser", "RefinedCalibration"]

@@ -1,21 +1,29 @@
 """Names what is wrong with the calibration or the IMU, from all that the fuser hears."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
 from .._types import NS_PER_S
 from ..geometry import Rig
 from ..messages import Evidence, MapAnswer, Tracks
-from .filter import Sensors
-from .integrity import LensCheck
-from .startup import MountCheck
+from .filter import LENSES, Filter, Sensors
+from .integrity import StuckAxes
+from .refined import corrections, lens_error
+from .startup import IN_DEGREES, LEAST_SAMPLES, MISFIT, Alignment, checked_noise
 
 _log = logging.getLogger(__name__)
 NO_COMMON_TIME = "images and IMU have no time in common; stamp them with one clock"
 UPSIDE_DOWN = (
     "acceleration points down in the map; at rest it must point up (REP 145), and the map's z too"
 )
+WRONG_LENS = (
+    "the images fit another focal length or distortion, which is used; give the calibration of "
+    "this camera and mode, with no distortion if the images are rectified"
+)
+RESIZED = "the intrinsics are for images of another size, and are rescaled; give those of this mode"
+_HARMFUL_LENS_ERROR = 0.02
 _FAR_FROM_IMU = 3.0
 _LARGE_TIME_OFFSET_S = 0.5
 _FORCE_SPAN_NS = NS_PER_S // 2
@@ -33,30 +41,67 @@ def unlikely_units(rig: Rig) -> str:
 
 
 class Diagnosis:
-    """Each new problem is also logged."""
+    """`corrections` says what is used in place of stated values. All that is new is also logged."""
 
-    def __init__(self, sensors: Sensors) -> None:
-        self._sensors, self._units = sensors, unlikely_units(sensors.rig)
-        self.mount, self.lens = MountCheck(sensors), LensCheck(sensors.rig.cameras[0])
+    def __init__(self, sensors: Sensors, alignment: Alignment) -> None:
+        self._sensors, self._alignment, self._stuck = sensors, alignment, StuckAxes(sensors)
+        self._units, self._lens = unlikely_units(sensors.rig), ""
         self._upside_down_answers, self._logged = 0, ""
+        self.corrections: dict[str, str] = {}
         self._log_if_new()
+
+    @property
+    def fault(self) -> str:
+        """A problem with which any pose would be wrong."""
+        return IN_DEGREES if self._alignment.problem == IN_DEGREES else self._stuck.problem
 
     @property
     def problem(self) -> str:
         upside_down = UPSIDE_DOWN if self._upside_down_answers >= _ANSWERS_TO_BE_SURE else ""
-        return self.mount.problem or self._units or upside_down or self.lens.problem
+        return self.fault or self._alignment.problem or self._units or upside_down or self._lens
 
-    def observe(self, tracks: Tracks, answers: list[MapAnswer], filter_fits: bool) -> None:
-        if filter_fits:
-            self.mount.problem = self._units = ""
-        elif not self.mount.has_passed:
-            self.mount.observe(tracks)
+    def observe(self, tracks: Tracks, answers: list[MapAnswer], filter_: Filter | None) -> None:
+        offset_ns = (filter_ or self._sensors).time_offset_ns
+        self._stuck.observe(tracks, offset_ns, filter_.motion.gyro_bias if filter_ else None)
+        if filter_ is None:
+            self._check_noise()
+        if tracks.is_keyframe:
+            self._note_corrections(filter_)
         for answer in answers:
-            self.lens.observe(answer)
             if answer.evidence is Evidence.STRONG:
                 is_upside_down = self._is_upside_down(answer)
                 self._upside_down_answers = self._upside_down_answers + 1 if is_upside_down else 0
         self._log_if_new()
+
+    def note_fit(self) -> None:
+        """A filter fits the images, so what only looked wrong is not."""
+        self._units = ""
+        if self._alignment.problem == MISFIT:
+            self._alignment.problem = ""
+
+    def _check_noise(self) -> None:
+        sensors, end_ns = self._sensors, self._sensors.imu.last_stamp_ns or 0
+        if len(samples := sensors.imu.between(end_ns - NS_PER_S, end_ns)) >= LEAST_SAMPLES:
+            noise = checked_noise(sensors.stated.imu_noise, samples)
+            sensors.rig = replace(sensors.rig, imu_noise=noise)
+
+    def _note_corrections(self, filter_: Filter | None) -> None:
+        sensors, rig, groups = self._sensors, self._sensors.rig, self._sensors.released
+        if filter_ is not None:
+            rig = replace(filter_.rig, time_offset_s=filter_.time_offset_ns / NS_PER_S)
+            groups = groups | {each.name for each in filter_.calibration.released}
+        if not groups and rig.imu_noise == sensors.stated.imu_noise:
+            self.corrections, self._lens = {}, ""
+            return
+        found = corrections(sensors.stated, rig, groups)
+        for name in found.keys() - self.corrections.keys():
+            _log.warning("the %s is corrected: %s; see `vil calibrate`", name, found[name])
+        self.corrections, is_resized = (
+            found,
+            abs(sensors.stated.cameras[0].apparent_zoom - 1) > 0.05,
+        )
+        is_wrong = LENSES[0] in groups and lens_error(sensors.stated, rig) > _HARMFUL_LENS_ERROR
+        self._lens = (RESIZED if is_resized else WRONG_LENS) if is_wrong else ""
 
     def _is_upside_down(self, answer: MapAnswer) -> bool:
         sensors, end_ns = self._sensors, answer.stamp_ns + self._sensors.time_offset_ns

@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from ..geometry import Rig
 from ..messages import (
     Bookmark,
     Estimate,
-    Evidence,
     ImuSample,
     MapAnswer,
     Needs,
@@ -27,8 +27,9 @@ from .integrity import Finding, StatusMachine
 from .measurements import Context, RestDetector
 from .msckf import Msckf, deserves_clone
 from .odometry import SmoothOdometry
+from .refined import RefinedCalibration, refined_calibration
 from .stamp_gate import MAX_GAP_NS
-from .startup import Initializer
+from .startup import Alignment, Initializer
 from .warm_up import load_kernels
 
 _log = logging.getLogger(__name__)
@@ -50,7 +51,8 @@ class Fuser:
         self._sensors = Sensors(rig.in_use(config.use_stereo), config)
         self._inputs = Inputs(self._sensors.imu, self.counts)
         self._rest, self._odometry = RestDetector(), SmoothOdometry()
-        self._initializer, self._diagnosis = Initializer(self._sensors), Diagnosis(self._sensors)
+        self._initializer, self._alignment = Initializer(self._sensors), Alignment(self._sensors)
+        self._diagnosis = Diagnosis(self._sensors, self._alignment)
         self._msckf: Msckf | None = None
         self._hint: PoseHint | None = None
         self._given_hint: PoseHint | None = None  # the user's, kept for a bag that loops
@@ -68,6 +70,15 @@ class Fuser:
         return self._inputs.problem or self._diagnosis.problem
 
     @property
+    def corrections(self) -> dict[str, str]:
+        """For each stated value of the calibration that proved wrong, what is used instead."""
+        return self._diagnosis.corrections
+
+    def calibration(self) -> RefinedCalibration | None:
+        """All that the running filter has learned of it."""
+        return refined_calibration(self._msckf.filter, self._sensors) if self._msckf else None
+
+    @property
     def reason(self) -> str:
         """Why the status is what it is."""
         return self._status.reason
@@ -78,9 +89,9 @@ class Fuser:
 
     def on_imu(self, sample: ImuSample) -> list[Estimate]:
         if jump_ns := self._inputs.add_imu(sample):
-            self._diagnosis.mount.forget_frames()
+            self._alignment.forget_frames()
             if jump_ns > -MAX_GAP_NS:
-                self._restart_after_silence("the IMU's stamps jumped")
+                self._restart_near_last_pose("the IMU's stamps jumped")
             else:
                 self._restart("the IMU's stamps went back")
                 self._begin_again(sample.stamp_ns)
@@ -121,7 +132,9 @@ class Fuser:
         self._status.report(Finding.RESET, "asked to start afresh")
         self.relocalize()
         self._drop_filter()
-        self._diagnosis = Diagnosis(self._sensors)
+        self._sensors.restore()
+        self._alignment = Alignment(self._sensors)
+        self._diagnosis = Diagnosis(self._sensors, self._alignment)
 
     def resume(self, bookmark: Bookmark) -> None:
         """Carry on from another fuser's last state. Too late once this one has started."""
@@ -139,7 +152,7 @@ class Fuser:
             if (tracks := self._inputs.next_frame(clock.time_offset_ns)) is None:
                 break
             if last_ns is not None and tracks.stamp_ns - last_ns > _MAX_IMAGE_GAP_NS:
-                self._restart_after_silence("no images for a long time")
+                self._restart_near_last_pose("no images for a long time")
             self._status.stamp_ns = tracks.stamp_ns
             self._latest = self._estimate(tracks, self._step(tracks))
             estimates.append(self._latest)
@@ -148,10 +161,16 @@ class Fuser:
     def _step(self, tracks: Tracks) -> Odometry | None:
         self._rest.observe(tracks)
         answers = list(self._inputs.answers_before(tracks.stamp_ns))
-        self._diagnosis.observe(tracks, answers, bool(self._msckf and self._msckf.fits_images))
-        if self._diagnosis.mount.is_certain:
-            self._status.report(Finding.FILTER_FAILED, self._diagnosis.problem)
-            self._drop_filter()
+        self._diagnosis.observe(tracks, answers, self._msckf.filter if self._msckf else None)
+        if self._msckf is not None and self._msckf.fits_images:
+            self._diagnosis.note_fit()
+        for answer in answers:
+            self._initializer.add_answer(answer)
+        if not tracks.is_repeat:  # its pixels are those of an earlier time
+            self._gather_for_start(tracks)
+            self._recalibrate(tracks)
+        if fault := self._diagnosis.fault:
+            self._restart(fault)
             return None
         try:
             odometry = self._advance(tracks, answers)
@@ -165,30 +184,47 @@ class Fuser:
 
     def _advance(self, tracks: Tracks, answers: list[MapAnswer]) -> Odometry | None:
         if self._msckf is None:
-            self._try_to_start(tracks, answers)
+            self._try_to_start(tracks)
             answers = []
         return self._msckf.step(tracks, self._rest.still_for_ns, answers) if self._msckf else None
 
-    def _try_to_start(self, tracks: Tracks, answers: list[MapAnswer]) -> None:
-        initializer, sensors, start = self._initializer, self._sensors, None
-        for answer in answers:
-            if (
-                answer.evidence is Evidence.STRONG
-                and len(answer.points) >= sensors.config.min_inliers
-            ):
-                initializer.add_answer(answer)
-        if self._rest.is_at_rest:
-            start = initializer.start_at_rest(tracks, self._rest.still_for_ns)
-        elif deserves_clone(
-            tracks, initializer.newest_frame, sensors.rig.cameras[0].focal_px, _STARTUP_INTERVAL_NS
+    def _gather_for_start(self, tracks: Tracks) -> None:
+        """Also beside a filter, so that one with a better calibration can take over at once."""
+        initializer, focal_px = self._initializer, self._sensors.rig.cameras[0].focal_px
+        newest = initializer.newest_frame
+        if not self._rest.is_at_rest and deserves_clone(
+            tracks, newest, focal_px, _STARTUP_INTERVAL_NS
         ):
             initializer.add_frame(tracks)
+
+    def _recalibrate(self, tracks: Tracks) -> None:
+        """A filter that began far from the true calibration has errors that it does not know of."""
+        msckf, initializer, rest = self._msckf, self._initializer, self._rest
+        if msckf is None or msckf.fits_images is False:
+            if not self._alignment.observe(tracks):
+                return
+        elif msckf.filter.calibration.has_moved_far and initializer.newest_frame is tracks:
+            msckf.filter.calibration.hand_over(self._sensors)
+        else:
+            return
+        initializer.retry()
+        if msckf is not None:
+            self._restart_near_last_pose("the calibration was corrected")
+            self._hint, self._initializer, self._rest = (
+                self._hint or self._given_hint,
+                initializer,
+                rest,
+            )
+
+    def _try_to_start(self, tracks: Tracks) -> None:
+        initializer, sensors, start = self._initializer, self._sensors, None
+        if self._rest.is_at_rest:
+            start = initializer.start_at_rest(tracks, self._rest.still_for_ns)
+        elif initializer.newest_frame is tracks:
             start = initializer.start_in_motion()
         if start is not None:
-            context = Context(
-                sensors, start.filter, start.window, start.log, self._status, self.counts
-            )
-            self._msckf = Msckf(context, self._odometry)
+            parts = start.filter, start.window, start.log, self._status, self.counts
+            self._msckf = Msckf(Context(sensors, *parts), self._odometry)
             self._status.report(Finding.STARTED, "the odometry has started")
             if start.answer is not None:
                 self._msckf.map.start_from(start.answer)
@@ -201,7 +237,7 @@ class Fuser:
             self.last_failure = cause
         self._drop_filter()
 
-    def _restart_after_silence(self, cause: str) -> None:
+    def _restart_near_last_pose(self, cause: str) -> None:
         """The last pose was sound, and lines and clouds need somewhere to start looking."""
         if self._hint is None and self._latest and (bookmark := self._latest.bookmark()):
             self._hint = PoseHint.from_bookmark(bookmark, self._sensors.config)
@@ -232,7 +268,7 @@ class Fuser:
 
     def _estimate(self, tracks: Tracks, odometry: Odometry | None) -> Estimate:
         self._pass_on_hint(tracks.stamp_ns)
-        located = self._msckf.map.pose(self._diagnosis.lens.covariance) if self._msckf else None
+        located = self._msckf.map.pose() if self._msckf else None
         T_map_imu, covariance = located or (None, None)
         prediction = self._predict(tracks.stamp_ns) if tracks.is_keyframe else None
         status, changes = self._status.status, self._status.take_changes()
@@ -241,6 +277,14 @@ class Fuser:
         )
 
     def _predict(self, stamp_ns: int) -> Prediction:
+        prediction = self._predict_pose(stamp_ns)
+        cameras = (self._msckf.filter if self._msckf else self._sensors).rig.cameras
+        if cameras is self._sensors.stated.cameras:
+            return prediction
+        intrinsics, mounts = zip(*((c.intrinsics, c.T_imu_camera) for c in cameras), strict=True)
+        return replace(prediction, intrinsics=np.array(intrinsics), mounts=np.array(mounts))
+
+    def _predict_pose(self, stamp_ns: int) -> Prediction:
         if self._msckf is not None:
             return self._msckf.predict(stamp_ns, self.needs.landmarks)
         if self._hint is None:

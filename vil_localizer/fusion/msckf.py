@@ -16,7 +16,7 @@ from .step import Step
 _CLONE_INTERVAL_NS = int(0.145 * NS_PER_S)
 _CLONE_MOTION_RAD = 0.06
 _STEREO_PAIR_WEIGHT = 6.0
-_HEALTH_TRACKS, _FIRST_VERDICT_TRACKS, _GOOD_SHARE_PASSING = 300, 50, 0.7
+_HEALTH_TRACKS, _FIRST_VERDICT_TRACKS, _GOOD_SHARE_PASSING = 150, 30, 0.5
 
 
 def deserves_clone(
@@ -69,9 +69,14 @@ class Msckf:
         return replace(prediction, gravity=np.full(3, np.nan)) if is_tilt_suspect else prediction
 
     @property
-    def fits_images(self) -> bool:
+    def fits_images(self) -> bool | None:
+        """None until enough tracks have ended."""
         count = len(self._passed)
-        return count >= _FIRST_VERDICT_TRACKS and sum(self._passed) > _GOOD_SHARE_PASSING * count
+        return (
+            sum(self._passed) > _GOOD_SHARE_PASSING * count
+            if count >= _FIRST_VERDICT_TRACKS
+            else None
+        )
 
     def _update(self, measurement: Measurement, step: Step) -> None:
         before = self.filter.motion
@@ -82,8 +87,8 @@ class Msckf:
 
     def _clone_if_deserved(self, step: Step) -> None:
         tracks, window = step.tracks, self._context.window
-        focal_px = self._context.sensors.rig.cameras[0].focal_px
-        if step.is_held or step.elapsed_ns <= 0:
+        focal_px = self.filter.rig.cameras[0].focal_px
+        if step.is_held or step.elapsed_ns <= 0 or tracks.is_repeat:
             return
         if deserves_clone(tracks, window.frames[-1], focal_px):
             self.filter.clone_pose(tracks.stamp_ns)
@@ -91,7 +96,7 @@ class Msckf:
             step.is_cloned = True
             if pairs := len(tracks.stereo_pairs):
                 weights = np.full(pairs, _STEREO_PAIR_WEIGHT)
-                self._context.log.add(window.stereo_observations(), weights)
+                self._context.log.add(window.stereo_observations(self.filter.rig), weights)
 
     def _slide_window(self) -> None:
         while len(self.filter.clones) >= self._context.sensors.config.window_size:

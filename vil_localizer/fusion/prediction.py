@@ -15,7 +15,7 @@ def predict(
     stamp_ns: int, context: Context, last_used: MapAnswer | None, with_landmarks: bool
 ) -> Prediction:
     filter_, config, status = context.filter, context.sensors.config, context.status
-    T_imu_camera, clones = context.sensors.rig.cameras[0].T_imu_camera, filter_.clones
+    T_imu_camera, clones = filter_.rig.cameras[0].T_imu_camera, filter_.clones
     tilt_sigma_deg = math.degrees(math.sqrt(0.5 * filter_.tilt_variance))
     prediction = Prediction(
         stamp_ns,
@@ -24,7 +24,7 @@ def predict(
     )
     if filter_.anchor.value is None:
         return prediction
-    T_map_camera, covariance = filter_.map_pose(None, T_imu_camera)
+    T_map_camera, covariance = filter_.map_pose(of_camera=True, if_held=True)
     window = LocalWindow(filter_.anchor.value, stamp_ns - np.array(clones.stamps_ns), clones.poses)
     if with_landmarks:
         window = replace(

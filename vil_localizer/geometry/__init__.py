@@ -1,6 +1,7 @@
 """Rotations, rigid transforms, camera models and triangulation."""
 
 from .camera import MAX_IMAGE_SIDE, OPTICAL_AXES, Camera, down_angles, to_rays
+from .epipolar import FramePair, fit_unknowns
 from .gates import chi2_limit
 from .linear import (
     argmax,

@@ -1,6 +1,6 @@
 """A pinhole camera with radial-tangential or equidistant distortion."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -31,6 +31,38 @@ class Camera:
     @property
     def focal_px(self) -> float:
         return float(self.K[0, 0] + self.K[1, 1]) / 2
+
+    @property
+    def intrinsics(self) -> Array:
+        """fx, fy, cx, cy and the first two coefficients of distortion: what a filter refines."""
+        return np.array([*self.K[[0, 1, 0, 1], [0, 1, 2, 2]], *self.distortion[:2]], float)
+
+    def with_intrinsics(self, intrinsics: Array) -> "Camera":
+        K = self.K.astype(float)
+        K[[0, 1, 0, 1], [0, 1, 2, 2]] = intrinsics[:4]
+        return replace(self, K=K, distortion=np.append(intrinsics[4:], self.distortion[2:]))
+
+    @property
+    def apparent_zoom(self) -> float:
+        """By how much the image seems resized since the calibration: 1, unless the principal point
+        is off the middle by a like ratio along both axes.
+        """
+        if (self.K[:2, 2] <= 0).any():
+            return 1.0
+        x, y = np.log(np.array([self.width - 1, self.height - 1]) / 2 / self.K[:2, 2])
+        return float(np.exp((x + y) / 2)) if abs(x - y) < min(abs(x + y), 0.15) else 1.0
+
+    def lens_flow(self, normalized: Array) -> Array:
+        """(n, 2, 6) derivatives, by the true `intrinsics`, of where it takes these points to be."""
+        pixels, by_pixel = self.to_pixels(normalized), np.zeros((len(normalized), 2, 6))
+        by_pixel[:, [0, 1], [0, 1]] = (pixels - self.K[:2, 2]) / self.K.diagonal()[:2]
+        by_pixel[:, [0, 1], [2, 3]] = 1.0
+        for k in (4, 5):  # in which the pixels are linear
+            other = self.with_intrinsics(self.intrinsics + np.eye(6)[k])
+            by_pixel[:, :, k] = other.to_pixels(normalized) - pixels
+        (a, b), (c, d) = self.pixel_jacobians(normalized).transpose(1, 2, 0)
+        inverses = (np.array([[d, -b], [-c, a]]) / (a * d - b * c)).transpose(2, 0, 1)
+        return inverses @ by_pixel
 
     def to_pixels(self, normalized: Array) -> Array:
         """Where the lens images (n, 2) normalized coordinates."""

@@ -2,13 +2,14 @@
 
 A free track and a track matched to the map differ only in the point's prior. Poses come in blocks
 of six: block 0 is the anchor, through which every prior acts, and block i + 1 is clone i.
+After them come any unknowns that all rows share, such as the calibration.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import kernel, light_kernel
 from .._types import Array
 from .gates import chi2_limit
 from .linear import cholesky, solve_lower
@@ -34,33 +35,50 @@ def track_costs(misfits: Array) -> Array:
 
 
 @kernel
-def _innovation_covariance(by_pose: Array, offsets: Array, P: Array, S: Array) -> None:
+def _times_covariance(P: Array, k: int, by_pose: Array, offset: int, by_shared: Array) -> float:
+    """Entry k of P times one row of H."""
+    total, first_shared = 0.0, len(P) - len(by_shared)
+    for i in range(6):
+        total += by_pose[i] * P[k, offset + i]
+    for i in range(len(by_shared)):
+        total += by_shared[i] * P[k, first_shared + i]
+    return total
+
+
+@kernel
+def _innovation_covariance(
+    by_pose: Array, offsets: Array, by_shared: Array, P: Array, S: Array
+) -> None:
     """The lower triangle of H P Hᵀ + I, for rows that each touch one block."""
-    PH = np.empty(6)
+    shared = by_shared.shape[1]
+    at_pose, at_shared = np.empty(6), np.empty(shared)
     for a in range(len(offsets)):
+        own = by_pose[a], offsets[a], by_shared[a]
+        for j in range(shared):
+            at_shared[j] = _times_covariance(P, len(P) - shared + j, *own)
         for b in range(a + 1):
             if b == 0 or offsets[b] != offsets[b - 1]:
                 for j in range(6):
-                    total = 0.0
-                    for i in range(6):
-                        total += by_pose[a, i] * P[offsets[b] + j, offsets[a] + i]
-                    PH[j] = total
+                    at_pose[j] = _times_covariance(P, offsets[b] + j, *own)
             total = 1.0 if a == b else 0.0
             for j in range(6):
-                total += PH[j] * by_pose[b, j]
+                total += at_pose[j] * by_pose[b, j]
+            for j in range(shared):
+                total += at_shared[j] * by_shared[b, j]
             S[a, b] = total
 
 
 @kernel
-def _mahalanobis(rows: PointRows, offsets: Array, P: Array, longest: int) -> Array:
+def _mahalanobis(
+    rows: PointRows, offsets: Array, by_shared: Array, P: Array, longest: int
+) -> Array:
     """Each point's χ² against the poses' covariance P, with the point left free."""
     chi2, S = np.full(len(rows.points), np.inf), np.empty((longest, longest))
     columns = np.empty((4, longest))
     for i in range(len(rows.points)):
         start, size = rows.starts[i], rows.starts[i + 1] - rows.starts[i]
-        _innovation_covariance(
-            rows.by_pose[start : start + size], offsets[start : start + size], P, S
-        )
+        own = slice(start, start + size)
+        _innovation_covariance(rows.by_pose[own], offsets[own], by_shared[own], P, S)
         if not (rows.in_front[i] and cholesky(S, size)):
             continue
         for k in range(size):
@@ -78,9 +96,20 @@ def _mahalanobis(rows: PointRows, offsets: Array, P: Array, longest: int) -> Arr
     return chi2
 
 
+@light_kernel
+def _add_shared_row(
+    information: Array, column: int, entry: float, by_pose: Array, at: int, by_shared: Array
+) -> None:
+    for a in range(6):
+        information[column, at + a] += entry * by_pose[a]
+        information[at + a, column] += entry * by_pose[a]
+    for j in range(len(by_shared)):
+        information[column, len(information) - len(by_shared) + j] += entry * by_shared[j]
+
+
 @kernel
 def _eliminate_points(
-    rows: PointRows, offsets: Array, weights: Array, size: int
+    rows: PointRows, offsets: Array, by_shared: Array, weights: Array, size: int
 ) -> tuple[Array, Array, Array]:
     """HᵀH and Hᵀr with the points held fixed, and Z such that freeing them subtracts ZᵀZ.
 
@@ -107,6 +136,14 @@ def _eliminate_points(
                     Z[3 * i + c, at + a] += whitened[c] * entry
                 for b in range(6):
                     information[at + a, at + b] += weights[i] * entry * rows.by_pose[k, b]
+            for j in range(by_shared.shape[1]):
+                entry, column = by_shared[k, j], size - by_shared.shape[1] + j
+                gradient[column] += weights[i] * entry * rows.residuals[k]
+                for c in range(3):
+                    Z[3 * i + c, column] += whitened[c] * entry
+                _add_shared_row(
+                    information, column, weights[i] * entry, rows.by_pose[k], at, by_shared[k]
+                )
     return information, gradient, Z
 
 
@@ -114,35 +151,64 @@ def _eliminate_points(
 class PointUpdate:
     rows: PointRows
     offsets: Array  # of each row's block of poses
-    size: int
+    by_shared: Array
+    pose_size: int
     has_prior: Array
     freedoms: Array  # of each point's χ²
 
     @classmethod
     def linearize(cls, observations: Observations, rig: Rig, clones: Array) -> "PointUpdate":
         rows = triangulate(observations, rig.camera_poses(clones))
-        offsets = 6 * (rows.views // len(rig.cameras) + 1)
+        return cls._of_rows(observations, rows, len(rig.cameras), len(clones))
+
+    @classmethod
+    def from_poses(
+        cls, observations: Observations, poses: Array, cameras: int, clones: int
+    ) -> "PointUpdate":
+        """With a camera pose for each observation, which moves with its clone."""
+        rows = triangulate(observations._replace(views=np.arange(len(poses))), poses)
+        rows = rows._replace(views=np.append(observations.views, -1)[rows.views])
+        return cls._of_rows(observations, rows, cameras, clones)
+
+    @classmethod
+    def _of_rows(
+        cls, observations: Observations, rows: PointRows, cameras: int, clones: int
+    ) -> "PointUpdate":
+        offsets = 6 * (rows.views // cameras + 1)
         has_prior = np.abs(observations.prior_weights).sum(axis=(1, 2)) > 0
         measured = np.concatenate([[0], np.cumsum(observations.weights.any(axis=2).sum(axis=1))])
         freedoms = np.diff(measured[observations.starts]) - np.where(has_prior, 0, 3)
-        return cls(rows, offsets, 6 * (len(clones) + 1), has_prior, freedoms)
+        return cls(rows, offsets, np.empty((len(offsets), 0)), 6 * clones + 6, has_prior, freedoms)
+
+    @property
+    def size(self) -> int:
+        return self.pose_size + self.by_shared.shape[1]
+
+    def jacobian(self, rows: Array) -> Array:
+        """Of these rows, dense, with their points held fixed."""
+        H = np.hstack([np.zeros((len(rows), self.pose_size)), self.by_shared[rows]])
+        columns = self.offsets[rows, None] + np.arange(6)
+        np.put_along_axis(H, columns, self.rows.by_pose[rows], axis=1)
+        return H
 
     def squares(self) -> Array:
         """Each point's χ² if the poses were exact."""
         squares = np.add.reduceat(self.rows.residuals**2, self.rows.starts[:-1])
         return np.where(self.rows.in_front & np.isfinite(squares), squares, np.inf)
 
-    def gated_misfits(self, pose_covariance: Array) -> Array:
+    def gated_misfits(self, covariance: Array) -> Array:
         """Each point's χ² for a degree of freedom, or infinity if it fails the gate."""
         longest = int(np.diff(self.rows.starts).max(initial=0))
-        chi2 = _mahalanobis(self.rows, self.offsets, np.ascontiguousarray(pose_covariance), longest)
+        chi2 = _mahalanobis(
+            self.rows, self.offsets, self.by_shared, np.ascontiguousarray(covariance), longest
+        )
         gates = chi2_limit(np.maximum(self.freedoms, 1), _SOUND_POINTS_REJECTED)
         return np.where(chi2 < gates, chi2 / self.freedoms, np.inf)
 
     def information(self, weights: Array) -> tuple[Array, Array]:
-        """HᵀH and Hᵀr over the pose blocks, with each point counted by its weight."""
+        """HᵀH and Hᵀr over the unknowns, with each point counted by its weight."""
         information, gradient, Z = _eliminate_points(
-            self.rows, self.offsets, weights.astype(np.float64), self.size
+            self.rows, self.offsets, self.by_shared, weights.astype(np.float64), self.size
         )
         freed = Z.T @ Z
         return information - freed[:-1, :-1], gradient - freed[:-1, -1]

@@ -26,6 +26,8 @@ class Rig:
     imu_noise: ImuNoise = field(default_factory=ImuNoise)
     time_offset_s: float = 0.0
     image_topics: tuple[str, ...] = ()
+    readout_s: float = 0.0  # of a rolling shutter, from the top row to the bottom one
+    accelerometer_scale: tuple[float, ...] = (1.0, 1.0, 1.0)  # times a reading is the true force
 
     def in_use(self, use_stereo: bool) -> "Rig":
         return self if use_stereo else self.mono()

@@ -1,6 +1,7 @@
 """The map server stage: a keyframe's features in, what the map has for them out."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -96,14 +97,21 @@ class MapServer:
         prediction = self._cloud.within_scanned_heights(
             prediction or Prediction(keypoints.stamp_ns)
         )
+        camera = prediction.corrected(self._camera)
+        if camera is not self._camera:  # segments come normalized by the stated lens
+            ends = camera.to_normalized(
+                self._camera.to_pixels(keypoints.segments.ends.reshape(-1, 2))
+            )
+            segments = replace(keypoints.segments, ends=ends.reshape(-1, 2, 2))
+            keypoints = replace(keypoints, segments=segments)
         return Matches(
             keypoints.stamp_ns,
             points=self._points.matching(
-                keypoints, prediction, self._camera, fix or _guess_of(prediction)
+                keypoints, prediction, camera, fix or _guess_of(prediction)
             ),
-            lines=self._lines.matching(keypoints.segments, prediction, self._camera, fix),
+            lines=self._lines.matching(keypoints.segments, prediction, camera, fix),
             segments=keypoints.segments.ends,
-            nearby_lines=self._lines.in_view(prediction, self._camera),
+            nearby_lines=self._lines.in_view(prediction, camera),
             cloud=self._cloud.patch(prediction),
             prediction=prediction,
             map_sigma=self._map_sigma,

@@ -83,6 +83,7 @@ class FuserNode(StageNode):
             "last restart": self._fuser.last_failure,
             "IMU messages": self._imu.inputs[0].count,
             "noticed": self._imu.note,
+            **{f"corrected {name}": text for name, text in self._fuser.corrections.items()},
             **self._fuser.counts,
         }
         if fault := self._fault():

@@ -66,9 +66,11 @@ class PoseSolver:
 
     def solve(self, matches: Matches) -> MapAnswer:
         layers = [layer for layer in self._layers if layer.has_candidates(matches)]
-        fit = self._find(layers, matches, self._rig)
+        cameras = map(matches.prediction.corrected, self._rig.cameras, (0, 1))
+        rig = replace(self._rig, cameras=tuple(cameras))
+        fit = self._find(layers, matches, rig)
         if fit is None and matches.prediction.is_localized:
-            fit = self._refine(None, layers, matches, self._rig)
+            fit = self._refine(None, layers, matches, rig)
         answer = fit.answer if fit else MapAnswer(matches.stamp_ns)
         return replace(answer, visible_lines=matches.nearby_lines.ends)
 

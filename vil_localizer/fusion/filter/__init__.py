@@ -1,6 +1,17 @@
 """The state's blocks, their propagation, and the Kalman update."""
 
-from .blocks import Vector, corrected
+from .blocks import Clones, Vector, corrected
+from .calibration import (
+    CLOCK,
+    LINEAR_OFFSET_S,
+    LINEAR_TURN,
+    MOUNT_PLACE,
+    MOUNT_TURN,
+    READOUT,
+    SCALE,
+    STEREO,
+    lens_prior,
+)
 from .imu import ImuBuffer
 from .kalman import WIDE_SIGMAS, Filter, new_anchor_covariance
 from .propagation import (
@@ -14,5 +25,6 @@ from .propagation import (
     pose_in_the_past,
     propagate,
 )
-from .sensors import Sensors
+from .sensors import LENSES, Sensors
 from .state import DivergedError
+from .views import by_lenses, linearize_shutter, twist_rate

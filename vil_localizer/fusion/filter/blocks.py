@@ -65,6 +65,7 @@ class Clones:
 
     stamps_ns: list[int] = field(default_factory=list)  # on the camera's clock
     poses: Array = field(default_factory=lambda: np.empty((0, 4, 4)))
+    rates: Array = field(default_factory=lambda: np.empty((0, 6)))  # of their twists
 
     def __len__(self) -> int:
         return len(self.poses)

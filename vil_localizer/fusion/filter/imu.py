@@ -46,6 +46,17 @@ class ImuBuffer:
         usual_ns = (self._stamps[-1] - self._stamps[0]) / (len(self._stamps) - 1)
         return self._stamps[k] - self._stamps[k - 1] < _GAP_PERIODS * usual_ns
 
+    def repeats_itself(self) -> bool:
+        """Whether any axis gave its last reading three times."""
+        return any(len(set(axis)) == 1 for axis in zip(*self._values[-3:], strict=True))
+
+    def mean_around(self, stamp_ns: int, reach_ns: int) -> Array:
+        """Of the readings within reach, or else the nearest ones."""
+        first = min(bisect.bisect_left(self._stamps, stamp_ns - reach_ns), len(self._stamps) - 1)
+        end = bisect.bisect_right(self._stamps, stamp_ns + reach_ns)
+        rows = self._values[first:end] or self._values[max(first - 1, 0) : first + 1]
+        return np.array([sum(column) for column in zip(*rows, strict=True)]) / len(rows)
+
     def between(self, start_ns: int, end_ns: int) -> Array:
         """Rows of (seconds from `start_ns`, gyroscope, accelerometer) that span the interval."""
         first = max(bisect.bisect_right(self._stamps, min(start_ns, end_ns)) - 1, 0)

@@ -9,13 +9,21 @@ import math
 import numpy as np
 
 from ..._types import NS_PER_S, Array
-from ...geometry import invert, pivoted_root, skew, twist_to_pose_error
-from .blocks import Clones, Inertial, Pose, Vector
-from .propagation import INERTIAL_SIZE, POSE, InertialState
+from ...geometry import (
+    Observations,
+    PointUpdate,
+    Rig,
+    invert,
+    pivoted_root,
+    twist_to_pose_error,
+)
+from .blocks import Clones, Inertial, Pose
+from .calibration import Calibration
+from .propagation import ACCEL_BIAS, INERTIAL_SIZE, POSE, InertialState
 from .sensors import Sensors
 from .state import DivergedError, State
+from .views import linearize, twist_rate
 
-_TIME_OFFSET_SIGMA_S = 0.01
 # Before its first update, a new anchor is this uncertain in x, y, z and yaw.
 WIDE_SIGMAS = np.array([2.0, 2.0, 2.0, math.radians(10)])
 
@@ -41,11 +49,10 @@ def compress(information: Array, gradient: Array) -> tuple[Array, Array]:
 class Filter:
     def __init__(self, sensors: Sensors, motion: InertialState, covariance: Array) -> None:
         self._sensors, self.angular_velocity = sensors, np.zeros(3)
+        self._cloned: InertialState | None = None
         state = self.state = State()
         self.inertial = state.add(Inertial(motion), covariance)
-        self.time_offset = state.add(
-            Vector(np.array([sensors.rig.time_offset_s])), np.eye(1) * _TIME_OFFSET_SIGMA_S**2
-        )
+        self.calibration = Calibration(state, sensors)
         self.anchor = state.add(Pose(), np.zeros((6, 6)))
         self.clones = state.add(Clones(), np.zeros((0, 0)))
 
@@ -55,12 +62,18 @@ class Filter:
 
     @property
     def time_offset_ns(self) -> int:
-        return round(self.time_offset.value[0] * NS_PER_S)
+        return round(self.calibration.clock.value[0] * NS_PER_S)
+
+    @property
+    def rig(self) -> Rig:
+        return self.calibration.rig
 
     @property
     def inertial_covariance(self) -> Array:
-        rows = self.state.slice(self.inertial)
-        return self.state.P[rows, rows]
+        """If what is held of the calibration is right."""
+        return self.state.spread_if_held(
+            self.state.jacobian({self.inertial: np.eye(INERTIAL_SIZE)})
+        )
 
     @property
     def tilt_variance(self) -> float:
@@ -69,34 +82,52 @@ class Filter:
 
     @property
     def pose_covariance(self) -> Array:
-        """Of the anchor, then the clones."""
-        return self.state.covariance(self.anchor, self.clones)
+        """Of the anchor, then the clones, if what is held of the calibration is right."""
+        rows = self.state.columns(self.anchor, self.clones)
+        return self.state.spread_if_held(np.eye(len(self.state))[rows])
+
+    @property
+    def view_columns(self) -> Array:
+        """Those of the unknowns of `linearize`."""
+        return self.state.columns(self.anchor, self.clones, *self.calibration.of_views)
 
     def propagate(self, image_stamp_ns: int) -> None:
-        step = self._sensors.propagate(self.motion, image_stamp_ns + self.time_offset_ns)
+        imu, scale, start_ns = self._sensors.imu, self.calibration.scale, self.motion.stamp_ns
+        step = self._sensors.propagate(
+            self.motion, image_stamp_ns + self.time_offset_ns, scale.value
+        )
         self.inertial.value, self.angular_velocity = step.state, step.angular_velocity
-        J = self.state.jacobian({self.inertial: step.transition})
+        samples = imu.between(start_ns, step.state.stamp_ns)
+        if self._cloned is not None:  # the samples after it have now come too
+            self.clones.rates[-1], self._cloned = twist_rate(self._cloned, imu), None
+        # Over one step, an error of scale acts as a bias does.
+        by_scale = -step.transition[:, ACCEL_BIAS] * samples[:, 4:].mean(axis=0)
+        by_scale[ACCEL_BIAS] = 0.0
+        J = self.state.jacobian({self.inertial: step.transition, scale: by_scale})
         self.state.transform(self.inertial, J, step.noise)
+        self.calibration.wander((step.state.stamp_ns - start_ns) / NS_PER_S)
 
     def pose_jacobian(self, clone: int | None = None) -> Array:
         """The twist of a clone, or of the pose at the latest image, by the error state."""
         if clone is not None:
             return self.state.jacobian({self.clones: self.clones.jacobian(clone)})
-        T = self.motion.T_world_imu
-        w = T[:3, :3] @ self.angular_velocity
-        rate = np.concatenate([w, self.motion.velocity + skew(T[:3, 3]) @ w])
         return self.state.jacobian(
-            {self.inertial: np.eye(INERTIAL_SIZE)[POSE], self.time_offset: rate[:, None]}
+            {
+                self.inertial: np.eye(INERTIAL_SIZE)[POSE],
+                self.calibration.clock: twist_rate(self.motion, self._sensors.imu)[:, None],
+            }
         )
 
     def clone_pose(self, image_stamp_ns: int) -> None:
         J, clones = self.pose_jacobian(), self.clones
         clones.stamps_ns.append(image_stamp_ns)
         clones.poses = np.concatenate([clones.poses, self.motion.T_world_imu[None]])
+        clones.rates = np.vstack([clones.rates, twist_rate(self.motion, self._sensors.imu)])
         self.state.extend(clones, J)
+        self._cloned = self.motion
 
     def drop_oldest_clone(self) -> None:
-        self.clones.poses = self.clones.poses[1:]
+        self.clones.poses, self.clones.rates = self.clones.poses[1:], self.clones.rates[1:]
         del self.clones.stamps_ns[0]
         self.state.marginalize(self.clones, np.arange(6))
 
@@ -117,28 +148,42 @@ class Filter:
 
     def world_covariance(self) -> Array:
         J = twist_to_pose_error(self.motion.T_world_imu[:3, 3]) @ self.pose_jacobian()
-        return J @ self.state.P @ J.T
+        return self.state.spread(J)
 
     def map_pose(
-        self, clone: int | None = None, T_imu_body: Array | None = None
+        self, clone: int | None = None, of_camera: bool = False, if_held: bool = False
     ) -> tuple[Array, Array]:
-        """The pose in the map, and its covariance, now or at a clone. Needs an anchor."""
+        """The IMU's or the first camera's pose in the map, and its covariance. Needs an anchor."""
         assert self.anchor.value is not None
         T = self.motion.T_world_imu if clone is None else self.clones.poses[clone]
-        T = T if T_imu_body is None else T @ T_imu_body
-        J = self.pose_jacobian(clone)
+        J, R = self.pose_jacobian(clone), T[:3, :3]
         J[:, self.state.slice(self.anchor)] = -np.eye(6)
-        T_map_world = invert(self.anchor.value)
+        T = T @ self.rig.cameras[0].T_imu_camera if of_camera else T
         J = twist_to_pose_error(T[:3, 3]) @ J
+        if of_camera:
+            J[:3, self.state.slice(self.calibration.place)] = R
+            J[3:, self.state.slice(self.calibration.turn)] = R
+        T_map_world = invert(self.anchor.value)
         J = (T_map_world[:3, :3] @ J.reshape(2, 3, -1)).reshape(6, -1)
-        return T_map_world @ T, J @ self.state.P @ J.T
+        return T_map_world @ T, (self.state.spread_if_held if if_held else self.state.spread)(J)
 
-    def update_poses(self, information: Array, gradient: Array) -> None:
-        """Apply measurements of the anchor and the clones, given as HᵀH and Hᵀr."""
+    def linearize(self, observations: Observations) -> PointUpdate:
+        return linearize(observations, self.rig, self.clones)
+
+    def gated_misfits(self, update: PointUpdate) -> Array:
+        columns = self.view_columns
+        covariance = self.state.P.take(columns, axis=0).take(columns, axis=1)
+        mean = self.state.mean[columns]
+        return update.gated_misfits(covariance + np.outer(mean, mean))
+
+    def update_views(self, information: Array, gradient: Array) -> None:
+        """Apply measurements of the unknowns of `linearize`, given as HᵀH and Hᵀr."""
         if not np.isfinite(information.sum() + gradient.sum()):
             raise DivergedError
         if information.diagonal().max() > 0:
             R, residual = compress(information, gradient)
             H = np.zeros((len(R), len(self.state)))
-            H[:, self.state.columns(self.anchor, self.clones)] = R
+            H[:, self.view_columns] = R
             self.state.update(H, residual)
+            while self.calibration.release_one():
+                pass

@@ -35,6 +35,7 @@ _MAX_STEP_S = 0.0125
 # What happened between two samples is unknown by a share of their difference. This makes the
 # noise follow vibration and low rates, which a calibration at rest does not see.
 UNRESOLVED_SHARE = 0.008
+_ALIASED_SHARE, _ALIASED_SPAN_S = 0.5, 0.1  # so far apart, samples have independent vibration
 # In a gap, a robot may do anything up to these rates of change.
 _GAP_ANGULAR_ACCELERATION = 0.05
 _GAP_JERK = 0.5
@@ -104,9 +105,10 @@ def _add_noise(
 def _unresolved(samples: Array, k: int, span: float) -> tuple[float, float]:
     gyro = sub(_reading(samples, k, 1, 1.0), _reading(samples, k, 1, 0.0))
     accel = sub(_reading(samples, k, 4, 1.0), _reading(samples, k, 4, 0.0))
+    share = UNRESOLVED_SHARE + _ALIASED_SHARE * min(span / _ALIASED_SPAN_S, 1.0) ** 3
     return (
-        span * (UNRESOLVED_SHARE * dot(gyro, gyro) + (_GAP_ANGULAR_ACCELERATION * span) ** 2),
-        span * (UNRESOLVED_SHARE * dot(accel, accel) + (_GAP_JERK * span) ** 2),
+        span * (share * dot(gyro, gyro) + (_GAP_ANGULAR_ACCELERATION * span) ** 2),
+        span * (share * dot(accel, accel) + (_GAP_JERK * span) ** 2),
     )
 
 

@@ -27,11 +27,18 @@ class DivergedError(ArithmeticError):
 
 
 class State:
-    """It alone knows where a block's error is in `P`."""
+    """It alone knows where a block's error is in `P`.
+
+    The error has this `mean` and covariance `P`. The mean is zero unless blocks are held: all
+    values are then the estimate given that those blocks are where they were when they were held.
+    """
 
     def __init__(self) -> None:
         self.P: Array = np.zeros((0, 0))
+        self.mean: Array = np.zeros(0)
+        self.held: dict[Block, Array] = {}  # with the covariance of the hold
         self._slices: dict[Block, slice] = {}
+        self._moved: dict[Block, Array] = {}  # since it was held
 
     def __len__(self) -> int:
         return len(self.P)
@@ -46,6 +53,26 @@ class State:
         columns = self.columns(*blocks)
         return self.P.take(columns, axis=0).take(columns, axis=1)
 
+    def spread(self, J: Array) -> Array:
+        """The mean square error of J times the state, whether or not the holds are right."""
+        mean = J @ self.mean
+        return J @ self.P @ J.T + np.outer(mean, mean)
+
+    def spread_if_held(self, J: Array) -> Array:
+        """The same, if they are."""
+        cross = J @ self.P
+        if not self.held:
+            return cross @ J.T
+        with_held = cross[:, self.columns(*self.held)]
+        return cross @ J.T - with_held @ np.linalg.solve(self._hold_innovation(), with_held.T)
+
+    def hold(self, block: Block, covariance: Array) -> None:
+        self.held[block], self._moved[block] = covariance, np.zeros(block.size)
+
+    def release(self, block: Block) -> None:
+        del self.held[block], self._moved[block]
+        self._recentre()
+
     def jacobian(self, parts: Mapping[Block, Array]) -> Array:
         """A derivative by the whole state, from those by some blocks."""
         J = np.zeros((len(next(iter(parts.values()))), len(self)))
@@ -55,20 +82,22 @@ class State:
 
     def add(self, block: _SomeBlock, covariance: Array) -> _SomeBlock:
         """Declare a block whose error is independent of all others."""
-        self._slices[block] = slice(len(self), len(self))
-        self.extend(block, np.zeros((block.size, len(self))), covariance)
+        rows = self._slices[block] = slice(len(self), len(self) + block.size)
+        P, self.P = self.P, np.zeros((rows.stop, rows.stop))
+        self.P[: rows.start, : rows.start], self.P[rows, rows] = P, covariance
+        self.mean = np.append(self.mean, np.zeros(block.size))
         return block
 
     def extend(self, block: Block, J: Array, noise: Array | float = 0.0) -> None:
         """The block has grown at its end, by an error that is J times the state's, plus noise."""
         end, size = self._slices[block].stop, len(self)
-        self._select(np.r_[:end, np.full(len(J), size), end:size], np.pad(self.P, (0, 1)))
+        self._select(np.r_[:end, np.full(len(J), size - 1), end:size])
         grown = np.hstack([J[:, :end], np.zeros((len(J), len(J))), J[:, end:]])
         self._replace(slice(end, end + len(J)), grown, noise)
 
     def marginalize(self, block: Block, part: Array) -> None:
         """The block has lost these entries of its error."""
-        self._select(np.delete(np.arange(len(self)), self._slices[block].start + part), self.P)
+        self._select(np.delete(np.arange(len(self)), self._slices[block].start + part))
 
     def transform(self, block: Block, J: Array, noise: Array | float = 0.0) -> None:
         """The block's error becomes J times the state's, plus noise."""
@@ -84,7 +113,7 @@ class State:
             factor = np.linalg.cholesky(HP @ H.T + np.eye(len(H)))
         except np.linalg.LinAlgError:
             raise DivergedError from None
-        whitened = np.column_stack([HP, residual])
+        whitened = np.column_stack([HP, residual - H @ self.mean])
         solve_lower_columns(factor, whitened)
         gain_root, innovation = whitened[:, :-1], whitened[:, -1]
         if not math.isfinite(chi2 := innovation @ innovation):
@@ -93,18 +122,40 @@ class State:
             return False
         self.P -= gain_root.T @ gain_root
         self.P = 0.5 * (self.P + self.P.T)
-        error = innovation @ gain_root
-        for block, part in self._slices.items():
-            block.correct(error[part])
+        self.mean += innovation @ gain_root
+        self._recentre()
         return True
 
+    def _hold_innovation(self) -> Array:
+        covariance, start = self.covariance(*self.held), 0
+        for hold in self.held.values():
+            covariance[start : start + len(hold), start : start + len(hold)] += hold
+            start += len(hold)
+        return covariance
+
+    def _recentre(self) -> None:
+        """Move the values to the mean, less what measuring the held blocks would take back."""
+        error = self.mean.copy()
+        if self.held:
+            columns = self.columns(*self.held)
+            strain = self.mean[columns] + np.concatenate([*self._moved.values()])
+            error -= self.P[:, columns] @ np.linalg.solve(self._hold_innovation(), strain)
+        for block, part in self._slices.items():
+            if block in self.held and not self.held[block].any():
+                error[part] = 0.0  # as it is, but for rounding
+                continue
+            if block in self.held:
+                self._moved[block] += error[part]
+            block.correct(error[part])
+        self.mean -= error
+
     def _replace(self, rows: builtins.slice, J: Array, noise: Array | float) -> None:
-        cross = J @ self.P
+        cross, self.mean[rows] = J @ self.P, J @ self.mean
         self.P[rows], self.P[:, rows] = cross, cross.T
         self.P[rows, rows] = cross @ J.T + noise
 
-    def _select(self, rows: Array, P: Array) -> None:
-        self.P, start = P.take(rows, axis=0).take(rows, axis=1), 0
+    def _select(self, rows: Array) -> None:
+        self.P, self.mean, start = self.P.take(rows, axis=0).take(rows, axis=1), self.mean[rows], 0
         for block in self._slices:
             self._slices[block], start = slice(start, start + block.size), start + block.size
         assert start == len(self.P)

@@ -1,6 +1,6 @@
 """Monitors, and the status machine that weighs their evidence."""
 
-from .lens import LensCheck
 from .map_monitor import SLIP_SHARE, MapMonitor, agree
 from .monitors import MONITORS
 from .status import Finding, StatusMachine
+from .stuck import StuckAxes

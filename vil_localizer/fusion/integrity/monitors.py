@@ -13,7 +13,7 @@ from .status import Evidence, Finding
 
 _MAX_SPEED_SIGMA = 1.0
 _LONG_RUN_TRACKS, _RECENT_TRACKS, _PASSING_BY_CHANCE = 300, 16, 2
-_MIN_SHARE_PASSING = 0.3
+_MIN_SHARE_PASSING = 0.15  # on a plain wall, most corners are noise
 _BRIEF_REFUSED_REST_NS, _MAX_REFUSED_REST_NS = NS_PER_S // 5, 2 * NS_PER_S
 
 

@@ -40,13 +40,16 @@ class MapUpdate:
     def __init__(self, context: Context) -> None:
         self._context, self._filter, self._status = context, context.filter, context.status
         self._monitor = MapMonitor(context.status, context.filter, context.sensors.config)
-        self._T_imu_camera = context.sensors.rig.cameras[0].T_imu_camera
         self._budget, self._breaks = InformationBudget(), ViewBreaks()
         self._map_sigma, self._last_fix_position = np.zeros(2), np.zeros(3)
         self._unpinned_s = 0.0
         # A keyframe taken at rest has no clone of its own: (its stamp, its stand-in's).
         self._stand_ins: deque[tuple[int, int]] = deque(maxlen=_REMEMBERED_REST_KEYFRAMES)
         self.last_used: MapAnswer | None = None
+
+    @property
+    def _T_imu_camera(self) -> Array:
+        return self._filter.rig.cameras[0].T_imu_camera
 
     def update(self, step: Step) -> None:
         stamps_ns = self._filter.clones.stamps_ns
@@ -78,13 +81,13 @@ class MapUpdate:
         self._filter.set_anchor(level_anchor(T_world_imu, T_map_imu), newest, sigmas)
         self._monitor.forget()
 
-    def pose(self, inflation: Array) -> tuple[Array, Array] | None:
+    def pose(self) -> tuple[Array, Array] | None:
         """T_map_imu and its covariance, if they are to be published."""
         if self._status.status is not Status.LOCALIZED:
             return None
         T_map_imu, covariance = self._filter.map_pose()
         covariance = self._monitor.checked_covariance(
-            covariance + self._shared_covariance(T_map_imu[:3, 3]) + inflation
+            covariance + self._shared_covariance(T_map_imu[:3, 3])
         )
         return (T_map_imu, covariance) if self._status.status is Status.LOCALIZED else None
 
@@ -106,7 +109,7 @@ class MapUpdate:
             return
         if self._status.trusts_anchor:
             counts["map answers in conflict"] += 1
-            monitor.note_conflict(answer, self._filter.map_pose(clone, self._T_imu_camera)[0])
+            monitor.note_conflict(answer, self._filter.map_pose(clone, of_camera=True)[0])
         finding = monitor.weigh(answer, self._T_imu_camera, clone)
         if finding and self._status.heeds(finding) and self._anchor_at(answer, clone):
             self._status.report(finding, _FOUND[finding])
@@ -124,7 +127,7 @@ class MapUpdate:
 
     def _update(self, answer: MapAnswer, clone: int) -> bool:
         """Take in the answer, unless it is not what the filter expects."""
-        T_map_camera, covariance = self._filter.map_pose(clone, self._T_imu_camera)
+        T_map_camera, covariance = self._filter.map_pose(clone, of_camera=True)
         covariance += 4 * answer.covariance + 2 * self._shared_covariance(T_map_camera[:3, 3])
         return agree(answer.T_map_camera, T_map_camera, covariance) and update_from_answer(
             self._context, self._budget, answer, clone

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...geometry import PointUpdate, join_observations
+from ...geometry import join_observations
 from ...messages import MapAnswer
 from .budget import InformationBudget
 from .constraint import constraint_equations
@@ -26,7 +26,7 @@ def update_from_answer(
     No observation counts twice. Matched tracks leave the window here, while a cloud's constraint
     comes from tracks that had left it before.
     """
-    filter_, window, rig = context.filter, context.window, context.sensors.rig
+    filter_, window, rig = context.filter, context.window, context.filter.rig
     T_world_map = filter_.anchor.value
     assert T_world_map is not None
     points = one_match_a_track(answer.points)
@@ -35,7 +35,7 @@ def update_from_answer(
     points, point_shares = points[is_fresh], point_shares[is_fresh]
     poses = T_world_map, filter_.clones.poses[clone]
     observations, present = window.matched_observations(
-        replace(answer, points=points), clone, *poses, point_shares
+        rig, replace(answer, points=points), clone, *poses, point_shares
     )
 
     line_ids = answer.lines.map_lines.ids
@@ -46,8 +46,8 @@ def update_from_answer(
             observations, line_observations(answer.lines, line_shares, *view)
         )
 
-    update = PointUpdate.linearize(observations, rig, filter_.clones.poses)
-    passed = np.isfinite(update.gated_misfits(filter_.pose_covariance))
+    update = filter_.linearize(observations)
+    passed = np.isfinite(filter_.gated_misfits(update))
     if len(passed) >= context.sensors.config.min_inliers and passed.mean() < _MIN_SHARE_PASSING:
         return False
     used_points = present[passed[: len(present)]]
@@ -56,8 +56,9 @@ def update_from_answer(
     information, gradient = update.information(passed)
     if len(answer.constraint.gradient):
         of_cloud = constraint_equations(filter_, answer.constraint, answer.stamp_ns)
-        information, gradient = information + of_cloud[0], gradient + of_cloud[1]
-    filter_.update_poses(information, gradient)
+        information[: update.pose_size, : update.pose_size] += of_cloud[0]
+        gradient[: update.pose_size] += of_cloud[1]
+    filter_.update_views(information, gradient)
     window.remove_tracks(points.track_ids[used_points])
     budget.spend(points.landmark_ids[used_points], point_shares[used_points])
     budget.spend(line_ids[used_lines], line_shares[used_lines])

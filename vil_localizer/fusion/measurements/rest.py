@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ..._arrays import rows_in
 from ..._types import NS_PER_S, Array
 from ...geometry import chi2_limit, pose_error, twist_to_pose_error
 from ...messages import Tracks
@@ -22,8 +21,7 @@ _REST_REFUSED_BY_CHANCE = 0.0005
 
 def pixel_motion(before: Tracks, after: Tracks) -> Array:
     """How far each track that both frames have has moved."""
-    old = rows_in(before.ids, after.ids)
-    return np.hypot(*(after.pixels[old >= 0] - before.pixels[old[old >= 0]]).T)
+    return np.hypot(*np.subtract(*before.common_pixels(after)).T)
 
 
 class RestDetector:

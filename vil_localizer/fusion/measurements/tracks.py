@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from ...geometry import PointUpdate, track_weights
+from ...geometry import track_weights
 from ..step import Step
 from .measurement import Context
 
 _LEAST_TURNOVER = 0.7  # the share of tracks used in the time of one window
+# Corners in noise or blur give short tracks that fail, and say nothing of the filter.
+_TELLING_FREEDOMS = 5
 
 
 class TrackUpdate:
@@ -21,14 +23,16 @@ class TrackUpdate:
         context, filter_ = self._context, self._context.filter
         size = context.sensors.config.window_size
         at_least = int(_LEAST_TURNOVER * len(step.tracks.ids) / size)
-        observations = context.window.take_finished(len(filter_.clones) >= size, at_least)
+        observations = context.window.take_finished(
+            filter_.rig, len(filter_.clones) >= size, at_least
+        )
         if len(observations.starts) == 1:
             return
-        update = PointUpdate.linearize(observations, context.sensors.rig, filter_.clones.poses)
-        misfits = update.gated_misfits(filter_.pose_covariance)
+        update = filter_.linearize(observations)
+        misfits = filter_.gated_misfits(update)
         passed, weights = np.isfinite(misfits), track_weights(misfits)
-        step.tracks_passed += passed.tolist()
+        step.tracks_passed += passed[update.freedoms >= _TELLING_FREEDOMS].tolist()
         context.counts["tracks used"] += int(passed.sum())
         context.counts["tracks rejected"] += int((~passed).sum())
-        filter_.update_poses(*update.information(weights))
+        filter_.update_views(*update.information(weights))
         context.log.add(observations, weights)

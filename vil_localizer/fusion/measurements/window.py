@@ -16,31 +16,33 @@ _MIN_EARLY_OBSERVATIONS = 5
 class Window:
     """A table with a row for each observation, oldest first. Taking rows removes them for good."""
 
-    def __init__(self, rig: Rig, pixel_sigma_px: float) -> None:
-        self._rig, self._pixel_sigma_px = rig, pixel_sigma_px
+    def __init__(self, cameras: int, pixel_sigma_px: float) -> None:
+        self._cameras, self._pixel_sigma_px = cameras, pixel_sigma_px
         self.frames: list[Tracks] = []  # one for each clone
         self._ids, self._views = np.empty(0, np.int64), np.empty(0, np.int64)
-        self._normalized, self._weights = np.empty((0, 2)), np.empty((0, 2, 2))
+        self._pixels = np.empty((0, 2))  # raw, since the estimate of the lens may change
 
     def add(self, tracks: Tracks) -> None:
-        first_view = len(self.frames) * len(self._rig.cameras)
+        first_view = len(self.frames) * self._cameras
         self.frames.append(tracks)
-        for index, pixels in enumerate(
-            (tracks.pixels, tracks.right_pixels)[: len(self._rig.cameras)]
-        ):
-            seen = np.isfinite(pixels[:, 0])
-            normalized, weights = self._measure(index, pixels[seen])
+        for index, pixels in enumerate((tracks.pixels, tracks.right_pixels)[: self._cameras]):
+            seen = np.flatnonzero(np.isfinite(pixels[:, 0]))
             self._ids = np.concatenate([self._ids, tracks.ids[seen]])
-            self._views = np.concatenate([self._views, np.full(len(weights), first_view + index)])
-            self._normalized = np.concatenate([self._normalized, normalized])
-            self._weights = np.concatenate([self._weights, weights])
+            self._views = np.concatenate([self._views, np.full(len(seen), first_view + index)])
+            self._pixels = np.concatenate([self._pixels, pixels[seen]])
+
+    def emptied(self) -> "Window":
+        """Another with the same frames, whose observations have all been used."""
+        window = Window(self._cameras, self._pixel_sigma_px)
+        window.frames = self.frames.copy()
+        return window
 
     def drop_oldest(self) -> None:
         del self.frames[0]
-        self._views = self._views - len(self._rig.cameras)
+        self._views = self._views - self._cameras
         self._keep(self._views >= 0)
 
-    def take_finished(self, is_full: bool, at_least: int) -> Observations:
+    def take_finished(self, rig: Rig, is_full: bool, at_least: int) -> Observations:
         """Tracks that have ended or are about to lose their first clone.
 
         The longest of the others make up the number, so that corrections come evenly.
@@ -48,36 +50,41 @@ class Window:
         ids, first_rows, counts = np.unique(self._ids, return_index=True, return_counts=True)
         due = rows_in(self.frames[-1].ids, ids) < 0
         if is_full:
-            due |= self._views[first_rows] < len(self._rig.cameras)
+            due |= self._views[first_rows] < self._cameras
         missing = at_least - np.count_nonzero(due & (counts >= _MIN_EARLY_OBSERVATIONS))
         if missing > 0:
             longest = np.argsort(-np.where(due, 0, counts), kind="stable")[:missing]
             due[longest[counts[longest] >= _MIN_EARLY_OBSERVATIONS]] = True
         taken = due[np.searchsorted(ids, self._ids)]
-        observations = self.free_observations(taken)
+        observations = self.free_observations(rig, taken)
         self._keep(~taken)
         return observations
 
-    def free_observations(self, rows: Array | None = None) -> Observations:
+    def free_observations(self, rig: Rig, rows: Array | None = None) -> Observations:
         """These rows, or all, as tracks with no prior. Nothing is removed."""
         rows = np.arange(len(self._ids)) if rows is None else np.flatnonzero(rows)
         rows = rows[np.argsort(self._ids[rows], kind="stable")]
         counts = np.diff(starts_of(self._ids[rows]))
         rows = rows[np.repeat(counts >= 3, counts)]
         starts = starts_of(self._ids[rows])
-        return observations_without_priors(
-            starts, self._views[rows], self._normalized[rows], self._weights[rows]
-        )
+        measured = self._measure(rig, self._views[rows], self._pixels[rows])
+        return observations_without_priors(starts, self._views[rows], *measured)
 
     def matched_observations(
-        self, answer: MapAnswer, clone: int, T_world_map: Array, T_world_imu: Array, shares: Array
+        self,
+        rig: Rig,
+        answer: MapAnswer,
+        clone: int,
+        T_world_map: Array,
+        T_world_imu: Array,
+        shares: Array,
     ) -> tuple[Observations, Array]:
         """The landmarks as priors on their tracks' observations, and which matches have any.
 
         A keypoint with no track is one observation. `shares` scale each prior's information.
         """
-        frame, camera, matches = self.frames[clone], self._rig.cameras[0], answer.points
-        normalized, weights = self._measure(0, matches.pixels)
+        frame, camera, matches = self.frames[clone], rig.cameras[0], answer.points
+        normalized, weights = self._measure(rig, np.zeros(len(matches), int), matches.pixels)
         is_tracked = rows_in(frame.ids, matches.track_ids) >= 0
         shifts = np.zeros_like(normalized)
         track_pixels = frame.pixels[np.searchsorted(frame.ids, matches.track_ids[is_tracked])]
@@ -89,11 +96,12 @@ class Window:
         alone = np.flatnonzero(~is_tracked)
         owners = np.concatenate([tracked, alone])
         order = np.argsort(owners, kind="stable")
+        track_normalized, track_weights = self._measure(rig, self._views[rows], self._pixels[rows])
         columns = (
-            (self._views[rows], np.full(len(alone), clone * len(self._rig.cameras))),
-            (self._normalized[rows] + shifts[tracked], normalized[alone]),
+            (self._views[rows], np.full(len(alone), clone * self._cameras)),
+            (track_normalized + shifts[tracked], normalized[alone]),
             (
-                self._weights[rows],
+                track_weights,
                 weights[alone] * self._pixel_sigma_px / _LONE_OBSERVATION_SIGMA_PX,
             ),
         )
@@ -107,37 +115,33 @@ class Window:
         starts = starts_of(owners[order])
         return Observations(starts, views, normalized, weights, positions, roots), present
 
-    def stereo_observations(self) -> Observations:
+    def stereo_observations(self, rig: Rig) -> Observations:
         """The newest frame's untracked pairs."""
         pairs = self.frames[-1].stereo_pairs
-        first_view = (len(self.frames) - 1) * len(self._rig.cameras)
-        left, right = (self._measure(index, pairs[:, index]) for index in (0, -1))
-        normalized, weights = (np.stack(both, axis=1) for both in zip(left, right, strict=True))
-        views = first_view + np.tile([0, 1], len(pairs))
-        return observations_without_priors(
-            2 * np.arange(len(pairs) + 1),
-            views,
-            normalized.reshape(-1, 2),
-            weights.reshape(-1, 2, 2),
-        )
+        views = (len(self.frames) - 1) * self._cameras + np.tile([0, 1], len(pairs))
+        measured = self._measure(rig, views, pairs.reshape(-1, 2))
+        return observations_without_priors(2 * np.arange(len(pairs) + 1), views, *measured)
 
     def rows_not_of(self, ids: Array) -> Array:
         return rows_in(ids, self._ids) < 0
 
-    def clear_observations(self) -> None:
-        self._keep(np.zeros(len(self._ids), bool))
-
     def remove_tracks(self, ids: Array) -> None:
         self._keep(self.rows_not_of(ids))
 
-    def _measure(self, camera_index: int, pixels: Array) -> tuple[Array, Array]:
-        camera = self._rig.cameras[camera_index]
-        normalized = camera.to_normalized(pixels)
-        return normalized, camera.pixel_jacobians(normalized) / self._pixel_sigma_px
+    def _measure(self, rig: Rig, views: Array, pixels: Array) -> tuple[Array, Array]:
+        normalized, jacobians = np.empty((len(views), 2)), np.empty((len(views), 2, 2))
+        for index, camera in enumerate(rig.cameras):
+            own = np.flatnonzero(views % self._cameras == index)
+            normalized[own] = camera.to_normalized(pixels[own])
+            jacobians[own] = camera.pixel_jacobians(normalized[own])
+        return normalized, jacobians / self._pixel_sigma_px
 
     def _keep(self, rows: Array) -> None:
-        self._ids, self._views = self._ids[rows], self._views[rows]
-        self._normalized, self._weights = self._normalized[rows], self._weights[rows]
+        self._ids, self._views, self._pixels = (
+            self._ids[rows],
+            self._views[rows],
+            self._pixels[rows],
+        )
 
 
 def _priors(

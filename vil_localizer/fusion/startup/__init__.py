@@ -1,4 +1,5 @@
 """The filter's first state."""
 
+from .alignment import IN_DEGREES, MISFIT, Alignment
 from .initializer import Initializer, Start
-from .mount import MountCheck
+from .noise import LEAST_SAMPLES, checked_noise

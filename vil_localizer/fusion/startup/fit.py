@@ -1,26 +1,33 @@
 """A small visual-inertial bundle adjustment for the state at the first of a few frames.
 
 Over so short a time the IMU is taken as exact, so all poses follow from that state, and the
-points are fitted anew for each trial. The unknowns are its 15 errors, then the anchor's 6.
+points are fitted anew for each trial. The unknowns are its errors, the anchor's, the timing's
+and the lens's.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Array
-from ...geometry import Observations, PointUpdate, exp_twist, track_costs, track_weights
+from ..._types import NS_PER_S, Array
+from ...geometry import Observations, PointUpdate, Rig, exp_twist, track_costs, track_weights
 from ..filter import (
     ACCEL_BIAS,
     GYRO_BIAS,
     INERTIAL_SIZE,
     POSE,
+    Clones,
     InertialState,
     Sensors,
+    by_lenses,
     corrected,
+    lens_prior,
+    linearize_shutter,
     new_anchor_covariance,
+    twist_rate,
 )
 from .first_guess import GYRO_BIAS_SIGMA
 
@@ -28,22 +35,51 @@ from .first_guess import GYRO_BIAS_SIGMA
 START_SIGMAS = np.array(
     [0.3, 0.3, 1e-4, *[1e-4] * 3, *[10.0] * 3, *[GYRO_BIAS_SIGMA] * 3, *[0.1] * 3]
 )
+_ANCHOR = slice(INERTIAL_SIZE, INERTIAL_SIZE + 6)
+_TIMING = slice(_ANCHOR.stop, _ANCHOR.stop + 2)
+_LENS = slice(_TIMING.stop, _TIMING.stop + 6)
+WRONG_LENS_INFLATION = 9.0  # on the variances, once the stated lens has failed
+_TIMING_SIGMAS = np.array([0.01, 0.01])
 _WORST_MISFIT = 1e5
 _CONVERGED_COST = 0.3
 
-# Observations for given T_world_map and IMU poses.
-ObservationSource = Callable[[Array | None, Array], Observations]
+# Observations for a given rig, T_world_map and IMU poses.
+ObservationSource = Callable[[Rig, Array | None, Array], Observations]
+
+
+class Trial(NamedTuple):
+    state: InertialState  # a little before the first frame, so that the clock offset may move
+    T_world_map: Array | None = None
+    timing: Array = np.zeros(2)  # what to add to the clock offset and the readout
+    lens: Array | None = None  # and to each camera's intrinsics, if they are free
+
+    def moved(self, step: Array) -> "Trial":
+        anchor = None if self.T_world_map is None else exp_twist(step[_ANCHOR]) @ self.T_world_map
+        lens = None if self.lens is None else self.lens + step[_LENS]
+        return Trial(corrected(self.state, step), anchor, self.timing + step[_TIMING], lens)
+
+    def applied_to(self, rig: Rig) -> Rig:
+        """With the readout and the lens."""
+        if self.lens is not None:
+            cameras = (each.with_intrinsics(each.intrinsics + self.lens) for each in rig.cameras)
+            rig = replace(rig, cameras=tuple(cameras))
+        return replace(rig, readout_s=rig.readout_s + self.timing[1])
 
 
 @dataclass(frozen=True, eq=False)
 class StartupFit:
-    state: InertialState
-    T_world_map: Array | None
+    trial: Trial
+    observations: Observations
     update: PointUpdate
-    pose_jacobian: Array
+    jacobian: Array  # of the update's unknowns by these
     prior_error: Array
     misfits: Array  # each point's χ² for a degree of freedom
     cost: float
+
+    @property
+    def sound_share(self) -> float:
+        """Of the observations, so that many short and wrong tracks do not outvote the long ones."""
+        return float(np.average(self.misfits < 1, weights=self.update.freedoms))
 
     @property
     def weights(self) -> Array:
@@ -56,56 +92,62 @@ class StartupProblem:
         self, sensors: Sensors, stamps_ns: list[int], observations: ObservationSource
     ) -> None:
         self._sensors, self._stamps_ns, self._observations = sensors, stamps_ns, observations
-        self._prior = np.zeros((INERTIAL_SIZE + 6, INERTIAL_SIZE + 6))
+        self._prior = np.zeros((_LENS.stop, _LENS.stop))
         self._prior[:INERTIAL_SIZE, :INERTIAL_SIZE] = np.diag(START_SIGMAS**-2)
         tilt_sigma = math.radians(sensors.config.map_tilt_sigma_deg)
-        self._prior[-6:, -6:] = np.linalg.inv(new_anchor_covariance(np.zeros(3), tilt_sigma))
+        self._prior[_ANCHOR, _ANCHOR] = np.linalg.inv(
+            new_anchor_covariance(np.zeros(3), tilt_sigma)
+        )
+        self._prior[_TIMING, _TIMING] = np.diag(_TIMING_SIGMAS**-2)
+        lens = lens_prior(sensors.rig.cameras[0], sensors.stated.cameras[0])
+        self._prior[_LENS, _LENS] = np.linalg.inv(WRONG_LENS_INFLATION * lens)
 
-    def roll_out(self, state: InertialState) -> tuple[Array, Array]:
+    def roll_out(self, trial: Trial) -> tuple[Clones, Array]:
         """The pose at each frame, and the derivative of the pose blocks by the unknowns."""
-        poses, transition = [], np.eye(INERTIAL_SIZE)
-        J = np.zeros((len(self._stamps_ns) + 1, 6, INERTIAL_SIZE + 6))
-        J[0, :, -6:] = np.eye(6)
+        sensors, state, transition = self._sensors, trial.state, np.eye(INERTIAL_SIZE)
+        offset_ns, poses = sensors.time_offset_ns + round(trial.timing[0] * NS_PER_S), []
+        J = np.zeros((len(self._stamps_ns) + 1, 6, _LENS.stop))
+        J[0, :, _ANCHOR] = np.eye(6)
         for k, stamp_ns in enumerate(self._stamps_ns, 1):
-            step = self._sensors.propagate(state, stamp_ns + self._sensors.time_offset_ns)
+            step = sensors.propagate(state, stamp_ns + offset_ns)
             state, transition = step.state, step.transition @ transition
             poses.append(state.T_world_imu)
             J[k, :, :INERTIAL_SIZE] = transition[POSE]
-        return np.array(poses), J.reshape(-1, INERTIAL_SIZE + 6)
+            J[k, :, _TIMING.start] = twist_rate(state, sensors.imu)
+        clones = Clones(self._stamps_ns, np.array(poses), J[1:, :, _TIMING.start])
+        return clones, J.reshape(-1, _LENS.stop)
 
-    def evaluate(self, state: InertialState, T_world_map: Array | None) -> StartupFit:
-        poses, J = self.roll_out(state)
-        update = PointUpdate.linearize(
-            self._observations(T_world_map, poses), self._sensors.rig, poses
-        )
+    def evaluate(self, trial: Trial) -> StartupFit:
+        (clones, J), rig = self.roll_out(trial), trial.applied_to(self._sensors.rig)
+        observations = self._observations(rig, trial.T_world_map, clones.poses)
+        update = linearize_shutter(observations, rig, clones)
         misfits = update.squares() / update.freedoms
         error = np.zeros(len(self._prior))
-        error[GYRO_BIAS], error[ACCEL_BIAS] = state.gyro_bias, state.accel_bias
-        if T_world_map is not None:
-            error[-6], error[-5] = -T_world_map[1, 2], T_world_map[0, 2]
+        error[GYRO_BIAS], error[ACCEL_BIAS] = trial.state.gyro_bias, trial.state.accel_bias
+        error[_TIMING], shared = trial.timing, [_TIMING.start + 1]
+        if trial.lens is not None:
+            error[_LENS], shared = trial.lens, [*shared, *np.r_[_LENS]]
+            by_lens = by_lenses(update, observations, rig).reshape(len(update.offsets), -1, 6)
+            update = replace(update, by_shared=np.hstack([update.by_shared, by_lens.sum(axis=1)]))
+        if trial.T_world_map is not None:
+            error[_ANCHOR][:2] = -trial.T_world_map[1, 2], trial.T_world_map[0, 2]
         capped = np.minimum(misfits, _WORST_MISFIT)
         point_costs = np.where(update.has_prior, np.log1p(capped), track_costs(capped))
         cost = float(update.freedoms @ point_costs + error @ self._prior @ error)
-        return StartupFit(state, T_world_map, update, J, error, misfits, cost)
+        J = np.vstack([J, np.eye(len(error))[shared]])
+        return StartupFit(trial, observations, update, J, error, misfits, cost)
 
     def improve(self, fit: StartupFit, max_steps: int) -> StartupFit:
-        """Gauss-Newton, halving a step that fails."""
+        """Gauss-Newton, shortening a step that fails."""
         for _ in range(max_steps):
-            information, gradient = fit.update.information(fit.weights)
-            J = fit.pose_jacobian
+            (information, gradient), J = fit.update.information(fit.weights), fit.jacobian
             step = np.linalg.solve(
                 J.T @ information @ J + self._prior, J.T @ gradient - self._prior @ fit.prior_error
             )
             for length in (1.0, 0.4, 0.1):
-                anchor = (
-                    None
-                    if fit.T_world_map is None
-                    else exp_twist(length * step[-6:]) @ fit.T_world_map
-                )
-                trial = self.evaluate(corrected(fit.state, length * step), anchor)
-                if trial.cost < fit.cost:
+                if (other := self.evaluate(fit.trial.moved(length * step))).cost < fit.cost:
                     break
-            gain, fit = fit.cost - trial.cost, trial if trial.cost < fit.cost else fit
+            gain, fit = fit.cost - other.cost, other if other.cost < fit.cost else fit
             if not gain > _CONVERGED_COST:
                 break
         return fit

@@ -1,27 +1,46 @@
 """Starts the filter: at rest, in motion, or sooner from a map answer."""
 
+import copy
+import functools
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._types import NS_PER_S, Array
-from ...geometry import Observations, invert, join_observations, level_anchor, make_transform
-from ...messages import MapAnswer, Tracks
-from ..filter import ACCEL_BIAS, GYRO_BIAS, VELOCITY, Filter, InertialState, Sensors
+from ...geometry import Observations, Rig, invert, join_observations, level_anchor, make_transform
+from ...messages import Evidence, MapAnswer, Tracks
+from ..filter import (
+    ACCEL_BIAS,
+    GYRO_BIAS,
+    INERTIAL_SIZE,
+    LENSES,
+    VELOCITY,
+    Filter,
+    InertialState,
+    Sensors,
+)
 from ..measurements import LandmarkLog, Window, one_match_a_track
 from .first_guess import state_at_rest, states_in_motion
-from .fit import START_SIGMAS, ObservationSource, StartupFit, StartupProblem
+from .fit import (
+    START_SIGMAS,
+    WRONG_LENS_INFLATION,
+    ObservationSource,
+    StartupFit,
+    StartupProblem,
+    Trial,
+)
 
 _MAX_SPAN_NS = int(2.5 * NS_PER_S)
 _MIN_SPAN_NS = int(0.25 * NS_PER_S)
 _MIN_MONO_SPAN_NS = int(0.9 * NS_PER_S)
 _RETRY_NS = int(0.19 * NS_PER_S)
 _MIN_POINTS = 25
-_MAX_MEDIAN_MISFIT = 1.0
+_MIN_SOUND_SHARE = 1 / 3
 _OUTLIER_MISFIT = 2.0
 _START_INFLATION = 3.0  # on real clips, a first fit is this much more certain than it is right
 _MAX_TILT_SIGMA = math.radians(2.5)
+_MAX_MEAN_ACCELERATION = 3.0  # more is likelier gravity, seen through a wrong mount
 _MAX_SPEED_SIGMA = 0.08
 _MAX_RELATIVE_SPEED_SIGMA = 0.15
 _REST_GYRO_BIAS_SIGMA = 0.01
@@ -41,9 +60,10 @@ class Start:
 class Initializer:
     def __init__(self, sensors: Sensors) -> None:
         self._sensors = sensors
-        self._window = Window(sensors.rig, sensors.config.pixel_sigma_px)
+        self._window = Window(len(sensors.rig.cameras), sensors.config.pixel_sigma_px)
         self._answer: MapAnswer | None = None
-        self._last_try_ns = 0
+        self._tried_answer: MapAnswer | None = None
+        self.retry()
 
     @property
     def newest_frame(self) -> Tracks | None:
@@ -55,8 +75,14 @@ class Initializer:
             self._window.drop_oldest()
 
     def add_answer(self, answer: MapAnswer) -> None:
-        """Take an answer that is strong enough to be believed alone."""
-        self._answer = replace(answer, points=one_match_a_track(answer.points))
+        """Keep it if it is strong enough to be believed alone."""
+        is_strong = answer.evidence is Evidence.STRONG
+        if is_strong and len(answer.points) >= self._sensors.config.min_inliers:
+            self._answer = replace(answer, points=one_match_a_track(answer.points))
+
+    def retry(self) -> None:
+        """The calibration has changed, so earlier failures say nothing."""
+        self._last_try_ns, self._pause_ns = 0, _RETRY_NS
 
     def drop_answer(self) -> None:
         self._answer = None
@@ -72,7 +98,7 @@ class Initializer:
         sigmas[GYRO_BIAS] = _REST_GYRO_BIAS_SIGMA
         filter_ = Filter(sensors, state_at_rest(sensors, start_ns, end_ns), np.diag(sigmas**2))
         filter_.clone_pose(tracks.stamp_ns)
-        window = Window(sensors.rig, sensors.config.pixel_sigma_px)
+        window = Window(len(sensors.rig.cameras), sensors.config.pixel_sigma_px)
         window.add(tracks)
         return Start(filter_, window, LandmarkLog(sensors.rig))
 
@@ -83,77 +109,96 @@ class Initializer:
         has_scale = answer is not None or bool(np.isfinite(frames[-1].right_pixels).any())
         if stamps[-1] - stamps[0] < (_MIN_SPAN_NS if has_scale else _MIN_MONO_SPAN_NS):
             return None
-        if abs(stamps[-1] - self._last_try_ns) < _RETRY_NS and answer is None:
+        is_new_answer, self._tried_answer = answer is not self._tried_answer, answer
+        if abs(stamps[-1] - self._last_try_ns) < self._pause_ns and not (answer and is_new_answer):
             return None
-        self._last_try_ns = stamps[-1]
-        if len(self._window.free_observations().starts) <= _MIN_POINTS:
+        self._last_try_ns, sensors = stamps[-1], self._sensors
+        if len(self._window.free_observations(sensors.rig).starts) <= _MIN_POINTS:
             return None
         fit = self._fit(stamps, answer)
-        if fit is None or np.median(fit.misfits) > _MAX_MEDIAN_MISFIT:
+        if fit is None or fit.sound_share < _MIN_SOUND_SHARE:
+            self._pause_ns = min(2 * self._pause_ns, NS_PER_S)  # a fit that fails is the dearest
             return None
-        filter_ = self._replay(fit, stamps, answer)
+        self._pause_ns = _RETRY_NS
+        tried = copy.copy(sensors)
+        if fit.trial.lens is not None:
+            tried.rig = replace(sensors.rig, cameras=fit.trial.applied_to(sensors.rig).cameras)
+            tried.released = sensors.released | set(LENSES)
+            tried.lens_inflation = WRONG_LENS_INFLATION
+        filter_ = _replay(tried, fit, stamps)
+        change = np.linalg.norm(filter_.motion.velocity - fit.trial.state.velocity)
+        if change > _MAX_MEAN_ACCELERATION * (stamps[-1] - stamps[0]) / NS_PER_S:
+            return None
         if not _is_well_determined(filter_, has_scale):
             return None
-        log = LandmarkLog(self._sensors.rig)
+        log = LandmarkLog(tried.rig)
         if answer is None:
-            log.add(self._window.free_observations(), fit.weights * (fit.misfits < _OUTLIER_MISFIT))
-        self._window.clear_observations()
-        return Start(filter_, self._window, log, answer)
+            log.add(fit.observations, fit.weights * (fit.misfits < _OUTLIER_MISFIT))
+        return Start(filter_, self._window.emptied(), log, answer)
 
     def _fit(self, stamps: list[int], answer: MapAnswer | None) -> StartupFit | None:
         problem = StartupProblem(self._sensors, stamps, self._observation_source(stamps, answer))
-        fits = []
-        for state in states_in_motion(self._sensors, self._window.frames):
-            if answer is None:
-                fits.append(problem.evaluate(state, None))
-            else:
-                fits.append(problem.evaluate(*self._placed(problem, state, stamps, answer)))
+        fits = [
+            problem.evaluate(
+                self._placed(problem, state, stamps, answer) if answer else Trial(state)
+            )
+            for state in states_in_motion(self._sensors, self._window.frames)
+        ]
         if not fits:
             return None
         promising = sorted(fits, key=lambda fit: fit.cost)[:2]
         best = min((problem.improve(fit, 3) for fit in promising), key=lambda fit: fit.cost)
-        return problem.improve(best, 15)
+        best = problem.improve(best, 15)
+        if best.sound_share >= _MIN_SOUND_SHARE:
+            return best
+        other = problem.improve(problem.evaluate(best.trial._replace(lens=np.zeros(6))), 8)
+        return other if other.sound_share > 2 * _MIN_SOUND_SHARE else best
 
     def _placed(
         self, problem: StartupProblem, state: InertialState, stamps: list[int], answer: MapAnswer
-    ) -> tuple[InertialState, Array]:
+    ) -> Trial:
         """The state with the tilt that the answer implies, and the anchor that goes with it."""
         clone = stamps.index(answer.stamp_ns)
         T_map_imu = answer.T_map_camera @ invert(self._sensors.rig.cameras[0].T_imu_camera)
-        T_world_imu = problem.roll_out(state)[0][clone]
+        T_world_imu = problem.roll_out(Trial(state))[0].poses[clone]
         R_world_map = level_anchor(T_world_imu, T_map_imu)[:3, :3]
         tilt = make_transform(R_world_map @ T_map_imu[:3, :3] @ T_world_imu[:3, :3].T, np.zeros(3))
         state = replace(state, T_world_imu=tilt @ state.T_world_imu)
-        return state, level_anchor(problem.roll_out(state)[0][clone], T_map_imu)
+        T_world_imu = problem.roll_out(Trial(state))[0].poses[clone]
+        return Trial(state, level_anchor(T_world_imu, T_map_imu))
 
     def _observation_source(self, stamps: list[int], answer: MapAnswer | None) -> ObservationSource:
         window = self._window
         if answer is None:
-            free = window.free_observations()
-            return lambda T_world_map, poses: free
-        unmatched = window.free_observations(window.rows_not_of(answer.points.track_ids))
-        clone, shares = stamps.index(answer.stamp_ns), np.ones(len(answer.points))
+            free = functools.cache(lambda *cameras: window.free_observations(Rig(cameras)))
+            return lambda rig, T_world_map, poses: free(*rig.cameras)
+        rows, clone = window.rows_not_of(answer.points.track_ids), stamps.index(answer.stamp_ns)
+        free = functools.cache(lambda *cameras: window.free_observations(Rig(cameras), rows))
 
-        def observations(T_world_map: Array | None, poses: Array) -> Observations:
+        def observations(rig: Rig, T_world_map: Array | None, poses: Array) -> Observations:
             assert T_world_map is not None
-            matched, _ = window.matched_observations(
-                answer, clone, T_world_map, poses[clone], shares
-            )
-            return join_observations(unmatched, matched)
+            placed = T_world_map, poses[clone], np.ones(len(answer.points))
+            matched, _ = window.matched_observations(rig, answer, clone, *placed)
+            return join_observations(free(*rig.cameras), matched)
 
         return observations
 
-    def _replay(self, fit: StartupFit, stamps: list[int], answer: MapAnswer | None) -> Filter:
-        """Run a filter from the fitted state, so that its covariance includes the IMU's noise."""
-        filter_ = Filter(self._sensors, fit.state, np.diag(START_SIGMAS**2))
-        for stamp_ns in stamps:
-            filter_.propagate(stamp_ns)
-            filter_.clone_pose(stamp_ns)
-        if fit.T_world_map is not None:
-            filter_.set_anchor(fit.T_world_map, 0)
-        filter_.update_poses(*fit.update.information(fit.weights * (fit.misfits < _OUTLIER_MISFIT)))
-        filter_.state.P *= _START_INFLATION
-        return filter_
+
+def _replay(sensors: Sensors, fit: StartupFit, stamps: list[int]) -> Filter:
+    """Run a filter from the fitted state, so that its covariance includes the IMU's noise."""
+    filter_ = Filter(sensors, fit.trial.state, np.diag(START_SIGMAS**2))
+    filter_.state.mean[filter_.state.slice(filter_.inertial)] = -fit.prior_error[:INERTIAL_SIZE]
+    filter_.calibration.clock.correct(fit.trial.timing[:1])
+    for lens in filter_.calibration.lenses if fit.trial.lens is not None else ():
+        filter_.state.mean[filter_.state.slice(lens)] = -np.asarray(fit.trial.lens)
+    for stamp_ns in stamps:
+        filter_.propagate(stamp_ns)
+        filter_.clone_pose(stamp_ns)
+    if fit.trial.T_world_map is not None:
+        filter_.set_anchor(fit.trial.T_world_map, 0)
+    weights = fit.weights * (fit.misfits < _OUTLIER_MISFIT) / _START_INFLATION
+    filter_.update_views(*filter_.linearize(fit.observations).information(weights))
+    return filter_
 
 
 def _feels_rest(sensors: Sensors, samples: Array) -> bool:

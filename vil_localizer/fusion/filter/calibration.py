@@ -1,0 +1,183 @@
+"""The calibration as part of the state.
+
+A stated value is either right, or off by an amount that a wide prior covers. The filter runs with
+the wide prior, and holds each group at its stated value until the data favour releasing it. So an
+exact calibration costs no accuracy, and the covariance still has all that the motion has not shown.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._types import Array
+from ...geometry import Camera, Rig, generalized_eigh, invert, with_error
+from .blocks import Vector
+from .sensors import LENSES, Sensors
+from .state import State
+
+_LOG_ODDS_TO_RELEASE = math.log(1000)
+# Within these of where a filter started, its early linearizations were sound.
+LINEAR_OFFSET_S, LINEAR_TURN, _LINEAR_FOCAL_SHARE = 0.025, math.radians(3), 0.04
+_CLOCK_HOLD_S = 0.01
+_CLOCK_WALK = 3e-4  # seconds, in one second
+CLOCK, MOUNT_PLACE, MOUNT_TURN = "clock offset", "camera-IMU translation", "camera-IMU rotation"
+STEREO, READOUT, SCALE = "stereo transform", "readout", "accelerometer scale"
+
+
+@dataclass(eq=False)
+class Parameter(Vector):
+    name: str
+    prior: Array  # the covariance of a value that is off
+    tolerance: Array  # of one that is right: no calibration, and no model, is exact
+
+
+def _squared(*sigmas: float) -> Array:
+    return np.diag(np.square(sigmas))
+
+
+def lens_prior(camera: Camera, stated: Camera) -> Array:
+    """The focal lengths err together. If the image was resized, so does the principal point."""
+    intrinsics, focal_px = camera.intrinsics, camera.focal_px
+    focal = 0.03 * intrinsics * [1, 1, 0, 0, 0, 0]
+    zoom = math.log(stated.apparent_zoom) * intrinsics * [1, 1, 1, 1, 0, 0]
+    own = _squared(*[0.004 * focal_px] * 2, *[0.015 * focal_px] * 2, 0.05, 0.02)
+    return own + np.outer(focal, focal) + np.outer(zoom, zoom)
+
+
+def _lens(name: str, camera: Camera, stated: Camera, inflation: float) -> Parameter:
+    tolerance = _squared(*[0.005 * camera.focal_px] * 4, 0.008, 0.008)
+    return Parameter(camera.intrinsics, name, inflation * lens_prior(camera, stated), tolerance)
+
+
+def _parameter(name: str, value: object, sigmas: list[float], tolerances: list[float]) -> Parameter:
+    start = np.broadcast_to(np.array(value, float), len(sigmas)).copy()
+    return Parameter(start, name, _squared(*sigmas), _squared(*tolerances))
+
+
+class Calibration:
+    """`rig` is the present estimate. The mount moves all cameras, pivoting about the first."""
+
+    def __init__(self, state: State, sensors: Sensors) -> None:
+        self._state, rig = state, sensors.rig
+        self._start = self._rig = rig
+        degree, lever = math.radians(1), np.linalg.norm(rig.cameras[0].T_imu_camera[:3, 3])
+        place_sigma = math.hypot(sensors.mount_place_sigma, 0.03 * lever)
+        self.clock = _parameter(CLOCK, rig.time_offset_s, [0.05], [0.0015])
+        self.scale = _parameter(SCALE, rig.accelerometer_scale, [0.015] * 3, [0.004] * 3)
+        self.place = _parameter(MOUNT_PLACE, 0, [place_sigma] * 3, [0.015] * 3)
+        self.turn = _parameter(MOUNT_TURN, 0, [2 * degree] * 3, [0.25 * degree] * 3)
+        self.turn.prior += sensors.turn_covariance
+        self.readout = _parameter(READOUT, rig.readout_s, [0.02], [0.001])
+        self.lenses = [
+            _lens(name, camera, stated, sensors.lens_inflation)
+            for name, camera, stated in zip(
+                LENSES, rig.cameras, sensors.stated.cameras, strict=False
+            )
+        ]
+        sigmas = [0.002] * 3 + [0.3 * degree] * 3
+        self.stereo = [_parameter(STEREO, 0, sigmas, [s / 3 for s in sigmas])][
+            : len(self.lenses) - 1
+        ]
+        # What an observation depends on, in the order of `views.linearize`.
+        self.of_views = [self.readout, self.place, self.turn, *self.lenses, *self.stereo]
+        self.parameters = [self.clock, self.scale, *self.of_views]
+        self._stated = {each: each.value for each in self.parameters}
+        for each in self.parameters:
+            state.add(each, each.prior)
+            if each.name not in sensors.released:
+                # Clocks are seldom exact, and their offset is well seen.
+                state.hold(each, _squared(_CLOCK_HOLD_S) if each is self.clock else 0 * each.prior)
+        self._values = self._joined_values()
+
+    @property
+    def released(self) -> list[Parameter]:
+        return [each for each in self.parameters if each not in self._state.held]
+
+    @property
+    def rig(self) -> Rig:
+        """Without the clock offset, which changes with every update."""
+        if (values := self._joined_values()) != self._values:
+            self._values = values
+            self._rig = self.rig_with({each: each.value for each in self.parameters})
+        return self._rig
+
+    def rig_with(self, values: dict[Parameter, Array]) -> Rig:
+        mounts = [camera.T_imu_camera for camera in self._start.cameras]
+        mounts[1:] = [with_error(mounts[1], values[each]) for each in self.stereo]
+        moved = with_error(mounts[0], np.append(values[self.place], values[self.turn]))
+        mounts = [moved @ invert(mounts[0]) @ T for T in mounts]
+        cameras = tuple(
+            replace(camera.with_intrinsics(values[lens]), T_imu_camera=T)
+            for camera, lens, T in zip(self._start.cameras, self.lenses, mounts, strict=True)
+        )
+        return replace(
+            self._start,
+            cameras=cameras,
+            time_offset_s=float(values[self.clock][0]),
+            readout_s=float(values[self.readout][0]),
+            accelerometer_scale=tuple(values[self.scale].tolist()),
+        )
+
+    @property
+    def has_moved_far(self) -> bool:
+        clock, turn, lens = (
+            p.value - self._stated[p] for p in (self.clock, self.turn, self.lenses[0])
+        )
+        return bool(
+            abs(clock[0]) > LINEAR_OFFSET_S
+            or np.linalg.norm(turn) > LINEAR_TURN
+            or np.abs(lens[:4]).max() > _LINEAR_FOCAL_SHARE * self._start.cameras[0].focal_px
+        )
+
+    def hand_over(self, sensors: Sensors) -> None:
+        """Make the estimate what the next filter starts from."""
+        sensors.rig = self.rig_with({each: each.value for each in self.parameters})
+        sensors.released = sensors.released | {each.name for each in self.released}
+
+    def wander(self, seconds: float) -> None:
+        """Clocks drift, and automatic exposure moves the middle of an image's time."""
+        self._state.add_noise(self.clock, _squared(_CLOCK_WALK) * seconds)
+
+    def free_value(self, parameter: Parameter) -> Array:
+        """The estimate if no stated value is believed."""
+        return parameter.value + self._state.mean[self._state.slice(parameter)]
+
+    def sigmas(self, parameter: Parameter) -> Array:
+        covariance = self._state.spread(self._state.jacobian({parameter: np.eye(parameter.size)}))
+        return np.sqrt((covariance + parameter.tolerance).diagonal())
+
+    def is_unseen(self, parameter: Parameter) -> bool:
+        """Whether the data have failed to halve its sigma, along any direction."""
+        return bool(
+            generalized_eigh(self._state.covariance(parameter), parameter.prior)[0][-1] > 0.25
+        )
+
+    def release_one(self, least_log_odds: float = _LOG_ODDS_TO_RELEASE) -> bool:
+        """The group whose release, with the others held, has the best odds, if they are clear.
+
+        The odds are the ratio of the prior's density at the stated value to the posterior's.
+        """
+        held = [each for each in self.parameters if each in self._state.held]
+        if not held:
+            return False
+        ends = np.cumsum([each.size for each in held]).tolist()
+        parts = {each: slice(end - each.size, end) for each, end in zip(held, ends, strict=True)}
+        covariance = self._state.covariance(*held)
+        for each, part in parts.items():
+            covariance[part, part] += each.tolerance
+        information = np.linalg.inv(covariance)
+        pull = information @ np.concatenate([self.free_value(p) - self._stated[p] for p in held])
+
+        def log_odds(each: Parameter) -> float:
+            own, own_pull = information[parts[each], parts[each]], pull[parts[each]]
+            shrinkage = np.linalg.slogdet(own @ (each.prior + each.tolerance))[1]
+            return 0.5 * float(own_pull @ np.linalg.solve(own, own_pull) - shrinkage)
+
+        if log_odds(best := max(held, key=log_odds)) < least_log_odds:
+            return False
+        self._state.release(best)
+        return True
+
+    def _joined_values(self) -> bytes:
+        return b"".join(each.value.tobytes() for each in self.parameters[1:])

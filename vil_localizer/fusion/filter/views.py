@@ -1,0 +1,76 @@
+"""What observations say about the clones and the cameras' calibration."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._types import Array
+from ...geometry import Observations, PointUpdate, Rig, cross_rows, exp_twist, skew
+from .blocks import Clones
+from .imu import ImuBuffer
+from .propagation import InertialState
+
+_RATE_REACH_NS = 12_000_000
+
+
+def _by_mount(by_pose: Array, R_world_imu: Array, pivots: Array) -> Array:
+    """By a shift and a turn about the pivot, both along the IMU's axes."""
+    by_turn = by_pose[:, :3] + cross_rows(by_pose[:, 3:], pivots)
+    return (np.stack([by_pose[:, 3:], by_turn], axis=1) @ R_world_imu).reshape(-1, 6)
+
+
+def twist_rate(state: InertialState, imu: ImuBuffer) -> Array:
+    """Of the pose, with the turning averaged over the samples around it, to quiet vibration."""
+    T, rates = state.T_world_imu, imu.mean_around(state.stamp_ns, _RATE_REACH_NS)[:3]
+    w = T[:3, :3] @ (rates - state.gyro_bias)
+    return np.concatenate([w, state.velocity + skew(T[:3, 3]) @ w])
+
+
+def linearize_shutter(observations: Observations, rig: Rig, clones: Clones) -> PointUpdate:
+    """With the readout as the one shared unknown.
+
+    A rolling shutter takes each row from its own pose. A clone is that of the middle row.
+    """
+    clone_of, camera_of = np.divmod(observations.views, len(rig.cameras))
+    lateness = np.empty(len(clone_of))
+    for index, camera in enumerate(rig.cameras):
+        own = np.flatnonzero(camera_of == index)
+        lateness[own] = camera.to_pixels(observations.normalized[own])[:, 1] / camera.height - 0.5
+    poses = rig.camera_poses(clones.poses)[observations.views]
+    twists = clones.rates[clone_of] * lateness[:, None]
+    if rig.readout_s:
+        poses = exp_twist(rig.readout_s * twists) @ poses
+    update = PointUpdate.from_poses(observations, poses, len(rig.cameras), len(clones))
+    seen, by_readout = np.flatnonzero(update.rows.views >= 0), np.zeros((len(update.offsets), 1))
+    by_readout[seen, 0] = (update.rows.by_pose[seen] * np.repeat(twists, 2, axis=0)).sum(axis=1)
+    return replace(update, by_shared=by_readout)
+
+
+def by_lenses(update: PointUpdate, observations: Observations, rig: Rig) -> Array:
+    """The derivative of each row by the intrinsics of one camera after the other."""
+    seen, W = np.flatnonzero(update.rows.views >= 0), observations.weights
+    # At the measured places, the derivative would hold the very noise that the residual does, and
+    # any noise would look like too short a focal length.
+    Wt, residuals = W.transpose(0, 2, 1), update.rows.residuals[seen].reshape(-1, 2, 1)
+    misses = np.linalg.solve(Wt @ W + 1e-3 * np.eye(2), Wt @ np.nan_to_num(residuals))[:, :, 0]
+    fitted = observations.normalized - misses.clip(-0.1, 0.1)
+    J = np.zeros((len(update.offsets), len(rig.cameras), 6))
+    for index, camera in enumerate(rig.cameras):
+        own = np.flatnonzero(observations.views % len(rig.cameras) == index)
+        J[seen.reshape(-1, 2)[own], index] = W[own] @ camera.lens_flow(fitted[own])
+    return J.reshape(len(J), 6 * len(rig.cameras))
+
+
+def linearize(observations: Observations, rig: Rig, clones: Clones) -> PointUpdate:
+    """The shared unknowns are the readout, the mount, the lenses, and the right camera's place."""
+    update, cameras = linearize_shutter(observations, rig, clones), len(rig.cameras)
+    views, centres = update.rows.views, rig.camera_poses(clones.poses)[:, :3, 3]
+    by_view, R = update.rows.by_pose * (views >= 0)[:, None], clones.poses[views // cameras, :3, :3]
+    parts = [
+        update.by_shared,
+        _by_mount(by_view, R, centres[views - views % cameras]),
+        by_lenses(update, observations, rig),
+    ]
+    if cameras == 2:
+        parts.append(_by_mount(by_view, R, centres[views]) * (views % 2)[:, None])
+    return replace(update, by_shared=np.hstack(parts))
