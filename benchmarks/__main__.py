@@ -7,6 +7,7 @@ from vil_localizer._threads import use_one_thread
 
 NAMES = (
     "points",
+    "odometry",
     "lines",
     "clouds",
     "mapping",

@@ -9,7 +9,7 @@ import pytest
 from support import frames_in, map_poses, odometry_poses, samples_in
 from vil_localizer.errors import InputError
 from vil_localizer.evaluation import compare
-from vil_localizer.geometry.transforms import invert
+from vil_localizer.geometry.transforms import invert, pose_error, with_error
 from vil_localizer.messages import ImuSample, Status
 from vil_localizer.pipeline import Pipeline
 
@@ -33,12 +33,12 @@ def moved(event, seconds):
     return replace(event, stamp_ns=event.stamp_ns + round(seconds * 1e9))
 
 
-def assert_right(estimates, truth, frames):
+def assert_right(estimates, truth, frames, largest=0.2):
     poses, covariances = map_poses(estimates)
     result = compare(poses, truth)
     assert len(poses) >= frames
     assert estimates[-1].status is Status.LOCALIZED
-    assert result.distances.max() < 0.2
+    assert result.distances.max() < largest
     assert result.nees(covariances).max() < 40
 
 
@@ -134,11 +134,11 @@ def test_a_robot_carried_elsewhere_gives_no_stale_pose_and_is_found(
     assert_right(seeing, room_truth, len(seeing) - 40)
 
 
-def test_an_inverted_extrinsic_is_named_and_gives_no_pose(run, room_events, room_rig):
+def test_an_inverted_extrinsic_is_named_and_mended(run, room_events, room_rig, room_truth):
     camera = replace(room_rig.cameras[0], T_imu_camera=invert(room_rig.cameras[0].T_imu_camera))
     estimates, fuser = run(room_events, replace(room_rig, cameras=(camera,)))
     assert "is inverted" in fuser.problem
-    assert Status.LOCALIZED not in {estimate.status for estimate in estimates}
+    assert_right(estimates, room_truth, 50)
 
 
 def test_a_gyroscope_in_degrees_is_named(run, room_events):
@@ -218,9 +218,7 @@ def test_a_frozen_camera_on_a_moving_robot_is_not_taken_for_rest(run, room_event
 
 
 @pytest.mark.parametrize("mistake", ["focal length", "no distortion", "rectified images"])
-def test_a_wrong_lens_is_named_and_covered_by_the_covariance(
-    run, room_events, room_rig, room_truth, mistake
-):
+def test_a_wrong_lens_is_named_and_mended(run, room_events, room_rig, room_truth, mistake):
     camera, events = room_rig.cameras[0], room_events
     K, D = camera.K, camera.distortion
     if mistake == "focal length":
@@ -232,11 +230,68 @@ def test_a_wrong_lens_is_named_and_covered_by_the_covariance(
             events, lambda f: replace(f, load_image=lambda: cv2.undistort(f.load_image(), K, D))
         )
     estimates, fuser = run(events, replace(room_rig, cameras=(camera,)))
-    poses, covariances = map_poses(estimates)
-    errors = compare(poses, room_truth).distances
     assert "another focal length or distortion" in fuser.problem
-    assert errors.max() > 0.2
-    assert np.percentile(errors / np.sqrt(covariances[:, :3, :3].trace(0, 1, 2)), 80) < 3
+    assert_right(estimates, room_truth, 65)
+    assert compare(map_poses(estimates)[0], room_truth).distances[-20:].max() < 0.05
+
+
+@pytest.mark.parametrize("ratio", [0.5, 0.9])
+def test_resized_images_are_named_and_mended(run, room_events, room_rig, room_truth, ratio):
+    size = round(752 * ratio), round(480 * ratio)
+    camera = replace(room_rig.cameras[0], width=size[0], height=size[1])
+
+    def resized(frame):
+        image = cv2.resize(frame.load_image(), size, interpolation=cv2.INTER_AREA)
+        return replace(frame, load_image=lambda: image)
+
+    estimates, fuser = run(with_images(room_events, resized), replace(room_rig, cameras=(camera,)))
+    assert "for images of another size" in fuser.problem
+    assert_right(estimates, room_truth, 78, 0.3)
+
+
+@pytest.mark.parametrize("late_s", [0.07, -0.15])
+def test_a_wrong_clock_mount_and_noise_together_are_mended(
+    run, room_events, room_rig, room_truth, late_s
+):
+    true = room_rig.cameras[0].T_imu_camera
+    camera = replace(
+        room_rig.cameras[0], T_imu_camera=with_error(true, np.r_[0, 0, 0, 0.06, 0.08, 0])
+    )
+    noise = replace(
+        room_rig.imu_noise, accelerometer_noise_density=0.2, gyroscope_noise_density=2e-6
+    )
+    events = sorted(with_imu(room_events, lambda e: moved(e, -late_s)), key=lambda e: e.stamp_ns)
+    estimates, fuser = run(events, replace(room_rig, cameras=(camera,), imu_noise=noise))
+    rig = fuser.calibration().rig
+    assert {"clock offset", "camera-IMU rotation", "IMU noise"} <= fuser.corrections.keys()
+    assert rig.time_offset_s == pytest.approx(-late_s, abs=0.003)
+    assert np.linalg.norm(pose_error(rig.cameras[0].T_imu_camera, true)[3:]) < np.radians(1)
+    assert_right(estimates, room_truth, 65)
+
+
+def test_an_exact_calibration_is_left_alone(run, room_events):
+    _, fuser = run(room_events)
+    assert (fuser.corrections, fuser.problem, fuser.counts["restarts"]) == ({}, "", 0)
+
+
+def test_repeated_images_still_get_poses(run, room_events, room_truth):
+    frames = frames_in(room_events)
+    stale = {frames[k]: frames[k - 1].load_image for k in range(2, 90, 3)}
+    events = with_images(room_events, lambda f: replace(f, load_image=stale.get(f, f.load_image)))
+    assert_right(run(events)[0], room_truth, 80, 0.04)
+
+
+@pytest.mark.parametrize(("axis", "name"), [(2, "gyroscope's z"), (4, "accelerometer's y")])
+def test_a_stuck_axis_is_named_at_once(run, room_events, room_truth, between, axis, name):
+    def stuck(sample):
+        values = np.append(sample.angular_velocity, sample.acceleration)
+        values[axis] *= not between(sample, 2, 9)
+        return ImuSample(sample.stamp_ns, values[:3], values[3:])
+
+    estimates, fuser = run(with_imu(room_events, stuck))
+    assert name in fuser.problem
+    assert not any(e.odometry for e in estimates if between(e, 2.15, 9))
+    assert compare(map_poses(estimates)[0], room_truth).distances.max() < 0.05
 
 
 def test_a_negated_accelerometer_is_named(run, room_events):

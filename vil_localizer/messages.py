@@ -328,6 +328,8 @@ class Odometry:
     twist_covariance: Array
     biases: Array  # gyroscope, then accelerometer
     time_offset_s: float  # the IMU's clock less the camera's
+    # Not zero while one camera at a steady speed must assume its scale. The covariances include it.
+    scale_sigma: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,10 @@ from support import PointWorld, blinded, map_poses, odometry_poses, shifted
 from vil_localizer.config import Config
 from vil_localizer.evaluation import compare
 from vil_localizer.fusion import Fuser
-from vil_localizer.geometry.rotations import exp_twist
+from vil_localizer.geometry.rotations import exp_rotation, exp_twist
 from vil_localizer.geometry.transforms import invert, log_twist
 from vil_localizer.messages import Bookmark, Evidence, PoseConstraint, Status, Tracks
+from vil_localizer.simulation.motion import flight_round_room
 
 
 def statuses(estimates):
@@ -37,9 +38,39 @@ def test_starts_by_itself_and_follows_the_flight(stereo, rest_s, latest_s):
     assert compare(odometry, world.truth, "se3").rmse < 0.03
 
 
-def test_one_camera_at_constant_velocity_does_not_guess_a_scale():
-    world = PointWorld(duration_s=3, path=lambda t: np.array([shifted(0, 0.5 * s, 1.5) for s in t]))
-    assert statuses(world.run()) == [Status.INITIALIZING]
+def steady_drive():
+    return PointWorld(duration_s=5, path=lambda t: np.array([shifted(0, 0.5 * s, 1.5) for s in t]))
+
+
+def test_one_camera_at_constant_velocity_says_that_it_assumes_the_scale():
+    moving = [e.odometry for e in steady_drive().run() if e.odometry]
+    way = np.linalg.norm(moving[-1].T_odom_imu[:3, 3] - moving[0].T_odom_imu[:3, 3])
+    assert len(moving) >= 50
+    assert min(each.scale_sigma for each in moving) > 0.5
+    assert abs(way - 0.025 * len(moving)) < 2 * np.sqrt(moving[-1].covariance[:3, :3].trace())
+
+
+def test_a_map_answer_replaces_an_assumed_scale():
+    world = steady_drive()
+    estimates = world.run(lambda stamp: world.answer(stamp) if world.seconds(stamp) > 3 else None)
+    poses, _ = map_poses(estimates)
+    assert statuses(estimates)[1:] == [Status.ODOMETRY_ONLY, Status.LOCALIZED]
+    assert estimates[-1].odometry.scale_sigma == 0
+    assert compare(poses, world.truth).distances.max() < 0.05
+
+
+def test_hovering_does_not_drift():
+    flight = flight_round_room(0)
+
+    def slowing(t):
+        T = flight(4 * np.tanh(t / 4))
+        T[:, :3, :3] = T[:, :3, :3] @ exp_rotation(0.01 * np.sin(t[:, None] * [1.1, 1.7, 2.3]))
+        return T
+
+    world = PointWorld(duration_s=35, path=slowing)
+    positions = odometry_poses(world.run()).positions
+    assert world.fuser.counts["frames at rest"] == 0
+    assert np.ptp(positions[-400:], axis=0).max() < 0.05
 
 
 def test_a_map_answer_starts_it_sooner():

@@ -61,9 +61,8 @@ def inspect(
     from ..evaluation import inspect_recording
     from ..formats import open_recording, read_config
 
-    print_rows(
-        inspect_recording(open_recording(recording, calib, read_config(config, overrides or ())))
-    )
+    settings = read_config(config, overrides or ())
+    print_rows(inspect_recording(open_recording(recording, calib, settings), settings))
 
 
 def evaluate(

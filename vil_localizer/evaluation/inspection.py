@@ -13,7 +13,7 @@ from ..config import Config
 from ..errors import InputError
 from ..features import FeatureExtractor, check_image_sizes
 from ..formats import Recording
-from ..fusion import NO_COMMON_TIME, Inputs, unlikely_units
+from ..fusion import NO_COMMON_TIME, RESIZED, Inputs, unlikely_units
 from ..fusion.filter import Sensors
 from ..fusion.startup import Alignment
 from ..geometry import Rig, invert
@@ -41,9 +41,9 @@ def _timing(stamps_ns: Array) -> str:
     return text
 
 
-def _motion_verdict(recording: Recording, rig: Rig) -> tuple[str, str]:
+def _motion_verdict(recording: Recording, rig: Rig, config: Config) -> tuple[str, str]:
     """Whether images and gyroscope turn alike, in the first frames that can show it."""
-    sensors, frames = Sensors(rig.mono(), Config()), 0
+    sensors, frames = Sensors(rig.mono(), config), 0
     features, check = FeatureExtractor(sensors.rig, sensors.config), Alignment(sensors)
     inputs, loader = Inputs(sensors.imu, Counter()), FrameLoader()
     for event in recording.events():
@@ -53,7 +53,8 @@ def _motion_verdict(recording: Recording, rig: Rig) -> tuple[str, str]:
             inputs.add_tracks(features.track(frame))
             frames += 1
         while tracks := inputs.next_frame(sensors.time_offset_ns):
-            check.observe(tracks)
+            if not tracks.is_repeat:
+                check.observe(tracks)
         if check.is_sharp or check.problem or frames == _CHECKED_FRAMES:
             break
     if inputs.last_frame_ns is None:
@@ -63,7 +64,9 @@ def _motion_verdict(recording: Recording, rig: Rig) -> tuple[str, str]:
     return "camera-IMU rotation", check.verdict
 
 
-def _calibration_rows(recording: Recording, first: Frame | None) -> list[tuple[str, str]]:
+def _calibration_rows(
+    recording: Recording, first: Frame | None, config: Config
+) -> list[tuple[str, str]]:
     try:
         rig = recording.calibration()
     except InputError as error:
@@ -75,6 +78,8 @@ def _calibration_rows(recording: Recording, first: Frame | None) -> list[tuple[s
         rows.append((f"camera {index}", f"{text}, {distance:.3f} m from the IMU"))
     if problem := unlikely_units(rig):
         rows.append(("problem", problem))
+    if Sensors(rig, config).released:
+        rows.append(("problem", RESIZED))
     T_left_right = invert(rig.cameras[0].T_imu_camera) @ rig.cameras[-1].T_imu_camera
     if T_left_right[0, 3] < -np.abs(T_left_right[1:3, 3]).max() - 1e-6:
         rows.append(("note", "the second camera is to the left of the first"))
@@ -82,7 +87,7 @@ def _calibration_rows(recording: Recording, first: Frame | None) -> list[tuple[s
         if first is not None:
             check_image_sizes(first, rig)
         if first is not None and recording.has_imu:
-            rows.append(_motion_verdict(recording, rig))
+            rows.append(_motion_verdict(recording, rig, config))
     except InputError as error:
         rows.append(("problem", str(error)))
     return rows
@@ -136,7 +141,7 @@ def _imu_rows(tally: _Tally) -> list[tuple[str, str]]:
     return rows
 
 
-def inspect_recording(recording: Recording) -> list[tuple[str, str]]:
+def inspect_recording(recording: Recording, config: Config | None = None) -> list[tuple[str, str]]:
     tally, stored = _Tally(recording), next(recording.frames(), None)
     first = stored.load() if stored else None
     size = "" if first is None else f"{first.image.shape[1]}x{first.image.shape[0]} "
@@ -146,6 +151,7 @@ def inspect_recording(recording: Recording) -> list[tuple[str, str]]:
         ("images", f"{size}{kind}, {_timing(np.array(tally.image_stamps))}"),
         *_imu_rows(tally),
         ("reference poses", _timing(reference.stamps_ns) if reference else "none"),
-        *_calibration_rows(recording, first),
+        *_calibration_rows(recording, first, config or Config()),
+        *(("note", note) for note in recording.notes),
     ]
     return list(dict.fromkeys(rows))

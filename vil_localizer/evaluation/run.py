@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from .._progress import Progress, silent
-from .._types import Array
+from .._types import NS_PER_S, Array
 from ..config import Config
 from ..errors import InputError
 from ..features import LinePainter
 from ..formats import Recording, write_config
 from ..fusion import NO_COMMON_TIME
+from ..fusion.filter import CLOCK
 from ..geometry import Camera, Trajectory
 from ..maps import Map
 from ..pipeline import Pipeline
@@ -30,6 +31,14 @@ def _reference_for_judging(recording: Recording) -> Trajectory | None:
     except InputError as error:
         _log.warning("no errors are reported: %s", error)
         return None
+
+
+def _on_camera_clock(reference: Trajectory, recording: Recording, pipeline: Pipeline) -> Trajectory:
+    """Poses are stamped as their images, and a reference is taken to keep the IMU's clock."""
+    refined = pipeline.fuser.calibration()
+    is_corrected = refined is not None and CLOCK in pipeline.fuser.corrections
+    offset_s = (refined.rig if refined and is_corrected else recording.calibration()).time_offset_s
+    return Trajectory(reference.stamps_ns - round(offset_s * NS_PER_S), reference.poses)
 
 
 def _compared(
@@ -89,12 +98,14 @@ def localize(
 
     # Estimation is over; only now are the reference poses read.
     reference = _reference_for_judging(recording)
+    reference = reference and _on_camera_clock(reference, recording, pipeline)
     in_map = _compared(log.in_map.trajectory(), reference, "none")
     in_odom = _compared(log.in_odom.trajectory(), reference, "se3")
     summary = {"recording": str(recording.path), "map": str(map_.path) if map_ else None}
     summary |= run_summary(log, pipeline, recording.frame_count)
     results: dict[str, Any] = {
         **summary,
+        "notes": recording.notes + pipeline.features.notes,
         "map_error": in_map
         and in_map.summary() | {"mean_nees": float(in_map.nees(log.covariances).mean())},
         "odometry_error": in_odom and in_odom.summary(),

@@ -27,6 +27,7 @@ def run_summary(log: RunLog, pipeline: Pipeline, recorded_frames: int) -> dict[s
     )
     shares = {k: 1e3 * s / sum(log.cpu_ms) for k, s in pipeline.cpu_seconds.items()}
     counts = pipeline.fuser.counts.copy()
+    counts.update(pipeline.features.counts)
     if (waiting := recorded_frames - frames - sum(counts[name] for name in DROPPED_FRAMES)) > 0:
         counts["frames without IMU"] += waiting  # it never reached them
     return {

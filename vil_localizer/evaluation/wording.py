@@ -9,6 +9,7 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     frames, rows = summary["frames"], []
     if problem := summary.get("problem"):
         rows.append(("Problem", problem))
+    rows += [("Noticed", note) for note in summary["notes"]]
     rows += [("Corrected", f"{name}: {text}") for name, text in summary["corrections"].items()]
     if summary["map"] is not None:
         text = f"{summary['frames_by_status']['localized']} of {frames} frames"

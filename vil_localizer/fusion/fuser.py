@@ -29,7 +29,7 @@ from .msckf import Msckf, deserves_clone
 from .odometry import SmoothOdometry
 from .refined import RefinedCalibration, refined_calibration
 from .stamp_gate import MAX_GAP_NS
-from .startup import Alignment, Initializer
+from .startup import Alignment, Initializer, Start
 from .warm_up import load_kernels
 
 _log = logging.getLogger(__name__)
@@ -183,8 +183,8 @@ class Fuser:
         return odometry
 
     def _advance(self, tracks: Tracks, answers: list[MapAnswer]) -> Odometry | None:
-        if self._msckf is None:
-            self._try_to_start(tracks)
+        if (self._msckf is None or not self._msckf.has_scale) and (start := self._start(tracks)):
+            self._begin(start)
             answers = []
         return self._msckf.step(tracks, self._rest.still_for_ns, answers) if self._msckf else None
 
@@ -199,35 +199,42 @@ class Fuser:
 
     def _recalibrate(self, tracks: Tracks) -> None:
         """A filter that began far from the true calibration has errors that it does not know of."""
-        msckf, initializer, rest = self._msckf, self._initializer, self._rest
+        msckf = self._msckf
         if msckf is None or msckf.fits_images is False:
             if not self._alignment.observe(tracks):
                 return
-        elif msckf.filter.calibration.has_moved_far and initializer.newest_frame is tracks:
+        elif msckf.filter.calibration.has_moved_far and self._initializer.newest_frame is tracks:
             msckf.filter.calibration.hand_over(self._sensors)
         else:
             return
-        initializer.retry()
-        if msckf is not None:
-            self._restart_near_last_pose("the calibration was corrected")
-            self._hint, self._initializer, self._rest = (
-                self._hint or self._given_hint,
-                initializer,
-                rest,
-            )
+        self._initializer.retry()
+        self._give_way("the calibration was corrected")
 
-    def _try_to_start(self, tracks: Tracks) -> None:
-        initializer, sensors, start = self._initializer, self._sensors, None
+    def _start(self, tracks: Tracks) -> Start | None:
         if self._rest.is_at_rest:
-            start = initializer.start_at_rest(tracks, self._rest.still_for_ns)
-        elif initializer.newest_frame is tracks:
-            start = initializer.start_in_motion()
-        if start is not None:
-            parts = start.filter, start.window, start.log, self._status, self.counts
-            self._msckf = Msckf(Context(sensors, *parts), self._odometry)
-            self._status.report(Finding.STARTED, "the odometry has started")
-            if start.answer is not None:
-                self._msckf.map.start_from(start.answer)
+            return self._initializer.start_at_rest(tracks, self._rest.still_for_ns)
+        if self._initializer.newest_frame is tracks:
+            return self._initializer.start_in_motion(may_assume_scale=self._msckf is None)
+        return None
+
+    def _begin(self, start: Start) -> None:
+        self._give_way("the scale has been found")
+        context = Context(
+            self._sensors, start.filter, start.window, start.log, self._status, self.counts
+        )
+        self._msckf = Msckf(context, self._odometry, start.scale_sigma)
+        how = " with an assumed scale, until the speed changes" if start.scale_sigma else ""
+        self._status.report(Finding.STARTED, f"the odometry has started{how}")
+        if start.answer is not None:
+            self._msckf.map.start_from(start.answer)
+
+    def _give_way(self, cause: str) -> None:
+        """End the filter, if any, for one that starts from the frames in hand."""
+        if self._msckf is not None:
+            initializer, rest = self._initializer, self._rest
+            self._restart_near_last_pose(cause)
+            self._hint = self._hint or self._given_hint
+            self._initializer, self._rest = initializer, rest
 
     def _restart(self, cause: str) -> None:
         self._status.report(Finding.FILTER_FAILED, cause)

@@ -30,7 +30,8 @@ def deserves_clone(
 
 
 class Msckf:
-    def __init__(self, context: Context, odometry: SmoothOdometry) -> None:
+    def __init__(self, context: Context, odometry: SmoothOdometry, scale_sigma: float) -> None:
+        self.has_scale = scale_sigma == 0
         self._context, self._odometry, self.filter = context, odometry, context.filter
         self._rest = RestUpdate(context)
         self._measurements = [measurement(context) for measurement in MEASUREMENTS]
@@ -40,9 +41,10 @@ class Msckf:
         self._passed: deque[bool] = deque(maxlen=_HEALTH_TRACKS)
         self._suspect_queries = self._vain_queries = 0
         self._is_held = False
-        odometry.continue_from(self.filter.motion.T_world_imu)
+        odometry.continue_from(self.filter.motion.T_world_imu, scale_sigma)
 
     def step(self, tracks: Tracks, still_for_ns: int, answers: list[MapAnswer]) -> Odometry:
+        answers = answers if self.has_scale else []  # a later start takes them, and learns it
         step = Step(tracks, tracks.stamp_ns - self._stamp_ns, answers, still_for_ns)
         self.filter.propagate(tracks.stamp_ns)
         self._update(self._rest, step)

@@ -19,6 +19,9 @@ class SmoothOdometry:
         self._T_odom_world = np.eye(4)
         self._lag = np.zeros(3)  # corrections that are still held back
         self._T_odom_imu: Array | None = None
+        self._scale_sigma, self._origin = 0.0, np.zeros(3)
+        # The drift so far, and that of earlier filters.
+        self._position_covariance = self._inherited = np.zeros((3, 3))
         self._reckoned: tuple[InertialState, Array] | None = None  # beyond the last frame
 
     def resume(self, T_odom_imu: Array) -> bool:
@@ -27,10 +30,12 @@ class SmoothOdometry:
         self._T_odom_imu = T_odom_imu if is_new else self._T_odom_imu
         return is_new
 
-    def continue_from(self, T_world_imu: Array) -> None:
+    def continue_from(self, T_world_imu: Array, scale_sigma: float) -> None:
         """A new filter takes over where the last one ended."""
         last = T_world_imu if self._T_odom_imu is None else self._T_odom_imu
         self._T_odom_world, self._lag = level_anchor(last, T_world_imu), np.zeros(3)
+        self._scale_sigma, self._origin = scale_sigma, last[:3, 3]
+        self._inherited = self._position_covariance
 
     def absorb(self, T_before: Array, T_after: Array) -> None:
         """Hide a correction from the map for good."""
@@ -49,6 +54,7 @@ class SmoothOdometry:
             *motion, filter_.inertial_covariance, filter_.world_covariance(), filter_
         )
         self._T_odom_imu, self._reckoned = odometry.T_odom_imu, None
+        self._position_covariance = odometry.covariance[:3, :3]
         return odometry
 
     def reckon(self, sensors: Sensors, filter_: Filter) -> tuple[int, Odometry] | None:
@@ -78,11 +84,19 @@ class SmoothOdometry:
         axes[:3, :3] = axes[3:, 3:] = self._T_odom_world[:3, :3]
         twist_covariance[:3, :3] = R_world_imu.T @ P[VELOCITY, VELOCITY] @ R_world_imu
         twist_covariance[3:, 3:] = P[GYRO_BIAS, GYRO_BIAS] + _RATE_VARIANCE
+        covariance, velocity = axes @ covariance @ axes.T, state.velocity @ R_world_imu
+        covariance[:3, :3] += self._inherited
+        if self._scale_sigma:
+            way = self._scale_sigma * (T_odom_imu[:3, 3] - self._origin)
+            # The scale also drifts, so in a bend the error need not lie along the way.
+            covariance[:3, :3] += np.outer(way, way) + 0.1 * (way @ way) * np.diag([1, 1, 0.1])
+            twist_covariance[:3, :3] += self._scale_sigma**2 * np.outer(velocity, velocity)
         return Odometry(
             T_odom_imu,
-            axes @ covariance @ axes.T,
-            np.concatenate([state.velocity @ R_world_imu, angular_velocity]),
+            covariance,
+            np.concatenate([velocity, angular_velocity]),
             twist_covariance,
             np.concatenate([state.gyro_bias, state.accel_bias]),
             filter_.time_offset_ns / NS_PER_S,
+            self._scale_sigma,
         )

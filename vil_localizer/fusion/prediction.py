@@ -30,7 +30,7 @@ def predict(
         window = replace(
             window,
             covariance=filter_.pose_covariance.ravel(),
-            landmarks=context.log.offer(clones.poses),
+            landmarks=context.log.offer(filter_.rig, clones.poses),
         )
     prediction = replace(
         prediction,

@@ -11,7 +11,8 @@ from vil_localizer.fusion.filter import Filter, corrected
 from vil_localizer.fusion.filter.kalman import compress
 from vil_localizer.fusion.filter.propagation import InertialState, pose_in_the_past
 from vil_localizer.fusion.filter.sensors import Sensors
-from vil_localizer.geometry.point_update import PointUpdate, _mahalanobis
+from vil_localizer.fusion.filter.views import linearize
+from vil_localizer.geometry.point_update import PointUpdate
 from vil_localizer.geometry.rotations import exp_twist, log_rotation
 from vil_localizer.geometry.transforms import invert, pose_error, transform_points
 from vil_localizer.geometry.triangulation import Observations
@@ -108,9 +109,7 @@ def seen_point(prior_weight):
 
 
 def dense(update):
-    H = np.zeros((len(update.offsets), update.size))
-    for k, offset in enumerate(update.offsets):
-        H[k, offset : offset + 6] = update.rows.by_pose[k]
+    H = update.jacobian(np.arange(len(update.offsets)))
     free = null_space(update.rows.by_point.T).T
     return free @ H, free @ update.rows.residuals
 
@@ -142,15 +141,15 @@ def test_gate_compression_and_update_match_the_dense_filter():
         filter_.propagate(START_NS + k * 3 * 10**8)
         filter_.clone_pose(k)
     filter_.set_anchor(np.eye(4), 0)
-    update = PointUpdate.linearize(
-        observations._replace(normalized=observations.normalized + rng.normal(size=(8, 2)) / 458),
-        rig,
-        clones,
-    )
-    (H, residual), P = dense(update), filter_.state.P.copy()
-    H_full = filter_.state.jacobian({filter_.anchor: H[:, :6], filter_.clones: H[:, 6:]})
+    filter_.clones.poses = clones
+    noisy = observations.normalized + rng.normal(size=(8, 2)) / 458
+    update, state = filter_.linearize(observations._replace(normalized=noisy)), filter_.state
+    state.held.clear()
+    (H, residual), P = dense(update), state.P.copy()
+    H_full = np.zeros((len(H), len(P)))
+    H_full[:, filter_.view_columns] = H
     S = H_full @ P @ H_full.T + np.eye(len(H))
-    chi2 = _mahalanobis(update.rows, update.offsets, filter_.pose_covariance, 19)[0]
+    chi2 = filter_.gated_misfits(update)[0] * update.freedoms[0]
     np.testing.assert_allclose(chi2, residual @ np.linalg.solve(S, residual), rtol=1e-6)
 
     R, rotated = compress(*update.information(np.ones(1)))
@@ -159,7 +158,7 @@ def test_gate_compression_and_update_match_the_dense_filter():
 
     gain = P @ H_full.T @ np.linalg.inv(S)
     expected = corrected(filter_.motion, gain @ residual)
-    filter_.update_poses(*update.information(np.ones(1)))
+    filter_.update_views(*update.information(np.ones(1)))
     np.testing.assert_allclose(filter_.state.P, P - gain @ H_full @ P, atol=1e-6)
     np.testing.assert_allclose(filter_.motion.T_world_imu, expected.T_world_imu, atol=1e-7)
 
@@ -167,17 +166,53 @@ def test_gate_compression_and_update_match_the_dense_filter():
 def test_map_pose_covariance_matches_finite_differences():
     sensors, _, start = flight()
     filter_ = Filter(sensors, start, np.eye(15))
-    root = np.random.default_rng(0).normal(size=(22, 22))
+    root = np.random.default_rng(0).normal(size=(len(filter_.state),) * 2)
     filter_.anchor.value, filter_.state.P = shifted(3, -2, 1, yaw=0.7), root @ root.T
     filter_.propagate(START_NS + 10**8)
     T, covariance = filter_.map_pose()
 
     def moved(error):
         state = sensors.propagate(
-            filter_.motion, filter_.motion.stamp_ns + round(1e4 + error[15] * 1e9)
+            filter_.motion,
+            filter_.motion.stamp_ns
+            + round(1e4 + error[filter_.state.slice(filter_.calibration.clock)][0] * 1e9),
         ).state
         anchor = exp_twist(error[filter_.state.slice(filter_.anchor)]) @ filter_.anchor.value
         return pose_error(invert(anchor) @ corrected(state, error).T_world_imu, T)
 
-    J = numeric_jacobian(moved, 22)
+    J = numeric_jacobian(moved, len(filter_.state))
     np.testing.assert_allclose(covariance, J @ filter_.state.P @ J.T, rtol=0.01, atol=0.05)
+
+
+def test_the_derivatives_by_the_calibration_match_finite_differences():
+    sensors, _, start = flight()
+    sensors.rig = replace(sensors.rig, readout_s=0.03)
+    filter_, (_, _, observations) = Filter(sensors, start, np.eye(15)), seen_point(1e7)
+    for k in range(4):
+        filter_.propagate(START_NS + k * 3 * 10**8)
+        filter_.clone_pose(k)
+    calibration, cameras = filter_.calibration, sensors.rig.cameras
+    pixels = [cameras[k % 2].to_pixels(observations.normalized[k, None]) for k in range(8)]
+    ends = np.cumsum([each.size for each in calibration.of_views])
+
+    def residuals(error):
+        steps = dict(zip(calibration.of_views, np.split(error, ends[:-1]), strict=True))
+        rig = calibration.rig_with({p: p.value + steps.get(p, 0) for p in calibration.parameters})
+        seen = np.vstack([rig.cameras[k % 2].to_normalized(pixels[k]) for k in range(8)])
+        return linearize(observations._replace(normalized=seen), rig, filter_.clones).rows.residuals
+
+    analytic = filter_.linearize(observations).by_shared[:16]
+    numeric = -numeric_jacobian(residuals, ends[-1], 1e-3)[:16]
+    assert (np.abs(analytic - numeric).max(axis=0) < 0.06 * np.abs(numeric).max(axis=0)).all()
+
+
+def test_the_derivative_by_the_accelerometers_scale_matches_finite_differences():
+    sensors, _, start = flight()
+    filter_ = Filter(sensors, start, np.zeros((15, 15)))
+    for k in range(1, 21):
+        filter_.propagate(START_NS + k * 5 * 10**7)
+    numeric = numeric_jacobian(
+        lambda e: error_between(sensors.propagate(start, END_NS, 1 + e).state, filter_.motion), 3
+    )
+    covariance = filter_.state.covariance(filter_.inertial, filter_.calibration.scale)
+    np.testing.assert_allclose(covariance[:15, 15:] / covariance[15, 15], numeric, atol=0.02)

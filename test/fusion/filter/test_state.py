@@ -44,3 +44,28 @@ def test_an_update_that_cannot_be_made_is_an_error(sign, residual):
     state.P *= sign
     with pytest.raises(DivergedError):
         state.update(np.eye(9), np.full(9, residual))
+
+
+def test_holding_a_block_gives_the_filter_without_it_until_it_is_released():
+    rng, state, first, middle, last = three_blocks()
+    held, P = state.slice(middle), state.P.copy()
+    state.hold(middle, np.zeros((3, 3)))
+    H, measured = rng.normal(size=(6, 9)), rng.normal(size=6)
+
+    def values():
+        return np.concatenate([first.value, middle.value, last.value])
+
+    for rows in (slice(3), slice(3, 6)):
+        state.update(H[rows], measured[rows] - H[rows] @ values())
+
+    def posterior(prior):
+        gain = prior @ H.T @ np.linalg.inv(H @ prior @ H.T + np.eye(6))
+        return gain @ measured, prior - gain @ H @ prior
+
+    known, covariance = posterior(P - P[:, held] @ np.linalg.solve(P[held, held], P[held]))
+    free, wide = posterior(P)
+    np.testing.assert_allclose(values(), known, atol=1e-9)
+    np.testing.assert_allclose(state.spread_if_held(np.eye(9)), covariance, atol=1e-9)
+    np.testing.assert_allclose(state.spread(np.eye(9)), wide + np.outer(*[free - known] * 2))
+    state.release(middle)
+    np.testing.assert_allclose(values(), free)

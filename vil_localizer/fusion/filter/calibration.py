@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._types import Array
 from ...geometry import Camera, Rig, generalized_eigh, invert, with_error
@@ -19,7 +20,6 @@ from .state import State
 _LOG_ODDS_TO_RELEASE = math.log(1000)
 # Within these of where a filter started, its early linearizations were sound.
 LINEAR_OFFSET_S, LINEAR_TURN, _LINEAR_FOCAL_SHARE = 0.025, math.radians(3), 0.04
-_CLOCK_HOLD_S = 0.01
 _CLOCK_WALK = 3e-4  # seconds, in one second
 CLOCK, MOUNT_PLACE, MOUNT_TURN = "clock offset", "camera-IMU translation", "camera-IMU rotation"
 STEREO, READOUT, SCALE = "stereo transform", "readout", "accelerometer scale"
@@ -29,7 +29,8 @@ STEREO, READOUT, SCALE = "stereo transform", "readout", "accelerometer scale"
 class Parameter(Vector):
     name: str
     prior: Array  # the covariance of a value that is off
-    tolerance: Array  # of one that is right: no calibration, and no model, is exact
+    tolerance: Array  # of the estimate of one that is right, from errors that tracks share
+    hold: Array  # how far it gives while held; zero unless even good values are seldom exact
 
 
 def _squared(*sigmas: float) -> Array:
@@ -47,12 +48,15 @@ def lens_prior(camera: Camera, stated: Camera) -> Array:
 
 def _lens(name: str, camera: Camera, stated: Camera, inflation: float) -> Parameter:
     tolerance = _squared(*[0.005 * camera.focal_px] * 4, 0.008, 0.008)
-    return Parameter(camera.intrinsics, name, inflation * lens_prior(camera, stated), tolerance)
+    return Parameter(
+        camera.intrinsics, name, inflation * lens_prior(camera, stated), tolerance, tolerance / 25
+    )
 
 
-def _parameter(name: str, value: object, sigmas: list[float], tolerances: list[float]) -> Parameter:
-    start = np.broadcast_to(np.array(value, float), len(sigmas)).copy()
-    return Parameter(start, name, _squared(*sigmas), _squared(*tolerances))
+def _parameter(name: str, value: object, *sigmas: ArrayLike) -> Parameter:
+    """With the sigmas of its prior, its tolerance and its hold."""
+    start, *rows = np.broadcast_arrays(np.array(value, float, ndmin=1), *sigmas)
+    return Parameter(start.copy(), name, *(_squared(*row) for row in rows))
 
 
 class Calibration:
@@ -63,21 +67,21 @@ class Calibration:
         self._start = self._rig = rig
         degree, lever = math.radians(1), np.linalg.norm(rig.cameras[0].T_imu_camera[:3, 3])
         place_sigma = math.hypot(sensors.mount_place_sigma, 0.03 * lever)
-        self.clock = _parameter(CLOCK, rig.time_offset_s, [0.05], [0.0015])
-        self.scale = _parameter(SCALE, rig.accelerometer_scale, [0.015] * 3, [0.004] * 3)
-        self.place = _parameter(MOUNT_PLACE, 0, [place_sigma] * 3, [0.015] * 3)
-        self.turn = _parameter(MOUNT_TURN, 0, [2 * degree] * 3, [0.25 * degree] * 3)
+        self.clock = _parameter(CLOCK, rig.time_offset_s, 0.05, 0.0015, 0.01)
+        self.scale = _parameter(SCALE, rig.accelerometer_scale, 0.015, 0.004, 0.0)
+        self.place = _parameter(MOUNT_PLACE, np.zeros(3), place_sigma, 0.015, 0.0)
+        self.turn = _parameter(MOUNT_TURN, np.zeros(3), 2 * degree, 0.25 * degree, 0.0)
         self.turn.prior += sensors.turn_covariance
-        self.readout = _parameter(READOUT, rig.readout_s, [0.02], [0.001])
+        self.readout = _parameter(READOUT, rig.readout_s, 0.02, 0.001, 0.0)
         self.lenses = [
             _lens(name, camera, stated, sensors.lens_inflation)
             for name, camera, stated in zip(
                 LENSES, rig.cameras, sensors.stated.cameras, strict=False
             )
         ]
-        sigmas = [0.002] * 3 + [0.3 * degree] * 3
-        self.stereo = [_parameter(STEREO, 0, sigmas, [s / 3 for s in sigmas])][
-            : len(self.lenses) - 1
+        sigmas = np.repeat([0.002, 0.3 * degree], 3)
+        self.stereo = [
+            _parameter(STEREO, 0, sigmas, sigmas / 10, sigmas / 2) for _ in rig.cameras[1:]
         ]
         # What an observation depends on, in the order of `views.linearize`.
         self.of_views = [self.readout, self.place, self.turn, *self.lenses, *self.stereo]
@@ -86,8 +90,7 @@ class Calibration:
         for each in self.parameters:
             state.add(each, each.prior)
             if each.name not in sensors.released:
-                # Clocks are seldom exact, and their offset is well seen.
-                state.hold(each, _squared(_CLOCK_HOLD_S) if each is self.clock else 0 * each.prior)
+                state.hold(each, each.hold)
         self._values = self._joined_values()
 
     @property

@@ -66,7 +66,7 @@ class RestMonitor:
 class SpeedMonitor:
     def observe(self, step: Step, filter_: Filter) -> Iterator[Evidence]:
         sigma = math.sqrt(abs(filter_.inertial_covariance[VELOCITY, VELOCITY].trace()))
-        if not sigma < _MAX_SPEED_SIGMA:
+        if not sigma < max(_MAX_SPEED_SIGMA, 0.5 * math.hypot(*filter_.motion.velocity)):
             yield Evidence(Finding.FILTER_FAILED, "too long without usable images")
 
 

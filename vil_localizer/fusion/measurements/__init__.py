@@ -3,11 +3,16 @@
 from collections.abc import Callable
 
 from .landmark_log import LandmarkLog
+from .landmarks import LandmarkUpdate
 from .map import MapUpdate
 from .measurement import Context, Measurement
 from .rest import RestDetector, RestUpdate, pixel_motion
 from .tracks import TrackUpdate
 from .window import Window, one_match_a_track
 
-# After the frame's pose is cloned, in this order. The map takes the tracks that it matched first.
-MEASUREMENTS: tuple[Callable[[Context], Measurement], ...] = (MapUpdate, TrackUpdate)
+# After the frame's pose is cloned, in this order. Each takes from the window what it uses.
+MEASUREMENTS: tuple[Callable[[Context], Measurement], ...] = (
+    LandmarkUpdate,
+    MapUpdate,
+    TrackUpdate,
+)

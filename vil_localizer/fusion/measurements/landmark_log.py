@@ -47,9 +47,9 @@ class LandmarkLog:
         self._table[1] = self._table[1] - len(self._rig.cameras)
         self._keep(self._table[1] >= 0)
 
-    def offer(self, clones: Array) -> WindowLandmarks:
+    def offer(self, rig: Rig, clones: Array) -> WindowLandmarks:
         """The latest landmarks that are sharp enough to be placed on a surface."""
-        views = self._rig.camera_poses(clones)
+        views = rig.camera_poses(clones)
         positions, covariances = positions_and_covariances(
             triangulate(self._observations(), views), views
         )

@@ -81,11 +81,12 @@ class Window:
     ) -> tuple[Observations, Array]:
         """The landmarks as priors on their tracks' observations, and which matches have any.
 
-        A keypoint with no track is one observation. `shares` scale each prior's information.
+        A keypoint with no unused track is one observation. `shares` scale each prior's information.
         """
         frame, camera, matches = self.frames[clone], rig.cameras[0], answer.points
         normalized, weights = self._measure(rig, np.zeros(len(matches), int), matches.pixels)
         is_tracked = rows_in(frame.ids, matches.track_ids) >= 0
+        is_tracked &= rows_in(self._ids, matches.track_ids) >= 0
         shifts = np.zeros_like(normalized)
         track_pixels = frame.pixels[np.searchsorted(frame.ids, matches.track_ids[is_tracked])]
         shifts[is_tracked] = normalized[is_tracked] - camera.to_normalized(track_pixels)
@@ -121,6 +122,20 @@ class Window:
         views = (len(self.frames) - 1) * self._cameras + np.tile([0, 1], len(pairs))
         measured = self._measure(rig, views, pairs.reshape(-1, 2))
         return observations_without_priors(2 * np.arange(len(pairs) + 1), views, *measured)
+
+    def longest_lived(self, count: int) -> Array:
+        """Increasing ids of tracks that span the window, and have most observations left."""
+        ids, counts = np.unique(self._ids, return_counts=True)
+        for frame in (self.frames[0], self.frames[-1]):
+            counts[rows_in(frame.ids, ids) < 0] = 0
+        best = np.argsort(-counts, kind="stable")[:count]
+        return np.sort(ids[best[counts[best] >= len(self.frames) // 2]])
+
+    def observations_of(self, rig: Rig, ids: Array) -> tuple[Array, Array, Array, Array]:
+        """For each row of these tracks: which of them, its view, its place and its weights."""
+        owners = rows_in(ids, self._ids)
+        views, pixels = self._views[owners >= 0], self._pixels[owners >= 0]
+        return owners[owners >= 0], views, *self._measure(rig, views, pixels)
 
     def rows_not_of(self, ids: Array) -> Array:
         return rows_in(ids, self._ids) < 0

@@ -19,6 +19,7 @@ from ..filter import (
     GYRO_BIAS,
     INERTIAL_SIZE,
     POSE,
+    VELOCITY,
     Clones,
     InertialState,
     Sensors,
@@ -92,6 +93,7 @@ class StartupProblem:
         self, sensors: Sensors, stamps_ns: list[int], observations: ObservationSource
     ) -> None:
         self._sensors, self._stamps_ns, self._observations = sensors, stamps_ns, observations
+        self._velocity: Array | None = None
         self._prior = np.zeros((_LENS.stop, _LENS.stop))
         self._prior[:INERTIAL_SIZE, :INERTIAL_SIZE] = np.diag(START_SIGMAS**-2)
         tilt_sigma = math.radians(sensors.config.map_tilt_sigma_deg)
@@ -101,6 +103,19 @@ class StartupProblem:
         self._prior[_TIMING, _TIMING] = np.diag(_TIMING_SIGMAS**-2)
         lens = lens_prior(sensors.rig.cameras[0], sensors.stated.cameras[0])
         self._prior[_LENS, _LENS] = np.linalg.inv(WRONG_LENS_INFLATION * lens)
+
+    @property
+    def inertial_prior(self) -> Array:
+        return np.linalg.inv(self._prior[:INERTIAL_SIZE, :INERTIAL_SIZE])
+
+    def with_speed(self, fit: StartupFit, speed: float, sigma: float) -> StartupFit:
+        """The fit at another scale. From now on, that speed is a prior."""
+        state = fit.trial.state
+        heading = state.velocity / np.linalg.norm(state.velocity)
+        self._prior[VELOCITY, VELOCITY] += np.outer(heading, heading) / sigma**2
+        self._velocity = speed * heading
+        trial = fit.trial._replace(state=replace(state, velocity=self._velocity))
+        return self.improve(self.evaluate(trial), 8)
 
     def roll_out(self, trial: Trial) -> tuple[Clones, Array]:
         """The pose at each frame, and the derivative of the pose blocks by the unknowns."""
@@ -125,6 +140,8 @@ class StartupProblem:
         error = np.zeros(len(self._prior))
         error[GYRO_BIAS], error[ACCEL_BIAS] = trial.state.gyro_bias, trial.state.accel_bias
         error[_TIMING], shared = trial.timing, [_TIMING.start + 1]
+        if self._velocity is not None:
+            error[VELOCITY] = trial.state.velocity - self._velocity
         if trial.lens is not None:
             error[_LENS], shared = trial.lens, [*shared, *np.r_[_LENS]]
             by_lens = by_lenses(update, observations, rig).reshape(len(update.offsets), -1, 6)

@@ -43,6 +43,9 @@ _MAX_TILT_SIGMA = math.radians(2.5)
 _MAX_MEAN_ACCELERATION = 3.0  # more is likelier gravity, seen through a wrong mount
 _MAX_SPEED_SIGMA = 0.08
 _MAX_RELATIVE_SPEED_SIGMA = 0.15
+# Between a room and a road, and its sigma in the logarithm.
+_USUAL_DEPTH, _USUAL_DEPTH_SIGMA = 15.0, 1.0
+_LEAST_PARALLAX = 0.1  # over the window; with less, waiting costs little
 _REST_GYRO_BIAS_SIGMA = 0.01
 _REST_SPEED_SIGMA = 0.02
 _MAX_REST_SWAY = math.radians(0.2)
@@ -55,6 +58,7 @@ class Start:
     window: Window
     log: LandmarkLog
     answer: MapAnswer | None = None  # the one that placed the anchor
+    scale_sigma: float = 0.0  # as a share, if the scale had to be assumed
 
 
 class Initializer:
@@ -102,7 +106,7 @@ class Initializer:
         window.add(tracks)
         return Start(filter_, window, LandmarkLog(sensors.rig))
 
-    def start_in_motion(self) -> Start | None:
+    def start_in_motion(self, may_assume_scale: bool = True) -> Start | None:
         frames = self._window.frames
         stamps = [frame.stamp_ns for frame in frames]
         answer = self._answer if self._answer and self._answer.stamp_ns in stamps else None
@@ -115,29 +119,34 @@ class Initializer:
         self._last_try_ns, sensors = stamps[-1], self._sensors
         if len(self._window.free_observations(sensors.rig).starts) <= _MIN_POINTS:
             return None
-        fit = self._fit(stamps, answer)
+        problem = StartupProblem(sensors, stamps, self._observation_source(stamps, answer))
+        fit = self._fit(problem, stamps, answer)
         if fit is None or fit.sound_share < _MIN_SOUND_SHARE:
             self._pause_ns = min(2 * self._pause_ns, NS_PER_S)  # a fit that fails is the dearest
             return None
-        self._pause_ns = _RETRY_NS
-        tried = copy.copy(sensors)
-        if fit.trial.lens is not None:
-            tried.rig = replace(sensors.rig, cameras=fit.trial.applied_to(sensors.rig).cameras)
-            tried.released = sensors.released | set(LENSES)
-            tried.lens_inflation = WRONG_LENS_INFLATION
-        filter_ = _replay(tried, fit, stamps)
-        change = np.linalg.norm(filter_.motion.velocity - fit.trial.state.velocity)
-        if change > _MAX_MEAN_ACCELERATION * (stamps[-1] - stamps[0]) / NS_PER_S:
+        self._pause_ns = _RETRY_NS if may_assume_scale else min(2 * self._pause_ns, NS_PER_S)
+        filter_, scale_sigma = _replay(sensors, problem, fit, stamps), 0.0
+        if not _is_plausible(filter_, fit):
             return None
-        if not _is_well_determined(filter_, has_scale):
-            return None
-        log = LandmarkLog(tried.rig)
+        if not _knows_speed(filter_, has_scale):
+            is_full = stamps[-1] - stamps[0] > 0.9 * _MAX_SPAN_NS
+            if (
+                has_scale
+                or not (may_assume_scale and is_full)
+                or not (guess := _likely_speed(filter_, fit))
+            ):
+                return None
+            speed, scale_sigma = guess
+            fit = problem.with_speed(fit, speed, _MAX_RELATIVE_SPEED_SIGMA * speed)
+            filter_ = _replay(sensors, problem, fit, stamps)
+        log = LandmarkLog(sensors.rig)
         if answer is None:
             log.add(fit.observations, fit.weights * (fit.misfits < _OUTLIER_MISFIT))
-        return Start(filter_, self._window.emptied(), log, answer)
+        return Start(filter_, self._window.emptied(), log, answer, scale_sigma)
 
-    def _fit(self, stamps: list[int], answer: MapAnswer | None) -> StartupFit | None:
-        problem = StartupProblem(self._sensors, stamps, self._observation_source(stamps, answer))
+    def _fit(
+        self, problem: StartupProblem, stamps: list[int], answer: MapAnswer | None
+    ) -> StartupFit | None:
         fits = [
             problem.evaluate(
                 self._placed(problem, state, stamps, answer) if answer else Trial(state)
@@ -184,9 +193,18 @@ class Initializer:
         return observations
 
 
-def _replay(sensors: Sensors, fit: StartupFit, stamps: list[int]) -> Filter:
+def _replay(
+    sensors: Sensors, problem: StartupProblem, fit: StartupFit, stamps: list[int]
+) -> Filter:
     """Run a filter from the fitted state, so that its covariance includes the IMU's noise."""
-    filter_ = Filter(sensors, fit.trial.state, np.diag(START_SIGMAS**2))
+    if fit.trial.lens is not None:
+        sensors = copy.copy(sensors)
+        sensors.rig = replace(sensors.rig, cameras=fit.trial.applied_to(sensors.rig).cameras)
+        sensors.released, sensors.lens_inflation = (
+            sensors.released | {*LENSES},
+            WRONG_LENS_INFLATION,
+        )
+    filter_ = Filter(sensors, fit.trial.state, problem.inertial_prior)
     filter_.state.mean[filter_.state.slice(filter_.inertial)] = -fit.prior_error[:INERTIAL_SIZE]
     filter_.calibration.clock.correct(fit.trial.timing[:1])
     for lens in filter_.calibration.lenses if fit.trial.lens is not None else ():
@@ -212,13 +230,42 @@ def _feels_rest(sensors: Sensors, samples: Array) -> bool:
     )
 
 
-def _is_well_determined(filter_: Filter, has_scale: bool) -> bool:
-    """One camera without a map must know its speed relatively: too small a scale looks precise."""
-    P, clones = filter_.inertial_covariance, filter_.clones.poses
-    speed_sigma = math.sqrt(np.linalg.eigvalsh(P[VELOCITY, VELOCITY])[-1])
-    duration = (filter_.clones.stamps_ns[-1] - filter_.clones.stamps_ns[0]) / NS_PER_S
-    speed = np.linalg.norm(np.diff(clones[:, :3, 3], axis=0), axis=1).sum() / duration
-    limit = max(_MAX_RELATIVE_SPEED_SIGMA * speed, _MAX_SPEED_SIGMA if has_scale else 0.0)
-    tilt_sigma = math.sqrt(np.linalg.eigvalsh(P[:2, :2])[-1])
-    bias_is_likely = (np.abs(filter_.motion.accel_bias) < 5 * START_SIGMAS[ACCEL_BIAS]).all()
-    return bool(speed_sigma < limit and tilt_sigma < _MAX_TILT_SIGMA and bias_is_likely)
+def _span_s(filter_: Filter) -> float:
+    return (filter_.clones.stamps_ns[-1] - filter_.clones.stamps_ns[0]) / NS_PER_S
+
+
+def _speed_and_sigma(filter_: Filter) -> tuple[float, float]:
+    path = np.linalg.norm(np.diff(filter_.clones.poses[:, :3, 3], axis=0), axis=1).sum()
+    variances = np.linalg.eigvalsh(filter_.inertial_covariance[VELOCITY, VELOCITY])
+    return path / _span_s(filter_), math.sqrt(variances[-1])
+
+
+def _is_plausible(filter_: Filter, fit: StartupFit) -> bool:
+    tilt_sigma = math.sqrt(np.linalg.eigvalsh(filter_.inertial_covariance[:2, :2])[-1])
+    change = np.linalg.norm(filter_.motion.velocity - fit.trial.state.velocity)
+    return bool(
+        tilt_sigma < _MAX_TILT_SIGMA
+        and change < _MAX_MEAN_ACCELERATION * _span_s(filter_)
+        and (np.abs(filter_.motion.accel_bias) < 5 * START_SIGMAS[ACCEL_BIAS]).all()
+    )
+
+
+def _knows_speed(filter_: Filter, has_scale: bool) -> bool:
+    """One camera without a map must know it relatively: too small a scale looks precise."""
+    speed, sigma = _speed_and_sigma(filter_)
+    return sigma < max(_MAX_RELATIVE_SPEED_SIGMA * speed, _MAX_SPEED_SIGMA * has_scale)
+
+
+def _likely_speed(filter_: Filter, fit: StartupFit) -> tuple[float, float] | None:
+    """At the fit's first frame, from what little the IMU says and from how far things usually are.
+
+    Also its sigma as a share. None unless the camera clearly travels.
+    """
+    (speed, sigma), first = _speed_and_sigma(filter_), math.hypot(*fit.trial.state.velocity)
+    nearness = float(np.median(fit.update.rows.points[fit.misfits < 1, 2]))
+    if not min(speed, first) * _span_s(filter_) * nearness > _LEAST_PARALLAX:
+        return None
+    measured = max(sigma**-2 - START_SIGMAS[VELOCITY][0] ** -2, 0.0) * speed**2 / _START_INFLATION
+    information = measured + _USUAL_DEPTH_SIGMA**-2
+    factor = (_USUAL_DEPTH * nearness) ** (_USUAL_DEPTH_SIGMA**-2 / information)
+    return float(first * factor), information**-0.5

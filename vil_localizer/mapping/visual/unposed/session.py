@@ -83,7 +83,7 @@ def run_odometry(
             "Running odometry",
             recording.frame_count,
         ):
-            if (odometry := estimate.odometry) is None:
+            if (odometry := estimate.odometry) is None or odometry.scale_sigma:
                 continue
             run, T = pipeline.fuser.counts["restarts"], odometry.T_odom_imu
             frames.append((frame.stamp_ns, T))
