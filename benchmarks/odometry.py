@@ -75,7 +75,7 @@ def drive_rows() -> Iterator[tuple[str, str]]:
             yield (
                 f"`{name}`, {'stereo' if is_stereo else 'mono'}",
                 (
-                    f"{frames[0]} frames, RMSE {errors[0]:.2f} m, {outside[0]} outside the covariance; "
+                    f"{frames[0]} frames, RMSE {errors[0]:.2f} m, {outside[0]} outside; "
                     f"later starts {min(errors[1:]):.2f} to {max(errors[1:]):.2f} m, "
                     f"{min(outside[1:])} to {max(outside[1:])} outside"
                 ),

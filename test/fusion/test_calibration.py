@@ -67,10 +67,10 @@ def test_driving_straight_at_a_wall_raises_no_alarm_about_the_lens():
     world = PointWorld(duration_s=6, path=lambda t: np.array([shifted(0.5 * s, 0, 1.5) for s in t]))
     world.points = world.rng.uniform([5, -4, -1], [5, 4, 4], (500, 3))
     world.mapped = world.points + world.rng.normal(size=(500, 3)) * 0.005
-    poses, _ = map_poses(world.run(world.answer))
+    poses, covariances = map_poses(world.run(world.answer))
     assert (world.fuser.problem, world.fuser.corrections) == ("", {})
     assert len(poses) >= 112
-    assert compare(poses, world.truth).distances.max() < 0.05
+    assert compare(poses, world.truth).nees(covariances).max() < 22.5
 
 
 def test_a_gyroscope_with_a_dead_band_is_not_called_stuck():

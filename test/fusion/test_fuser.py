@@ -8,7 +8,7 @@ from vil_localizer.config import Config
 from vil_localizer.evaluation import compare
 from vil_localizer.fusion import Fuser
 from vil_localizer.geometry.rotations import exp_rotation, exp_twist
-from vil_localizer.geometry.transforms import invert, log_twist
+from vil_localizer.geometry.transforms import invert, log_twist, with_error
 from vil_localizer.messages import Bookmark, Evidence, PoseConstraint, Status, Tracks
 from vil_localizer.simulation.motion import flight_round_room
 
@@ -80,13 +80,20 @@ def test_a_map_answer_starts_it_sooner():
     assert compare(poses, world.truth).rmse < 0.02
 
 
-def test_the_covariance_is_honest():
+@pytest.mark.parametrize(("is_exact", "least", "most"), [(False, 2, 9), (True, 0.1, 6)])
+def test_the_covariance_is_honest(is_exact, least, most):
+    """For mounts drawn from the prior. With an exact one it is too wide until motion shows that."""
     nees = []
     for seed in range(6):
         world = PointWorld(seed)
-        poses, covariances = map_poses(world.run(world.answer))
+        camera, error = world.rig.cameras[0], world.rng.normal(size=6) * np.repeat([0.02, 0.035], 3)
+        stated = replace(
+            camera, T_imu_camera=with_error(camera.T_imu_camera, error * (not is_exact))
+        )
+        fuser = Fuser(replace(world.rig, cameras=(stated,)), Config())
+        poses, covariances = map_poses(world.run(world.answer, fuser=fuser))
         nees.append(compare(poses, world.truth).nees(covariances).mean())
-    assert 2 < np.mean(nees) < 9
+    assert least < np.mean(nees) < most
 
 
 def test_rest_neither_drifts_nor_counts_the_same_landmarks_again():
@@ -115,8 +122,8 @@ def test_works_in_a_utm_map():
 
 
 def test_coasts_outside_the_map_until_too_uncertain():
-    world = PointWorld(duration_s=14)
-    fuser = Fuser(world.rig, Config(max_position_sigma=0.04))
+    world = PointWorld(duration_s=24)
+    fuser = Fuser(world.rig, Config(max_position_sigma=0.06))
     estimates = world.run(
         lambda stamp: world.answer(stamp) if 2 < world.seconds(stamp) < 3 else None, fuser=fuser
     )

@@ -41,6 +41,7 @@ class Msckf:
         self._passed: deque[bool] = deque(maxlen=_HEALTH_TRACKS)
         self._suspect_queries = self._vain_queries = 0
         self._is_held = False
+        self.filter.propagate(self._stamp_ns)  # its first update may have moved the clock
         odometry.continue_from(self.filter.motion.T_world_imu, scale_sigma)
 
     def step(self, tracks: Tracks, still_for_ns: int, answers: list[MapAnswer]) -> Odometry:

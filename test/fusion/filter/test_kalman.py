@@ -135,7 +135,7 @@ def test_no_measurement_can_observe_the_world_frame():
 
 def test_gate_compression_and_update_match_the_dense_filter():
     sensors, _, start = flight()
-    rig, clones, observations = seen_point(50.0)
+    _, clones, observations = seen_point(50.0)
     filter_, rng = Filter(sensors, start, 1e-5 * np.eye(15)), np.random.default_rng(0)
     for k in range(4):
         filter_.propagate(START_NS + k * 3 * 10**8)
