@@ -6,6 +6,7 @@ import numpy as np
 
 from .._types import Array
 from .camera import Camera
+from .transforms import invert
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,12 @@ class Rig:
 
     def mono(self) -> "Rig":
         return replace(self, cameras=self.cameras[:1], image_topics=self.image_topics[:1])
+
+    def remounted(self, T_imu_camera: Array) -> "Rig":
+        """With the first camera there, and any other moved with it."""
+        move = T_imu_camera @ invert(self.cameras[0].T_imu_camera)
+        cameras = (replace(each, T_imu_camera=move @ each.T_imu_camera) for each in self.cameras)
+        return replace(self, cameras=tuple(cameras))
 
     def camera_poses(self, T_world_imu: Array) -> Array:
         """T_world_camera for (n, 4, 4) IMU poses; row i * cameras + c is camera c at pose i."""

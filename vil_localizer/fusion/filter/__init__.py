@@ -27,4 +27,4 @@ from .propagation import (
 )
 from .sensors import LENSES, Sensors
 from .state import DivergedError
-from .views import by_lenses, linearize_shutter, twist_rate
+from .views import by_lenses, by_mount, linearize_shutter, twist_rate

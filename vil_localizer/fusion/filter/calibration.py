@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._types import Array
-from ...geometry import Camera, Rig, generalized_eigh, invert, with_error
+from ...geometry import Camera, Rig, generalized_eigh, with_error
 from .blocks import Vector
 from .sensors import LENSES, Sensors
 from .state import State
@@ -109,7 +109,6 @@ class Calibration:
         mounts = [camera.T_imu_camera for camera in self._start.cameras]
         mounts[1:] = [with_error(mounts[1], values[each]) for each in self.stereo]
         moved = with_error(mounts[0], np.append(values[self.place], values[self.turn]))
-        mounts = [moved @ invert(mounts[0]) @ T for T in mounts]
         cameras = tuple(
             replace(camera.with_intrinsics(values[lens]), T_imu_camera=T)
             for camera, lens, T in zip(self._start.cameras, self.lenses, mounts, strict=True)
@@ -120,7 +119,7 @@ class Calibration:
             time_offset_s=float(values[self.clock][0]),
             readout_s=float(values[self.readout][0]),
             accelerometer_scale=tuple(values[self.scale].tolist()),
-        )
+        ).remounted(moved)
 
     @property
     def has_moved_far(self) -> bool:

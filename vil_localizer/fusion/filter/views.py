@@ -13,10 +13,16 @@ from .propagation import InertialState
 _RATE_REACH_NS = 12_000_000
 
 
-def _by_mount(by_pose: Array, R_world_imu: Array, pivots: Array) -> Array:
-    """By a shift and a turn about the pivot, both along the IMU's axes."""
+def by_mount(update: PointUpdate, rig: Rig, clones: Clones, first: int = 0) -> Array:
+    """The derivative of each row by a shift and a turn, along the IMU's axes, of the cameras from
+    the `first` on. They turn about that one's centre.
+    """
+    clone_of, camera_of = np.divmod(update.rows.views, len(rig.cameras))
+    by_pose = update.rows.by_pose * ((clone_of >= 0) & (camera_of >= first))[:, None]
+    pivots = (clones.poses @ rig.cameras[first].T_imu_camera)[clone_of, :3, 3]
     by_turn = by_pose[:, :3] + cross_rows(by_pose[:, 3:], pivots)
-    return (np.stack([by_pose[:, 3:], by_turn], axis=1) @ R_world_imu).reshape(-1, 6)
+    J = np.stack([by_pose[:, 3:], by_turn], axis=1) @ clones.poses[clone_of, :3, :3]
+    return J.reshape(-1, 6)
 
 
 def twist_rate(state: InertialState, imu: ImuBuffer) -> Array:
@@ -63,14 +69,7 @@ def by_lenses(update: PointUpdate, observations: Observations, rig: Rig) -> Arra
 
 def linearize(observations: Observations, rig: Rig, clones: Clones) -> PointUpdate:
     """The shared unknowns are the readout, the mount, the lenses, and the right camera's place."""
-    update, cameras = linearize_shutter(observations, rig, clones), len(rig.cameras)
-    views, centres = update.rows.views, rig.camera_poses(clones.poses)[:, :3, 3]
-    by_view, R = update.rows.by_pose * (views >= 0)[:, None], clones.poses[views // cameras, :3, :3]
-    parts = [
-        update.by_shared,
-        _by_mount(by_view, R, centres[views - views % cameras]),
-        by_lenses(update, observations, rig),
-    ]
-    if cameras == 2:
-        parts.append(_by_mount(by_view, R, centres[views]) * (views % 2)[:, None])
+    update = linearize_shutter(observations, rig, clones)
+    whole, *right = (by_mount(update, rig, clones, k) for k in range(len(rig.cameras)))
+    parts = update.by_shared, whole, by_lenses(update, observations, rig), *right
     return replace(update, by_shared=np.hstack(parts))

@@ -36,7 +36,8 @@ MISFIT = (
 )
 _STEP_NS = int(0.095 * NS_PER_S)
 _MARGIN_NS = int(MAX_OFFSET_S * NS_PER_S)
-_MIN_MOTION_PX = 1.5
+_LONGEST_SPAN = 4  # in steps
+_MIN_MOTION_PX, _MAX_MOTION_RAD = 1.5, 0.25
 _FIRST_TURNS, _MOST_TURNS = 6, 50
 _FALSE_CORRECTION = 1e-4
 _NO_MOUNT_TURN = math.radians(20)  # a stated mount this far off says little of the translation
@@ -75,6 +76,7 @@ class Alignment:
         self._sensors = sensors
         self._stated_ns = round(sensors.stated.time_offset_s * NS_PER_S)
         self._frames: deque[Tracks] = deque()  # waiting for the IMU to pass the largest offset
+        self._earlier: deque[Tracks] = deque(maxlen=_LONGEST_SPAN)
         self._turns: deque[Turn] = deque(maxlen=_MOST_TURNS)
         self._spans: deque[tuple[Tracks, Tracks]] = deque(maxlen=_CHECKED_SPANS)
         self._count, self._due = 0, _FIRST_TURNS
@@ -103,29 +105,38 @@ class Alignment:
 
     def forget_frames(self) -> None:
         self._frames.clear()
+        self._earlier.clear()
         self._spans.clear()
 
     def observe(self, tracks: Tracks) -> bool:
         """True if the sensors' calibration has been corrected."""
         frames, imu = self._frames, self._sensors.imu
-        if not frames or tracks.stamp_ns - frames[-1].stamp_ns >= _STEP_NS:
+        newest = frames or self._earlier
+        if not newest or tracks.stamp_ns - newest[-1].stamp_ns >= _STEP_NS:
             frames.append(tracks)
         reached_ns = (imu.last_stamp_ns or 0) - self._stated_ns - _MARGIN_NS
-        while len(frames) > 1 and frames[1].stamp_ns <= reached_ns:
-            self._add_turn(frames.popleft(), frames[0])
+        while frames and frames[0].stamp_ns <= reached_ns:
+            second = frames.popleft()
+            # The longest span that works: a turn grows with it, and its error does not.
+            for first in self._earlier:
+                if self._add_turn(first, second):
+                    break
+            self._earlier.append(second)
         if self._count < self._due:
             return False
         self._due = self._count + min(self._count // 4 + 1, _MOST_TURNS // 4)
         return self._judge()
 
-    def _add_turn(self, first: Tracks, second: Tracks) -> None:
+    def _add_turn(self, first: Tracks, second: Tracks) -> bool:
         sensors, camera = self._sensors, self._sensors.rig.cameras[0]
         start_ns, span_ns = first.stamp_ns + self._stated_ns, second.stamp_ns - first.stamp_ns
-        if start_ns - _MARGIN_NS // 2 < (sensors.imu.first_stamp_ns or 0) or span_ns > 4 * _STEP_NS:
-            return
+        if start_ns - _MARGIN_NS // 2 < (sensors.imu.first_stamp_ns or 0) or span_ns > 6 * _STEP_NS:
+            return False
         pair = felt_pair(sensors, first, second)
         if not pair.has_enough_tracks or pair.motion_px < _MIN_MOTION_PX:
-            return
+            return False
+        if pair.motion_px > _MAX_MOTION_RAD * camera.focal_px and first is not self._earlier[-1]:
+            return False
         (R, information), axes = _seen_rotation(pair, pair.R), camera.T_imu_camera[:3, :3]
         samples = sensors.imu.between(
             start_ns - 2 * _MARGIN_NS, start_ns + span_ns + 2 * _MARGIN_NS
@@ -136,11 +147,12 @@ class Alignment:
         )
         self._spans.append((first, second))
         self._count += 1
+        return True
 
     def _judge(self) -> bool:
         sensors, R = self._sensors, self._sensors.rig.cameras[0].T_imu_camera[:3, :3]
         offset_s = sensors.rig.time_offset_s - sensors.stated.time_offset_s
-        problem = TurnProblem(list(self._turns), R)
+        problem = TurnProblem(list(self._turns), R, MOUNT_PLACE in sensors.released)
         best, *others = problem.solve(offset_s)
         if best.unexplained > _MAX_UNEXPLAINED and self._epipolar_miss_px(sensors) > _FAILS_PX:
             is_fast = problem.rate_ratio > _DEGREES_RATIO
@@ -195,8 +207,6 @@ class Alignment:
         if MOUNT_TURN in sensors.released:
             variances, axes = np.linalg.eigh(fit.covariance[:3, :3])
             sensors.turn_covariance = axes * np.minimum(variances, _WIDEST_TURN**2) @ axes.T
-            move = make_transform(R, place) @ invert(rig.cameras[0].T_imu_camera)
-            cameras = (replace(c, T_imu_camera=move @ c.T_imu_camera) for c in rig.cameras)
-            rig = replace(rig, cameras=tuple(cameras))
+            rig = rig.remounted(make_transform(R, place))
         sensors.rig = rig
         return sensors, problem

@@ -1,8 +1,8 @@
 """A small visual-inertial bundle adjustment for the state at the first of a few frames.
 
 Over so short a time the IMU is taken as exact, so all poses follow from that state, and the
-points are fitted anew for each trial. The unknowns are its errors, the anchor's, the timing's
-and the lens's.
+points are fitted anew for each trial. The unknowns are its errors, the anchor's, the timing's,
+and the lens's and the mount's if those have proved wrong.
 """
 
 import math
@@ -13,17 +13,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import NS_PER_S, Array
-from ...geometry import Observations, PointUpdate, Rig, exp_twist, track_costs, track_weights
+from ...geometry import (
+    Observations,
+    PointUpdate,
+    Rig,
+    exp_twist,
+    track_costs,
+    track_weights,
+    with_error,
+)
 from ..filter import (
     ACCEL_BIAS,
     GYRO_BIAS,
     INERTIAL_SIZE,
+    LINEAR_TURN,
     POSE,
     VELOCITY,
     Clones,
     InertialState,
     Sensors,
     by_lenses,
+    by_mount,
     corrected,
     lens_prior,
     linearize_shutter,
@@ -39,6 +49,7 @@ START_SIGMAS = np.array(
 _ANCHOR = slice(INERTIAL_SIZE, INERTIAL_SIZE + 6)
 _TIMING = slice(_ANCHOR.stop, _ANCHOR.stop + 2)
 _LENS = slice(_TIMING.stop, _TIMING.stop + 6)
+_TURN = slice(_LENS.stop, _LENS.stop + 3)
 WRONG_LENS_INFLATION = 9.0  # on the variances, once the stated lens has failed
 _TIMING_SIGMAS = np.array([0.01, 0.01])
 _WORST_MISFIT = 1e5
@@ -53,17 +64,23 @@ class Trial(NamedTuple):
     T_world_map: Array | None = None
     timing: Array = np.zeros(2)  # what to add to the clock offset and the readout
     lens: Array | None = None  # and to each camera's intrinsics, if they are free
+    turn: Array | None = None  # of the mount, likewise
 
     def moved(self, step: Array) -> "Trial":
         anchor = None if self.T_world_map is None else exp_twist(step[_ANCHOR]) @ self.T_world_map
         lens = None if self.lens is None else self.lens + step[_LENS]
-        return Trial(corrected(self.state, step), anchor, self.timing + step[_TIMING], lens)
+        turn = None if self.turn is None else self.turn + step[_TURN]
+        return Trial(corrected(self.state, step), anchor, self.timing + step[_TIMING], lens, turn)
 
     def applied_to(self, rig: Rig) -> Rig:
-        """With the readout and the lens."""
+        """With the readout, the lens and the mount."""
         if self.lens is not None:
             cameras = (each.with_intrinsics(each.intrinsics + self.lens) for each in rig.cameras)
             rig = replace(rig, cameras=tuple(cameras))
+        if self.turn is not None:
+            rig = rig.remounted(
+                with_error(rig.cameras[0].T_imu_camera, np.append([0, 0, 0], self.turn))
+            )
         return replace(rig, readout_s=rig.readout_s + self.timing[1])
 
 
@@ -94,7 +111,7 @@ class StartupProblem:
     ) -> None:
         self._sensors, self._stamps_ns, self._observations = sensors, stamps_ns, observations
         self._velocity: Array | None = None
-        self._prior = np.zeros((_LENS.stop, _LENS.stop))
+        self._prior = np.zeros((_TURN.stop, _TURN.stop))
         self._prior[:INERTIAL_SIZE, :INERTIAL_SIZE] = np.diag(START_SIGMAS**-2)
         tilt_sigma = math.radians(sensors.config.map_tilt_sigma_deg)
         self._prior[_ANCHOR, _ANCHOR] = np.linalg.inv(
@@ -103,6 +120,9 @@ class StartupProblem:
         self._prior[_TIMING, _TIMING] = np.diag(_TIMING_SIGMAS**-2)
         lens = lens_prior(sensors.rig.cameras[0], sensors.stated.cameras[0])
         self._prior[_LENS, _LENS] = np.linalg.inv(WRONG_LENS_INFLATION * lens)
+        self._prior[_TURN, _TURN] = np.linalg.inv(
+            sensors.turn_covariance + LINEAR_TURN**2 * np.eye(3)
+        )
 
     @property
     def inertial_prior(self) -> Array:
@@ -121,7 +141,7 @@ class StartupProblem:
         """The pose at each frame, and the derivative of the pose blocks by the unknowns."""
         sensors, state, transition = self._sensors, trial.state, np.eye(INERTIAL_SIZE)
         offset_ns, poses = sensors.time_offset_ns + round(trial.timing[0] * NS_PER_S), []
-        J = np.zeros((len(self._stamps_ns) + 1, 6, _LENS.stop))
+        J = np.zeros((len(self._stamps_ns) + 1, 6, _TURN.stop))
         J[0, :, _ANCHOR] = np.eye(6)
         for k, stamp_ns in enumerate(self._stamps_ns, 1):
             step = sensors.propagate(state, stamp_ns + offset_ns)
@@ -130,7 +150,7 @@ class StartupProblem:
             J[k, :, :INERTIAL_SIZE] = transition[POSE]
             J[k, :, _TIMING.start] = twist_rate(state, sensors.imu)
         clones = Clones(self._stamps_ns, np.array(poses), J[1:, :, _TIMING.start])
-        return clones, J.reshape(-1, _LENS.stop)
+        return clones, J.reshape(-1, _TURN.stop)
 
     def evaluate(self, trial: Trial) -> StartupFit:
         (clones, J), rig = self.roll_out(trial), trial.applied_to(self._sensors.rig)
@@ -146,6 +166,10 @@ class StartupProblem:
             error[_LENS], shared = trial.lens, [*shared, *np.r_[_LENS]]
             by_lens = by_lenses(update, observations, rig).reshape(len(update.offsets), -1, 6)
             update = replace(update, by_shared=np.hstack([update.by_shared, by_lens.sum(axis=1)]))
+        if trial.turn is not None:
+            error[_TURN], shared = trial.turn, [*shared, *np.r_[_TURN]]
+            by_turn = by_mount(update, rig, clones)[:, 3:]
+            update = replace(update, by_shared=np.hstack([update.by_shared, by_turn]))
         if trial.T_world_map is not None:
             error[_ANCHOR][:2] = -trial.T_world_map[1, 2], trial.T_world_map[0, 2]
         capped = np.minimum(misfits, _WORST_MISFIT)

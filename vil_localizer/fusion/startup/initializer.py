@@ -157,6 +157,8 @@ class Initializer:
             return None
         promising = sorted(fits, key=lambda fit: fit.cost)[:2]
         best = min((problem.improve(fit, 3) for fit in promising), key=lambda fit: fit.cost)
+        if self._sensors.turn_covariance.any():
+            best = problem.evaluate(best.trial._replace(turn=np.zeros(3)))
         best = problem.improve(best, 15)
         if best.sound_share >= _MIN_SOUND_SHARE:
             return best
@@ -197,9 +199,9 @@ def _replay(
     sensors: Sensors, problem: StartupProblem, fit: StartupFit, stamps: list[int]
 ) -> Filter:
     """Run a filter from the fitted state, so that its covariance includes the IMU's noise."""
+    sensors = copy.copy(sensors)
+    sensors.rig = replace(sensors.rig, cameras=fit.trial.applied_to(sensors.rig).cameras)
     if fit.trial.lens is not None:
-        sensors = copy.copy(sensors)
-        sensors.rig = replace(sensors.rig, cameras=fit.trial.applied_to(sensors.rig).cameras)
         sensors.released, sensors.lens_inflation = (
             sensors.released | {*LENSES},
             WRONG_LENS_INFLATION,
@@ -246,6 +248,7 @@ def _is_plausible(filter_: Filter, fit: StartupFit) -> bool:
     return bool(
         tilt_sigma < _MAX_TILT_SIGMA
         and change < _MAX_MEAN_ACCELERATION * _span_s(filter_)
+        and (np.abs(filter_.motion.gyro_bias) < 2.5 * START_SIGMAS[GYRO_BIAS]).all()
         and (np.abs(filter_.motion.accel_bias) < 5 * START_SIGMAS[ACCEL_BIAS]).all()
     )
 

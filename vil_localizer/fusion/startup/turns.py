@@ -65,9 +65,9 @@ def _decorrelated(table: Array) -> Array:
 
 
 class TurnProblem:
-    def __init__(self, turns: list[Turn], R_stated: Array) -> None:
+    def __init__(self, turns: list[Turn], R_stated: Array, is_guess: bool = False) -> None:
         self._seen, self._roots, self._seconds, self._felt = map(np.array, zip(*turns, strict=True))
-        self._R_stated = R_stated
+        self._R_stated, self._is_guess = R_stated, is_guess
 
     @property
     def rate_ratio(self) -> float:
@@ -87,8 +87,8 @@ class TurnProblem:
         # With turns about one axis alone, the stated mount decides the rest.
         R_free = nearest_rotation(product + 1e-3 * np.linalg.norm(product) * self._R_stated)
         fits = [
-            self._fit(self._R_stated, offset_s, False),
-            self._fit(self._R_stated, _OFFSETS_S[as_stated.argmin()], False),
+            self._fit(self._R_stated, offset_s, self._is_guess),
+            self._fit(self._R_stated, _OFFSETS_S[as_stated.argmin()], self._is_guess),
             self._fit(R_free, _OFFSETS_S[at_best.argmin()], True),
         ]
         return sorted(fits, key=lambda fit: fit.cost)
