@@ -15,7 +15,7 @@ from ..formats.recordings import read_imu_table, write_euroc
 from ..geometry import OPTICAL_AXES, Camera, Rig, level_rotation, make_transform, yaw_rotation
 from ..messages import Frame
 from .motion import Motion, flight_round_room, measure
-from .render import Renderer
+from .render import Renderer, shutter_shares
 from .scene import Panel, room
 
 
@@ -62,12 +62,17 @@ def render_frames(
     renderer, brightness = Renderer(panels, rng), rng.uniform(0.75, 1.1)
     imu_stamps = np.array([sample.stamp_ns for sample in motion.imu])
     offset_ns = round(rig.time_offset_s * NS_PER_S)
-    for stamp, pose in zip(stamps.tolist(), motion.poses.at(stamps), strict=True):
+    delays = [
+        np.round(rig.readout_s * NS_PER_S * shutter_shares(c)).astype(int) for c in rig.cameras
+    ]
+    for stamp in stamps.tolist():
         turning = motion.imu[np.searchsorted(imu_stamps, stamp)].angular_velocity
         gain = brightness * (1 + 0.1 * np.sin((stamp - stamps[0]) / NS_PER_S))
-        yield Frame(
-            stamp - offset_ns, *(renderer.render(c, pose, turning, gain) for c in rig.cameras)
+        images = (
+            renderer.render(camera, motion.poses.at(stamp + delays_ns), turning, gain)
+            for camera, delays_ns in zip(rig.cameras, delays, strict=True)
         )
+        yield Frame(stamp - offset_ns, *images)
 
 
 def record(
@@ -78,10 +83,13 @@ def record(
     seed: int,
     rate_hz: float = 20.0,
     progress: Progress = silent,
+    stated: Rig | None = None,
 ) -> None:
+    """The sensors behave as `rig` says. The folder's calibration is `stated`, if that is given."""
     stamps = frame_stamps(motion, rate_hz)
     frames = progress(render_frames(panels, rig, motion, stamps, seed), "Rendering", len(stamps))
-    write_euroc(path, rig, frames, motion.imu, motion.poses)
+    imu = (replace(s, acceleration=s.acceleration / rig.accelerometer_scale) for s in motion.imu)
+    write_euroc(path, stated or rig, frames, imu, motion.poses)
 
 
 def simulate(
@@ -100,7 +108,8 @@ def simulate(
     """Write a EuRoC folder of a flight through a furnished room.
 
     `scene_seed` chooses the room, and `seed` the flight, the lighting and the noise. `motion` is a
-    EuRoC folder whose reference poses and real IMU replace the made-up flight.
+    EuRoC folder whose reference poses and real IMU replace the made-up flight. The sensors have the
+    clock offset, the readout and the accelerometer scale of `rig`.
     """
     if motion is None:
         rig = rig or default_rig(stereo)

@@ -1,4 +1,4 @@
-"""Draws a scene through a distorting lens, with motion blur and sensor noise.
+"""Draws a scene through a distorting lens, with a rolling shutter, motion blur and sensor noise.
 
 A scene has few rectangles, so casting rays tile by tile needs no 3D library and is faster.
 """
@@ -10,7 +10,7 @@ import numpy as np
 
 from .._jit import kernel
 from .._types import Array
-from ..geometry import Camera, cross, dot, invert, row, scale, set_row
+from ..geometry import Camera, cross, dot, row, scale, set_row
 from .scene import Panel, frames_of
 
 _LEVELS = 8
@@ -39,15 +39,20 @@ def _mipmaps(panels: Sequence[Panel]) -> tuple[Array, Array]:
 
 
 @kernel
+def _reach(panel: Array, side: tuple[float, float, float]) -> float:
+    extent = max(dot(side, row(panel, 1)), 0.0) + max(dot(side, row(panel, 2)), 0.0)
+    return dot(side, row(panel, 0)) + extent
+
+
+@kernel
 def _panels_in_tile(panels: Array, rays: Array, visible: Array) -> int:
     """Those that are not wholly beyond one side of the tile's pyramid of rays."""
     x, y, count = rays[:, :, 0], rays[:, :, 1], 0
     sides = (1.0, 0.0, -x.min()), (-1.0, 0.0, x.max()), (0.0, 1.0, -y.min()), (0.0, -1.0, y.max())
-    for index in range(len(panels)):
-        panel, inside = panels[index], True
+    for index in range(panels.shape[1]):
+        early, late, inside = panels[0, index], panels[1, index], True
         for side in sides:
-            reach = max(dot(side, row(panel, 1)), 0.0) + max(dot(side, row(panel, 2)), 0.0)
-            inside = inside and dot(side, row(panel, 0)) + reach >= 0.0
+            inside = inside and (_reach(early, side) >= 0.0 or _reach(late, side) >= 0.0)
         visible[count] = index
         count += inside
     return count
@@ -85,31 +90,64 @@ def hit_tables(panels: Array) -> Array:
 
 
 @kernel
-def _cast(panels: Array, rays: Array, focal_px: float, texels: Array, layout: Array) -> Array:
-    height, width = rays.shape[:2]
-    image, tables = np.full((height, width), _SKY, np.float32), hit_tables(panels)
-    visible = np.empty(len(panels) + 1, np.int64)
-    for top in range(0, height, _TILE_PX):
-        for left in range(0, width, _TILE_PX):
-            count = _panels_in_tile(
-                panels, rays[top : top + _TILE_PX, left : left + _TILE_PX], visible
+def _blend_tables(ends: Array, share: float, visible: Array, tables: Array) -> None:
+    for i in visible:
+        for j in range(3):
+            for k in range(3):
+                tables[i, j, k] = ends[0, i, j, k] + share * (ends[1, i, j, k] - ends[0, i, j, k])
+
+
+@kernel
+def _cast_row(
+    tables: Array,
+    visible: Array,
+    rays: Array,
+    focal_px: float,
+    texels: Array,
+    layout: Array,
+    out: Array,
+) -> None:
+    for u in range(len(rays)):
+        x, y, nearest, hit, a, b = rays[u, 0], rays[u, 1], 0.0, -1, 0.0, 0.0
+        for k in range(len(visible)):
+            i = visible[k]
+            w = tables[i, 0, 0] * x + tables[i, 0, 1] * y + tables[i, 0, 2]
+            aw = tables[i, 1, 0] * x + tables[i, 1, 1] * y + tables[i, 1, 2]
+            bw = tables[i, 2, 0] * x + tables[i, 2, 1] * y + tables[i, 2, 2]
+            if w > nearest and 0.0 <= aw <= w and 0.0 <= bw <= w:
+                nearest, hit, a, b = w, i, aw / w, bw / w
+        if hit >= 0:
+            level = _level(tables, layout, hit, a, b, nearest * focal_px)
+            finer, share = int(level), level - int(level)
+            out[u] = (1 - share) * _sample(texels, layout, hit, finer, a, b)
+            out[u] += share * _sample(texels, layout, hit, finer + 1, a, b)
+
+
+@kernel
+def _cast_band(
+    panels: Array,
+    ends: Array,
+    rays: Array,
+    focal_px: float,
+    texels: Array,
+    layout: Array,
+    out: Array,
+) -> None:
+    """A row of tiles. The panels and their tables are given at its top and at its bottom."""
+    tables, visible = np.empty(ends.shape[1:]), np.empty(panels.shape[1] + 1, np.int64)
+    for left in range(0, rays.shape[1], _TILE_PX):
+        right = left + _TILE_PX
+        seen = visible[: _panels_in_tile(panels, rays[:, left:right], visible)]
+        for v in range(len(rays)):
+            _blend_tables(ends, v / _TILE_PX, seen, tables)
+            _cast_row(
+                tables, seen, rays[v, left:right], focal_px, texels, layout, out[v, left:right]
             )
-            for v in range(top, min(top + _TILE_PX, height)):
-                for u in range(left, min(left + _TILE_PX, width)):
-                    x, y, nearest, hit, a, b = rays[v, u, 0], rays[v, u, 1], 0.0, -1, 0.0, 0.0
-                    for k in range(count):
-                        i = visible[k]
-                        w = tables[i, 0, 0] * x + tables[i, 0, 1] * y + tables[i, 0, 2]
-                        aw = tables[i, 1, 0] * x + tables[i, 1, 1] * y + tables[i, 1, 2]
-                        bw = tables[i, 2, 0] * x + tables[i, 2, 1] * y + tables[i, 2, 2]
-                        if w > nearest and 0.0 <= aw <= w and 0.0 <= bw <= w:
-                            nearest, hit, a, b = w, i, aw / w, bw / w
-                    if hit >= 0:
-                        level = _level(tables, layout, hit, a, b, nearest * focal_px)
-                        finer, share = int(level), level - int(level)
-                        image[v, u] = (1 - share) * _sample(texels, layout, hit, finer, a, b)
-                        image[v, u] += share * _sample(texels, layout, hit, finer + 1, a, b)
-    return image
+
+
+def shutter_shares(camera: Camera) -> Array:
+    """When the rows that bound the tiles are taken, in readouts after the middle row."""
+    return np.arange(0, camera.height + _TILE_PX, _TILE_PX) / camera.height - 0.5
 
 
 @kernel
@@ -131,12 +169,12 @@ class Renderer:
     def render(
         self, camera: Camera, T_map_imu: Array, angular_velocity: Array, gain: float = 1.0
     ) -> Array:
-        """An 8-bit image. The angular velocity, in the IMU's frame, blurs it."""
+        """An 8-bit image. The angular velocity, in the IMU's frame, blurs it.
+
+        For a rolling shutter, `T_map_imu` is a pose for each of the `shutter_shares`.
+        """
         grid, rays, flow_by_turn = self._lens(camera)
-        T = invert(T_map_imu @ camera.T_imu_camera)
-        panels = self._frames @ T[:3, :3].T
-        panels[:, 0] += T[:3, 3]
-        sharp = _cast(panels, rays, camera.focal_px, self._texels, self._layout)
+        sharp = self._cast(camera, rays, T_map_imu)
         turn = _EXPOSURE_S * angular_velocity @ camera.T_imu_camera[:3, :3]
         flow = np.tensordot(turn.astype(np.float32), flow_by_turn, 1)
         image: Array = sharp + sum(
@@ -148,6 +186,30 @@ class Renderer:
         image = cv2.GaussianBlur(image, (3, 3), _LENS_BLUR_PX) * (gain / 3)
         image += _NOISE_SIGMA * self._rng.standard_normal(image.shape, np.float32)
         return np.clip(image + 0.5, 0, 255).astype(np.uint8)
+
+    def _cast(self, camera: Camera, rays: Array, T_map_imu: Array) -> Array:
+        T = (
+            np.linalg.inv(T_map_imu @ camera.T_imu_camera)
+            * np.ones_like(shutter_shares(camera))[:, None, None]
+        )
+        panels = (self._frames.reshape(-1, 3) @ T[:, :3, :3].transpose(0, 2, 1)).reshape(
+            len(T), -1, 3, 3
+        )
+        panels[:, :, 0] += T[:, None, :3, 3]
+        tables = hit_tables(panels.reshape(-1, 3, 3)).reshape(panels.shape)
+        image = np.full(rays.shape[:2], _SKY, np.float32)
+        for band, top in enumerate(range(0, camera.height, _TILE_PX)):
+            ends, rows = slice(band, band + 2), slice(top, top + _TILE_PX)
+            _cast_band(
+                panels[ends],
+                tables[ends],
+                rays[rows],
+                camera.focal_px,
+                self._texels,
+                self._layout,
+                image[rows],
+            )
+        return image
 
     def _lens(self, camera: Camera) -> tuple[Array, Array, Array]:
         """Each pixel's place, its ray, and how it moves as the camera turns about each axis."""

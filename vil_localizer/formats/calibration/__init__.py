@@ -1,5 +1,6 @@
 """Calibration files, CameraInfo and TF."""
 
+from .extras import imu_content, timing_content
 from .files import (
     UnmountedRig,
     mounted_rig,

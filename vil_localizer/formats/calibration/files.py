@@ -1,15 +1,16 @@
 """Calibration files: EuRoC, Kalibr, OpenCV and ROS."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..._types import Array
 from ...errors import InputError
-from ...geometry import ImuNoise, Rig, invert
+from ...geometry import Camera, ImuNoise, Rig, invert
 from ..euroc_layout import CAMERA_FOLDERS, IMU_FOLDER, find_mav_folder
 from ..presets import file_or_preset
+from .extras import accelerometer_scale, imu_noise, readout, time_offset
 from .lens import MATRIX_KEYS, Lens, lens_from_intrinsics, lens_from_matrix, mounted
 from .section import Section, read_transform
 
@@ -23,40 +24,58 @@ class UnmountedRig:
     lenses: tuple[Lens, ...] = ()
     imu_noise: ImuNoise = ImuNoise()  # noqa: RUF009  (it is frozen)
     time_offset_s: float = 0.0
+    readout_s: float = 0.0
+    accelerometer_scale: tuple[float, ...] = (1.0, 1.0, 1.0)
+
+    def with_cameras(self, cameras: tuple[Camera, ...], topics: tuple[str, ...] = ()) -> Rig:
+        return Rig(
+            cameras,
+            self.imu_noise,
+            self.time_offset_s,
+            topics,
+            self.readout_s,
+            self.accelerometer_scale,
+        )
 
 
-def _imu_noise(section: Section) -> ImuNoise:
-    section = section.part("imu0") if section.has("imu0") else section
-    values = {field.name: section.number(field.name) for field in fields(ImuNoise)}
-    for key, value in values.items():
-        if value <= 0:
-            raise section.error(f"'{key}' must be positive")
-    return ImuNoise(**values)
+def _parts(lenses: list[Lens], first: Section, imu: Section | None) -> UnmountedRig:
+    parts = UnmountedRig(
+        tuple(lenses), time_offset_s=time_offset(first), readout_s=readout(first, lenses[0].camera)
+    )
+    if imu is None:
+        return parts
+    return replace(parts, imu_noise=imu_noise(imu), accelerometer_scale=accelerometer_scale(imu))
 
 
-def _imu_noise_near(path: Path, root: Section) -> ImuNoise:
-    """From the same file, or from the IMU file that Kalibr reads or writes beside it."""
-    if root.has("imu0"):
-        return _imu_noise(root)
+def _imu_of(section: Section) -> Section:
+    return section.part("imu0") if section.has("imu0") else section
+
+
+def _imu_near(path: Path, root: Section, first: Section) -> Section | None:
+    """In the same file, or the IMU file that Kalibr reads or writes beside it."""
+    for section in (root, first):
+        if section.has("imu0"):
+            return section.part("imu0")
     for name in (path.name.replace("camchain-imucam", "imu"), "imu.yaml"):
         if name != path.name and path.with_name(name).is_file():
-            return _imu_noise(Section.read(path.with_name(name)))
-    return ImuNoise()
+            return _imu_of(Section.read(path.with_name(name)))
+    return None
 
 
 def read_euroc_imu_noise(folder: Path) -> ImuNoise:
     path = folder / IMU_FOLDER / "sensor.yaml"
-    return _imu_noise(Section.read(path)) if path.exists() else ImuNoise()
+    return imu_noise(_imu_of(Section.read(path))) if path.exists() else ImuNoise()
 
 
 def _read_euroc(folder: Path) -> Rig:
     imu_path = folder / IMU_FOLDER / "sensor.yaml"
-    T_body_imu = Section.read(imu_path).transform("T_BS") if imu_path.exists() else np.eye(4)
+    imu = Section.read(imu_path) if imu_path.exists() else None
+    T_body_imu = imu.transform("T_BS") if imu else np.eye(4)
     left, right = (folder / name / "sensor.yaml" for name in CAMERA_FOLDERS)
     sections = [Section.read(path) for path in ([left, right] if right.exists() else [left])]
     mounts = [invert(T_body_imu) @ section.transform("T_BS") for section in sections]
     lenses = [lens_from_intrinsics(section) for section in sections]
-    return Rig(mounted(lenses, mounts), read_euroc_imu_noise(folder))
+    return _parts(lenses, sections[0], imu and _imu_of(imu)).with_cameras(mounted(lenses, mounts))
 
 
 def _mount(section: Section) -> Array | None:
@@ -67,20 +86,13 @@ def _mount(section: Section) -> Array | None:
     return section.transform(key) if section.has(key) else None
 
 
-def _time_shift(section: Section) -> float:
-    shift = section.number("timeshift_cam_imu") if section.has("timeshift_cam_imu") else 0.0
-    if abs(shift) > 10:
-        raise section.error(f"'timeshift_cam_imu' is {shift:g}; it must be in seconds")
-    return shift
-
-
 def _lens(section: Section) -> Lens:
     is_matrix = section.has(section.first_of(*MATRIX_KEYS))
     return lens_from_matrix(section) if is_matrix else lens_from_intrinsics(section)
 
 
 def _rig_of(
-    sections: list[Section], noise: ImuNoise, T_imu_first: Array | None
+    sections: list[Section], imu: Section | None, T_imu_first: Array | None
 ) -> Rig | UnmountedRig:
     lenses = [_lens(section) for section in sections]
     second, T_imu_second = sections[-1], None
@@ -88,13 +100,14 @@ def _rig_of(
         T_imu_second = _mount(second)
         if second.has("T_cn_cnm1"):
             lenses[1] = Lens(lenses[1].camera, invert(second.transform("T_cn_cnm1")))
+    parts = _parts(lenses, sections[0], imu)
     if T_imu_first is None:
-        return UnmountedRig(tuple(lenses), noise, _time_shift(sections[0]))
+        return parts
     if len(sections) == 2 and T_imu_second is None and not lenses[1].has_baseline:
         raise second.error("'T_cam_imu' is missing, and no projection matrix gives the baseline")
     mounts = [T for T in (T_imu_first, T_imu_second) if T is not None]
     topics = tuple(section.text("rostopic", "") for section in sections)
-    return Rig(mounted(lenses, mounts), noise, _time_shift(sections[0]), topics)
+    return parts.with_cameras(mounted(lenses, mounts), topics)
 
 
 def _read_files(paths: list[Path]) -> Rig | UnmountedRig:
@@ -112,7 +125,7 @@ def _read_files(paths: list[Path]) -> Rig | UnmountedRig:
                 f"is a right camera, and {_MOUNT_TABLE} places the left; give their folder"
             )
         T_imu_first = read_transform(table)
-    return _rig_of(sections, _imu_noise_near(paths[0], root), T_imu_first)
+    return _rig_of(sections, _imu_near(paths[0], root, sections[0]), T_imu_first)
 
 
 def _camera_files(folder: Path) -> list[Path]:

@@ -46,7 +46,7 @@ class RigAssembly:
         # Some drivers give both cameras the left one's frame, and the baseline in the projection.
         count = 1 if lenses[-1].has_baseline else len(lenses)
         mounts = [self._mount(k, look_up) @ lenses[k].T_optical_camera for k in range(count)]
-        return Rig(mounted(lenses, mounts), self._known.imu_noise, self._known.time_offset_s)
+        return self._known.with_cameras(mounted(lenses, mounts))
 
     def _lens(self, index: int) -> Lens:
         topic = self.image_topics[min(index, len(self.image_topics) - 1)]

@@ -1,7 +1,6 @@
 """Writes a recording in the EuRoC folder layout."""
 
 from collections.abc import Iterable
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from ..._types import Array
 from ...errors import InputError
 from ...geometry import Camera, Rig, Trajectory, quaternion_of
 from ...messages import Frame, ImuSample
+from ..calibration import imu_content, timing_content
 from ..euroc_layout import CAMERA_FOLDERS, IMU_FOLDER, REFERENCE_TABLE
 
 _JPEG = [cv2.IMWRITE_JPEG_QUALITY, 92]
@@ -53,7 +53,7 @@ def write_euroc(
         raise InputError(f"{path}: exists already; choose a new or empty folder")
     root = path / "mav0"
     folders = [root / name for name in CAMERA_FOLDERS[: len(rig.cameras)]]
-    _write_sensor(root / IMU_FOLDER, np.eye(4), {"sensor_type": "imu", **asdict(rig.imu_noise)})
+    _write_sensor(root / IMU_FOLDER, np.eye(4), {"sensor_type": "imu", **imu_content(rig)})
     readings = ([s.stamp_ns, *s.angular_velocity.tolist(), *s.acceleration.tolist()] for s in imu)
     _write_table(root / IMU_FOLDER / "data.csv", "w_x,w_y,w_z,a_x,a_y,a_z", readings)
     if poses is not None:
@@ -62,8 +62,9 @@ def write_euroc(
         ).tolist()
         rows = ([stamp, *row] for stamp, row in zip(poses.stamps_ns.tolist(), table, strict=True))
         _write_table(root / REFERENCE_TABLE, "p_x,p_y,p_z,q_w,q_x,q_y,q_z", rows)
+    timing = {key: value for key, value in timing_content(rig).items() if value}
     for folder, camera in zip(folders, rig.cameras, strict=True):
-        _write_sensor(folder, camera.T_imu_camera, _camera_content(camera))
+        _write_sensor(folder, camera.T_imu_camera, _camera_content(camera) | timing)
         (folder / "data").mkdir()
     names = []
     for frame in frames:
