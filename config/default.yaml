@@ -12,7 +12,7 @@
     min_inliers: 10
     initial_position_sigma: 0.3
     initial_yaw_sigma_deg: 4.0
-    cloud_adjustment: hybrid
+    cloud_adjustment: non_rigid
     rigid_adjustments: 5
     window_size: 16
     pixel_sigma_px: 1.0

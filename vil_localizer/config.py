@@ -27,7 +27,7 @@ class Config(BaseModel):
     initial_position_sigma: float = Field(default=0.3, gt=0)
     initial_yaw_sigma_deg: float = Field(default=4.0, gt=0)
 
-    cloud_adjustment: Literal["hybrid", "rigid", "non_rigid"] = "hybrid"
+    cloud_adjustment: Literal["hybrid", "rigid", "non_rigid"] = "non_rigid"
     rigid_adjustments: int = Field(default=5, ge=1)
 
     window_size: int = Field(default=16, ge=6, le=60)

@@ -156,7 +156,7 @@ class WindowLandmarks:
     """Triangulated tracks. Each has `counts` rows in the last three arrays."""
 
     positions: Array = _rows(3)
-    is_new: Array = _rows(dtype=np.bool_)  # not offered with any earlier keyframe
+    is_new: Array = _rows(dtype=np.bool_)  # first seen from the newest pose
     counts: Array = _rows(dtype=np.int64)
     views: Array = _rows(dtype=np.int64)  # pose * cameras + camera
     normalized: Array = _rows(2)
@@ -180,6 +180,12 @@ class LocalWindow:
     # Only for a map with a cloud:
     covariance: Array = _rows()  # of the twists of the anchor and the poses, flattened
     landmarks: WindowLandmarks = field(default_factory=WindowLandmarks)
+    views: Array = _rows(4, 4)  # T_world_camera, for each pose and camera
+
+    @property
+    def T_world_camera(self) -> Array:
+        """The first camera's, at the newest pose."""
+        return self.views[-(len(self.views) // len(self.poses))]
 
     @property
     def has_anchor(self) -> bool:
@@ -214,6 +220,15 @@ class Prediction:
         return replace(
             camera.with_intrinsics(self.intrinsics[index]), T_imu_camera=self.mounts[index]
         )
+
+    def moved_to(self, T_map_camera: Array, covariance: Array) -> "Prediction":
+        """The same keyframe and window, expected somewhere else."""
+        window = self.window
+        T_world_camera = (
+            window.T_world_camera if len(window.views) else window.T_world_map @ self.T_map_camera
+        )
+        window = replace(window, T_world_map=T_world_camera @ invert(T_map_camera))
+        return replace(self, T_map_camera=T_map_camera, covariance=covariance, window=window)
 
     @property
     def has_pose(self) -> bool:
@@ -269,6 +284,15 @@ class CloudPatch(_Table):
 
 
 @dataclass(frozen=True, eq=False)
+class Proposal:
+    """A place that a search of the whole map found, and the prior with which to refine it."""
+
+    T_map_camera: Array = _unknown(4, 4)
+    covariance: Array = _unknown(6, 6)
+    support: float = 0.0  # as a layer's fit has it
+
+
+@dataclass(frozen=True, eq=False)
 class Matches:
     """What the map server has for a keyframe. Many of the pairs may be wrong."""
 
@@ -280,6 +304,8 @@ class Matches:
     cloud: CloudPatch = field(default_factory=CloudPatch)
     prediction: Prediction = field(default_factory=Prediction)
     map_sigma: Array = _unknown(2)  # error that nearby landmarks share: metres, radians
+    # If there is one, the lines and the cloud are those seen from it:
+    proposal: Proposal = field(default_factory=Proposal)
 
 
 @dataclass(frozen=True, eq=False)

@@ -219,9 +219,7 @@ class Fuser:
 
     def _begin(self, start: Start) -> None:
         self._give_way("the scale has been found")
-        context = Context(
-            self._sensors, start.filter, start.window, start.log, self._status, self.counts
-        )
+        context = Context(self._sensors, start.filter, start.window, self._status, self.counts)
         self._msckf = Msckf(context, self._odometry, start.scale_sigma)
         how = " with an assumed scale, until the speed changes" if start.scale_sigma else ""
         self._status.report(Finding.STARTED, f"the odometry has started{how}")

@@ -16,6 +16,7 @@ _UNSEEN_SPEED = 1.0  # how fast its sigma grows while no filter follows the robo
 _LEAST_UNSEEN_SPEED = 0.1  # even a robot that stood still may have moved since
 _TURNING_RADIUS = 3.0
 _RECKONING_ACCELERATION_SIGMA = 0.03
+_RECKONING_SHARE = 0.05  # of the way back, since a new filter knows its speed only so well
 
 
 def usual_sigmas(config: Config) -> Array:
@@ -77,5 +78,7 @@ class PoseHint:
         samples = sensors.imu.between(state.stamp_ns, past_ns)
         drift = 0.5 * _RECKONING_ACCELERATION_SIGMA * ((state.stamp_ns - past_ns) / NS_PER_S) ** 2
         unseen = self.speed * max(past_ns - wanted_ns, 0) / NS_PER_S
+        T_world_imu = pose_in_the_past(state, samples, past_ns, sensors.config.gravity)
+        drift += _RECKONING_SHARE * math.dist(T_world_imu[:3, 3], state.T_world_imu[:3, 3])
         sigmas = np.hypot(self.sigmas, [drift + unseen] * 3 + [unseen / _TURNING_RADIUS])
-        return pose_in_the_past(state, samples, past_ns, sensors.config.gravity), sigmas
+        return T_world_imu, sigmas

@@ -15,7 +15,6 @@ from .step import Step
 
 _CLONE_INTERVAL_NS = int(0.145 * NS_PER_S)
 _CLONE_MOTION_RAD = 0.06
-_STEREO_PAIR_WEIGHT = 6.0
 _HEALTH_TRACKS, _FIRST_VERDICT_TRACKS, _GOOD_SHARE_PASSING = 150, 30, 0.5
 
 
@@ -97,12 +96,8 @@ class Msckf:
             self.filter.clone_pose(tracks.stamp_ns)
             window.add(tracks)
             step.is_cloned = True
-            if pairs := len(tracks.stereo_pairs):
-                weights = np.full(pairs, _STEREO_PAIR_WEIGHT)
-                self._context.log.add(window.stereo_observations(self.filter.rig), weights)
 
     def _slide_window(self) -> None:
         while len(self.filter.clones) >= self._context.sensors.config.window_size:
             self.filter.drop_oldest_clone()
             self._context.window.drop_oldest()
-            self._context.log.drop_oldest()

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..messages import LocalWindow, MapAnswer, Prediction
-from .measurements import Context
+from .measurements import Context, window_landmarks
 
 _POINTS_A_LINE = 4  # with more, an answer's lines add little
 
@@ -22,22 +22,20 @@ def predict(
         gravity=-(filter_.motion.T_world_imu @ T_imu_camera)[2, :3],
         gravity_sigma_deg=math.hypot(tilt_sigma_deg, config.map_tilt_sigma_deg),
     )
-    if filter_.anchor.value is None:
-        return prediction
-    T_map_camera, covariance = filter_.map_pose(of_camera=True, if_held=True)
-    window = LocalWindow(filter_.anchor.value, stamp_ns - np.array(clones.stamps_ns), clones.poses)
+    rig, ages_ns = filter_.rig, stamp_ns - np.array(clones.stamps_ns)
+    window = LocalWindow(ages_ns=ages_ns, poses=clones.poses, views=rig.camera_poses(clones.poses))
     if with_landmarks:
-        window = replace(
-            window,
-            covariance=filter_.pose_covariance.ravel(),
-            landmarks=context.log.offer(filter_.rig, clones.poses),
-        )
+        seen = window_landmarks(context.window.frames, rig, clones.poses, config.pixel_sigma_px)
+        window = replace(window, covariance=filter_.pose_covariance.ravel(), landmarks=seen)
+    if filter_.anchor.value is None:
+        return replace(prediction, window=window)
+    T_map_camera, covariance = filter_.map_pose(of_camera=True, if_held=True)
     prediction = replace(
         prediction,
         T_map_camera=T_map_camera,
         covariance=covariance,
         is_localized=status.may_follow,
-        window=window,
+        window=replace(window, T_world_map=filter_.anchor.value),
     )
     if last_used is None or not status.may_follow or status.is_suspect:
         return prediction

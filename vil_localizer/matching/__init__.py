@@ -1,5 +1,6 @@
 """Features and a map to candidate correspondences."""
 
+from .cloud import CloudSource
 from .server import MapServer
 
 __all__ = ["MapServer"]

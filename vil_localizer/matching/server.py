@@ -15,6 +15,7 @@ from ..messages import Keypoints, Matches, Needs, PositionFix, Prediction
 from .cloud import CloudSource
 from .lines import LineSource
 from .points import SIGHT_RANGE, PointSource
+from .proposer import Proposer
 from .warm_up import load_kernels
 
 _LOOK_AHEAD_S = 8.0
@@ -51,13 +52,14 @@ class MapServer:
         self._points = PointSource(map_, config, budget_mb)
         self._cloud = CloudSource(map_, budget_mb)
         self._lines = LineSource(map_, self._cloud, 0.05 * config.map_memory_mb)
+        self._proposer = Proposer(self._cloud, self._lines)
         attributes = map_.attributes(POINTS) if POINTS in map_.layers else {}
         self._map_sigma = np.array(attributes.get("map_sigma", [0.0, 0.0]), float)
 
     def for_camera(self, camera: Camera) -> "MapServer":
         """A server for another robot, which shares this one's tiles."""
         other = copy.copy(self)
-        other._camera = camera
+        other._camera, other._proposer = camera, Proposer(self._cloud, self._lines)
         return other
 
     def prefetch(self, prediction: Prediction) -> None:
@@ -94,9 +96,7 @@ class MapServer:
         prediction: Prediction | None = None,
         fix: PositionFix | None = None,
     ) -> Matches:
-        prediction = self._cloud.within_scanned_heights(
-            prediction or Prediction(keypoints.stamp_ns)
-        )
+        prediction = prediction or Prediction(keypoints.stamp_ns)
         camera = prediction.corrected(self._camera)
         if camera is not self._camera:  # segments come normalized by the stated lens
             ends = camera.to_normalized(
@@ -104,6 +104,12 @@ class MapServer:
             )
             segments = replace(keypoints.segments, ends=ends.reshape(-1, 2, 2))
             keypoints = replace(keypoints, segments=segments)
+        proposal = self._proposer.propose(prediction, keypoints.segments.ends, camera, fix)
+        expected = prediction
+        if proposal.support:
+            expected = prediction.moved_to(proposal.T_map_camera, proposal.covariance)
+        expected = self._cloud.within_scanned_heights(expected)
+        window = replace(prediction.window, landmarks=expected.window.landmarks)
         return Matches(
             keypoints.stamp_ns,
             points=self._points.matching(
@@ -111,8 +117,9 @@ class MapServer:
             ),
             lines=self._lines.matching(keypoints.segments, prediction, camera, fix),
             segments=keypoints.segments.ends,
-            nearby_lines=self._lines.in_view(prediction, camera),
-            cloud=self._cloud.patch(prediction),
-            prediction=prediction,
+            nearby_lines=self._lines.in_view(expected, camera),
+            cloud=self._cloud.patch(expected),
+            prediction=replace(prediction, window=window),
             map_sigma=self._map_sigma,
+            proposal=proposal,
         )

@@ -1,3 +1,7 @@
-"""Aligns the recent keyframes to bare lines or a cloud, starting from a predicted pose."""
+"""Aligns a keyframe to bare lines or a cloud, and searches them for its place."""
 
+from .freshness import Freshness
+from .hint import Hint
 from .layer import Fit, Layer
+from .places import PlaceSearch
+from .view import View

@@ -68,3 +68,11 @@ def true_edges(panels: Sequence[Panel]) -> Array:
     starts = np.concatenate([corner, corner + up, corner, corner + across])
     sides = np.stack([starts, starts + np.concatenate([across, across, up, up])], axis=1)
     return sides[np.unique(sides.round(6) + 0.0, axis=0, return_index=True)[1]]
+
+
+def with_holes(points: Array, share: float, radius: float, rng: np.random.Generator) -> Array:
+    """The cloud with this share lost to round holes, such as dark or shiny things leave."""
+    left = points
+    while len(left) > (1 - share) * len(points):
+        left = left[((left - rng.choice(left)) ** 2).sum(axis=1) > radius**2]
+    return left

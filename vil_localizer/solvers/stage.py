@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..config import Config
-from ..geometry import Rig, invert, warm_up_rotations
-from ..messages import MapAnswer, Matches, Needs, joined
+from ..geometry import Rig, warm_up_rotations
+from ..messages import Evidence, MapAnswer, Matches, Needs, Proposal, joined
 from ..registration import Fit, Layer
 from ..registration.cloud import CloudLayer
 from ..registration.lines import LineLayer
@@ -16,18 +16,9 @@ from .described import DescriptorLayer
 LAYERS = (DescriptorLayer, LineLayer, CloudLayer)
 
 
-def _expecting(matches: Matches, answer: MapAnswer) -> Matches:
-    """The same candidates, with the answer's pose as the prediction."""
-    prediction, window = matches.prediction, matches.prediction.window
-    T_world_map = window.T_world_map @ prediction.T_map_camera @ invert(answer.T_map_camera)
-    prediction = replace(
-        prediction,
-        T_map_camera=answer.T_map_camera,
-        covariance=answer.covariance,
-        is_localized=True,
-        is_confirmed=True,
-        window=replace(window, T_world_map=T_world_map),
-    )
+def _expecting(matches: Matches, found: MapAnswer | Proposal) -> Matches:
+    """The same candidates, with that pose as the prediction."""
+    prediction = matches.prediction.moved_to(found.T_map_camera, found.covariance)
     return replace(matches, prediction=prediction)
 
 
@@ -68,7 +59,7 @@ class PoseSolver:
         layers = [layer for layer in self._layers if layer.has_candidates(matches)]
         cameras = map(matches.prediction.corrected, self._rig.cameras, (0, 1))
         rig = replace(self._rig, cameras=tuple(cameras))
-        fit = self._find(layers, matches, rig)
+        fit = self._find(layers, matches, rig) or self._verify(layers, matches, rig)
         if fit is None and matches.prediction.is_localized:
             fit = self._refine(None, layers, matches, rig)
         answer = fit.answer if fit else MapAnswer(matches.stamp_ns)
@@ -77,12 +68,19 @@ class PoseSolver:
     def _find(self, layers: list[Layer], matches: Matches, rig: Rig) -> Fit | None:
         """If the layers together have enough support, one of them has at least an equal share."""
         for leader in layers:
-            if proposal := leader.search(matches, rig, 1 / len(layers)):
+            if found := leader.search(matches, rig, 1 / len(layers)):
                 others = [layer for layer in layers if layer is not leader]
-                fit = self._refine(proposal, others, matches, rig)
+                fit = self._refine(found, others, matches, rig)
                 if fit and fit.support >= 1:
                     return fit
         return None
+
+    def _verify(self, layers: list[Layer], matches: Matches, rig: Rig) -> Fit | None:
+        """Refine the place that the map server's search of lines or cloud has found."""
+        if matches.proposal.support < 1:
+            return None
+        fit = self._refine(None, layers, _expecting(matches, matches.proposal), rig)
+        return fit and Fit(replace(fit.answer, evidence=Evidence.WEAK), matches.proposal.support)
 
     @staticmethod
     def _refine(fit: Fit | None, layers: list[Layer], matches: Matches, rig: Rig) -> Fit | None:

@@ -75,14 +75,11 @@ def test_a_bare_corridor_does_not_fix_the_position_along_it(tmp_path):
     assert np.abs(result.errors[-1, 1:3]).max() < 0.04
 
 
-# From start 29, the heading drifts in a stretch with no answers, toward a wrong fit.
-@pytest.mark.parametrize(("seed", "metres"), [(1, 0.5), (1, 500), (29, 0.5)])
-def test_the_real_drive_is_found_from_near_and_never_from_far(
-    vil, data, kitti_map, tmp_path, seed, metres
+@pytest.mark.parametrize(("metres", "frames"), [(0.5, 110), (500, 40)])
+def test_the_real_drive_is_found_from_near_and_from_far(
+    vil, data, kitti_map, tmp_path, metres, frames
 ):
-    start = rough_start(
-        read_trajectory(data / "kitti_0013/groundtruth.tum").poses[0], seed, metres, 2
-    )
+    start = rough_start(read_trajectory(data / "kitti_0013/groundtruth.tum").poses[0], 1, metres, 2)
     calibration = data / "kitti_0013/camchain-imucam.yaml"
     vil(
         "localize",
@@ -96,9 +93,6 @@ def test_the_real_drive_is_found_from_near_and_never_from_far(
         *start,
     )
     summary = json.loads((tmp_path / "summary.json").read_text())
-    if metres > 1:
-        assert summary["frames_by_status"]["localized"] == 0
-    else:
-        assert summary["frames_by_status"]["localized"] >= 110
-        assert summary["map_error"]["mean"] < (0.6 if seed == 1 else 1.0)
-        assert summary["map_error"]["mean_nees"] < 15
+    assert summary["frames_by_status"]["localized"] >= frames
+    assert summary["map_error"]["mean"] < 0.45
+    assert summary["map_error"]["mean_nees"] < 10

@@ -13,9 +13,9 @@ from vil_localizer.mapping import add_lines
 from vil_localizer.messages import LineMatches, MapLines
 
 
-def localize(vil, data, folder, metres, seed):
+def localize(vil, data, folder, metres, seed, mirror=1):
     flight = data / "euroc/V1_01_flight"
-    add_lines(folder / "map", read_lines(data / "euroc/V1_lines.txt"))
+    add_lines(folder / "map", read_lines(data / "euroc/V1_lines.txt") * [mirror, 1, 1])
     vil(
         "localize",
         flight,
@@ -28,17 +28,17 @@ def localize(vil, data, folder, metres, seed):
     return json.loads((folder / "summary.json").read_text())
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_the_real_flight_is_found_in_the_scanned_lines(vil, data, tmp_path, seed):
-    summary = localize(vil, data, tmp_path, 0.2, seed)
+@pytest.mark.parametrize(("seed", "metres"), [(0, 0.2), (1, 1.5), (2, 3.0)])
+def test_the_real_flight_is_found_in_the_scanned_lines(vil, data, tmp_path, seed, metres):
+    summary = localize(vil, data, tmp_path, metres, seed)
     assert summary["frames_by_status"]["localized"] >= 40
-    assert summary["map_error"]["rmse"] <= 0.07
+    assert summary["map_error"]["rmse"] <= 0.04
     assert "Lines in the last matched keyframe" in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2])
-def test_a_start_three_metres_off_is_not_localized(vil, data, tmp_path, seed):
-    assert localize(vil, data, tmp_path, 3.0, seed)["frames_by_status"]["localized"] == 0
+def test_the_mirrored_lines_give_no_pose(vil, data, tmp_path):
+    summary = localize(vil, data, tmp_path, 0.2, 0, mirror=-1)
+    assert summary["frames_by_status"]["localized"] == 0
 
 
 def test_parallel_lines_say_nothing_along_themselves():

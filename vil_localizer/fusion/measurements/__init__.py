@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from .landmark_log import LandmarkLog
 from .landmarks import LandmarkUpdate
 from .map import MapUpdate
 from .measurement import Context, Measurement
 from .rest import RestDetector, RestUpdate, pixel_motion
 from .tracks import TrackUpdate
+from .triangulated import window_landmarks
 from .window import Window, one_match_a_track
 
 # After the frame's pose is cloned, in this order. Each takes from the window what it uses.

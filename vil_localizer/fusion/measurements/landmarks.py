@@ -112,7 +112,6 @@ class LandmarkUpdate:
         self._state.extend(self._block, np.vstack(gains), noise.reshape(3 * len(gains), -1))
         filter_.update_views(*update.information(weights * is_sharp))
         window.remove_tracks(ids[is_sharp])
-        self._context.log.add(observations, weights * is_sharp)
         self._context.counts["landmarks kept"] += len(gains)
 
     def _jacobian(self, update: PointUpdate, rows: Array, levers: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from ..._view_breaks import ViewBreaks
 from ...geometry import level_anchor, skew
 from ...messages import Evidence, MapAnswer, Status
 from ..filter import WIDE_SIGMAS
+from ..hint import usual_sigmas
 from ..integrity import SLIP_SHARE, Finding, MapMonitor, agree
 from ..step import Step
 from .budget import InformationBudget
@@ -100,8 +101,7 @@ class MapUpdate:
         if self._status.trusts_anchor and self._update(answer, clone):
             self._adopt(answer)
             return
-        is_stale_guess = _is_of_cloud_alone(answer) and self._filter.anchor.value is None
-        if answer.evidence is Evidence.FOLLOWS_PREDICTION or is_stale_guess:
+        if answer.evidence is Evidence.FOLLOWS_PREDICTION:
             return
         T_world_camera = self._filter.clones.poses[clone] @ self._T_imu_camera
         if answer.evidence is Evidence.WEAK and monitor.defies_gravity(answer, T_world_camera):
@@ -117,10 +117,11 @@ class MapUpdate:
 
     def _anchor_at(self, answer: MapAnswer, clone: int) -> bool:
         T_world_camera, sigmas = self._filter.clones.poses[clone] @ self._T_imu_camera, WIDE_SIGMAS
-        if _is_of_cloud_alone(answer):
-            # A cloud may leave directions free, and in those the guess is all there is.
-            sigmas = np.sqrt(self._filter.map_pose(clone)[1].diagonal()[[0, 1, 2, 5]])
-            sigmas[:2] = sigmas[:2].max()
+        if len(answer.points) == 0:
+            # Lines or a cloud may leave directions free, and there the answer is all that is known.
+            sigmas = np.sqrt(answer.covariance.diagonal()[[0, 1, 2, 5]])
+            sigmas = np.array([*[sigmas[:3].max()] * 3, sigmas[3]])
+            sigmas = np.maximum(sigmas, usual_sigmas(self._context.sensors.config))
         self._filter.set_anchor(level_anchor(T_world_camera, answer.T_map_camera), clone, sigmas)
         self._budget = InformationBudget()
         return self._update(answer, clone)
@@ -157,7 +158,3 @@ class MapUpdate:
         root = np.diag(np.repeat(self._map_sigma, 3))
         root[:3, 3:] = self._map_sigma[1] * skew(self._last_fix_position - position)
         return root @ root.T
-
-
-def _is_of_cloud_alone(answer: MapAnswer) -> bool:
-    return len(answer.constraint.gradient) > 0 and len(answer.points) + len(answer.lines) == 0

@@ -7,7 +7,6 @@ from typing import Protocol
 from ..filter import Filter, Sensors
 from ..integrity import StatusMachine
 from ..step import Step
-from .landmark_log import LandmarkLog
 from .window import Window
 
 
@@ -18,7 +17,6 @@ class Context:
     sensors: Sensors
     filter: Filter
     window: Window
-    log: LandmarkLog
     status: StatusMachine
     counts: Counter[str]
 

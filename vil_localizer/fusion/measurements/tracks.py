@@ -35,4 +35,3 @@ class TrackUpdate:
         context.counts["tracks used"] += int(passed.sum())
         context.counts["tracks rejected"] += int((~passed).sum())
         filter_.update_views(*update.information(weights))
-        context.log.add(observations, weights)

@@ -116,13 +116,6 @@ class Window:
         starts = starts_of(owners[order])
         return Observations(starts, views, normalized, weights, positions, roots), present
 
-    def stereo_observations(self, rig: Rig) -> Observations:
-        """The newest frame's untracked pairs."""
-        pairs = self.frames[-1].stereo_pairs
-        views = (len(self.frames) - 1) * self._cameras + np.tile([0, 1], len(pairs))
-        measured = self._measure(rig, views, pairs.reshape(-1, 2))
-        return observations_without_priors(2 * np.arange(len(pairs) + 1), views, *measured)
-
     def longest_lived(self, count: int) -> Array:
         """Increasing ids of tracks that span the window, and have most observations left."""
         ids, counts = np.unique(self._ids, return_counts=True)

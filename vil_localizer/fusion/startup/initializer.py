@@ -20,7 +20,7 @@ from ..filter import (
     InertialState,
     Sensors,
 )
-from ..measurements import LandmarkLog, Window, one_match_a_track
+from ..measurements import Window, one_match_a_track
 from .first_guess import state_at_rest, states_in_motion
 from .fit import (
     START_SIGMAS,
@@ -56,7 +56,6 @@ _REST_TILT_SIGMA = math.radians(1.5)
 class Start:
     filter: Filter
     window: Window
-    log: LandmarkLog
     answer: MapAnswer | None = None  # the one that placed the anchor
     scale_sigma: float = 0.0  # as a share, if the scale had to be assumed
 
@@ -104,7 +103,7 @@ class Initializer:
         filter_.clone_pose(tracks.stamp_ns)
         window = Window(len(sensors.rig.cameras), sensors.config.pixel_sigma_px)
         window.add(tracks)
-        return Start(filter_, window, LandmarkLog(sensors.rig))
+        return Start(filter_, window)
 
     def start_in_motion(self, may_assume_scale: bool = True) -> Start | None:
         frames = self._window.frames
@@ -139,10 +138,7 @@ class Initializer:
             speed, scale_sigma = guess
             fit = problem.with_speed(fit, speed, _MAX_RELATIVE_SPEED_SIGMA * speed)
             filter_ = _replay(sensors, problem, fit, stamps)
-        log = LandmarkLog(sensors.rig)
-        if answer is None:
-            log.add(fit.observations, fit.weights * (fit.misfits < _OUTLIER_MISFIT))
-        return Start(filter_, self._window.emptied(), log, answer, scale_sigma)
+        return Start(filter_, self._window.emptied(), answer, scale_sigma)
 
     def _fit(
         self, problem: StartupProblem, stamps: list[int], answer: MapAnswer | None

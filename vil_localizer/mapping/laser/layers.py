@@ -12,7 +12,7 @@ from .cloud import prepare_cloud
 from .edges import extract_lines as lines_of_cloud
 
 DEFAULT_LINE_SIGMA = 0.015
-_LINE_SIGMAS_A_VOXEL = 0.3
+_LINE_SIGMAS_A_VOXEL = 0.5
 
 
 def _bare_lines(ends: Array, sigma: float) -> NewLayer:

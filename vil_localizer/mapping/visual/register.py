@@ -7,16 +7,24 @@ import numpy as np
 
 from ..._types import Array
 from ...errors import MapError
-from ...geometry import Trajectory, fit_similarity, level_anchor, transform_points
+from ...geometry import (
+    Trajectory,
+    fit_similarity,
+    invert,
+    level_anchor,
+    make_transform,
+    transform_points,
+)
 from ...maps import CLOUD, Map, VisualMap
-from ...messages import CloudPatch, joined
-from ...registration.cloud import UNSOFTENED, RigidProblem, Surfaces, approach, support_of
+from ...matching import CloudSource
+from ...registration import Hint, PlaceSearch
+from ...registration.cloud import Adjustment, Body, CloudView, Surfaces
 from .saving import save_visual_map
 
-_MAX_LANDMARKS = 5000
+_MAX_LANDMARKS = 2000
 _GUESS_SIGMAS = np.array([0.3, 0.3, 0.3, math.radians(1), math.radians(1), math.radians(4)])
-_SETTLING_STEPS = 20
-_MIN_STIFFNESS_SHARE = 0.03
+_MEMORY_MB = 2000
+_MAX_SIGMA = _GUESS_SIGMAS[0] / 2
 _MAX_MISFIT_SHARE = 0.1  # of the path's extent
 
 
@@ -58,37 +66,26 @@ def register_to_cloud(path: str | Path, T_cloud_first: Array) -> float:
     map_ = Map(path)
     if CLOUD not in map_.layers:
         raise MapError(f"{path}: has no cloud; add one with `vil map add-cloud`")
-    visual, voxel_size = VisualMap.read(map_), float(map_.attributes(CLOUD)["voxel_size"])
+    visual, cloud = VisualMap.read(map_), CloudSource(map_, _MEMORY_MB)
     visual = visual.moved(level_anchor(T_cloud_first, visual.trajectory.poses[0]))
-    landmarks, pivot = visual.points.landmarks, visual.trajectory.positions[0]
+    landmarks, T_first = visual.points.landmarks, make_transform(np.eye(3), T_cloud_first[:3, 3])
     sharpest = np.argsort(np.trace(landmarks.covariances, axis1=1, axis2=2))[: len(landmarks) // 2]
     rows = np.sort(sharpest)[:: len(sharpest) // _MAX_LANDMARKS + 1]
-    names = map_.tiles_near(
-        CLOUD, pivot, float(np.linalg.norm(landmarks.positions[rows] - pivot, axis=1).max()) + 2
+    body = Body.rigid(
+        landmarks.positions[rows] - T_first[:3, 3], landmarks.covariances[rows].astype(float)
     )
-    if names:
-        cloud = joined(
-            [CloudPatch(**map_.tile(CLOUD, name), voxel_size=voxel_size) for name in names]
-        )
-        prior = np.diag(_GUESS_SIGMAS**2)
-        rigid = RigidProblem(
-            Surfaces(cloud, np.eye(4)),
-            landmarks.positions[rows],
-            landmarks.covariances[rows].astype(float),
-            pivot,
-            np.linalg.inv(prior),
-        )
-        correction = rigid.adjust(
-            approach(rigid, prior), tuple(np.linspace(0.2, 0, _SETTLING_STEPS) ** 2 * 5), UNSOFTENED
-        )
-    if not names or (support_of(rigid, correction, prior) or 0) < 1:
+    view, hint = CloudView(body, cloud), Hint(T_first, np.diag(_GUESS_SIGMAS**2))
+    found = PlaceSearch().find(view, hint, None, 1.0)
+    if found.support < 1 or not hint.is_near(found.T_map_camera):
         raise MapError(
             f"{path}: the landmarks do not fit the cloud near that pose; the map is unchanged"
         )
-    if rigid.softness(correction).shares.min() < _MIN_STIFFNESS_SHARE:
+    patch = cloud.around(transform_points(found.T_map_camera, body.places), 3 * view.cell)
+    problem = Adjustment(Surfaces(patch), body, found.T_map_camera, hint.covariance)
+    fit = problem.fit(found.T_map_camera, view.spread / 4)
+    if np.linalg.eigvalsh(fit.covariance[:3, :3])[-1] > _MAX_SIGMA**2:
         raise MapError(
             f"{path}: the cloud's shape leaves the map free to slide; use surveyed poses"
         )
-    save_visual_map(Path(path), visual.moved(rigid.transform(correction)))
-    associations = rigid.associations(correction)
-    return float(np.median(np.abs(associations.residuals * associations.sigmas)))
+    save_visual_map(Path(path), visual.moved(fit.pose @ invert(T_first)))
+    return float(np.median(np.abs(fit.associations.residuals * fit.associations.sigmas)))

@@ -1,5 +1,6 @@
 """Offers the part of the cloud that a keyframe can use."""
 
+from collections import deque
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from ..._types import Array
 from ...geometry import invert, transform_points
 from ...maps import CLOUD, Map
 from ...messages import CloudPatch, Prediction, joined
+from ...registration.cloud import Occupancy
 from ..tiles import TileCache
 from .occlusion import Surfels
 
@@ -17,6 +19,9 @@ _MAX_CELLS = 256
 _TOP_REACH = 3  # cells
 _MAX_PATCH_POINTS = 120_000
 _MAX_REACH = 3.0
+_HEIGHT_SAMPLES, _HEIGHT_TILES = 500, 5
+_KEPT_GRIDS, _GRID_SLACK_CELLS = 3, 24
+_BEND = 0.02  # how far the window's errors may move a landmark, as a share of its distance
 # Lengths in voxels.
 _NEAR = 4
 _CELL = 3
@@ -67,6 +72,13 @@ class _CloudTile:
         x, y = np.clip(cells, 0, np.array(tops.shape) - 1).astype(int).T
         return tops[x, y]
 
+    @cached_property
+    def heights(self) -> Array:
+        """From the lowest point to the highest, around a sample of the points."""
+        sample = self.points.positions[:: len(self.points) // _HEIGHT_SAMPLES + 1]
+        near = np.abs(sample[:, None, :2] - sample[:, :2]).max(axis=2) < 20 * self._voxel_size
+        return self.tops_at(sample) - np.where(near, sample[:, 2], np.inf).min(axis=1)
+
     def around(self, places: Array, radius: float) -> CloudPatch:
         """The points within `radius` of any place, and some more."""
         (shape, cells), size = self._cells, _CELL * self._voxel_size
@@ -90,55 +102,84 @@ class _CloudTile:
 
 class CloudSource:
     def __init__(self, map_: Map, budget_mb: float) -> None:
-        self._voxel_size = (
+        self.voxel_size = (
             float(map_.attributes(CLOUD)["voxel_size"]) if CLOUD in map_.layers else 0.0
         )
         self.tiles = TileCache(
             map_,
             CLOUD,
-            lambda name, _: _CloudTile(map_.tile(CLOUD, name), self._voxel_size),
+            lambda name, _: _CloudTile(map_.tile(CLOUD, name), self.voxel_size),
             budget_mb,
         )
+        self.boxes = np.array([map_.tile_bounds(CLOUD, name) for name in self.tiles.names])
+        self._grids: deque[tuple[Array, Occupancy]] = deque(maxlen=_KEPT_GRIDS)
+
+    @cached_property
+    def scanned_height(self) -> float:
+        centres = self.boxes.mean(axis=1)[:: len(self.boxes) // _HEIGHT_TILES + 1]
+        heights = [tile.heights for centre in centres for tile in self.tiles.near(centre[:2], 0.0)]
+        return float(np.percentile(np.concatenate(heights), 90)) if heights else np.inf
+
+    def occupancy(self, box: Array, cell: float) -> Occupancy | None:
+        """Of the cloud within a box in x and y at least."""
+        box = box.clip(self.boxes[:, 0, :2].min(axis=0), self.boxes[:, 1, :2].max(axis=0))
+        for held, grid in self._grids:
+            if grid.cell == cell and (held[0] <= box[0]).all() and (box[1] <= held[1]).all():
+                return grid
+        box = box + np.array([[-1], [1]]) * _GRID_SLACK_CELLS * cell
+        parts = [tile.points.positions for tile in self._tiles_holding(box)]
+        parts = [p[((p[:, :2] >= box[0]) & (p[:, :2] <= box[1])).all(axis=1)] for p in parts]
+        if not any(map(len, parts)):
+            return None
+        self._grids.append((box, Occupancy(np.concatenate(parts), cell)))
+        return self._grids[-1][1]
+
+    def tops_at(self, places: Array) -> Array:
+        tops = np.full(len(places), -np.inf)
+        for tile in self._tiles_holding(places, _TOP_REACH * _TOP_CELL * self.voxel_size):
+            tops = np.maximum(tops, tile.tops_at(places))
+        return tops
+
+    def around(self, places: Array, radius: float) -> CloudPatch:
+        parts = [tile.around(places, radius) for tile in self._tiles_holding(places, radius)]
+        return joined(parts) if parts else CloudPatch()
+
+    def _tiles_holding(self, places: Array, margin: float = 0.0) -> list[_CloudTile]:
+        low, high = places[:, :2].min(axis=0) - margin, places[:, :2].max(axis=0) + margin
+        return self.tiles.near((low + high) / 2, float(np.linalg.norm(high - low)) / 2)
+
+    def _places(self, prediction: Prediction) -> Array:
+        window = prediction.window
+        if not self.tiles.names or not window.has_anchor:
+            return np.empty((0, 3))
+        return transform_points(invert(window.T_world_map), window.landmarks.positions)
 
     def within_scanned_heights(self, prediction: Prediction) -> Prediction:
         """Drops landmarks above the cloud. A scanner misses tree tops and upper floors, and a
         landmark there would drag the pose down to the nearest point that it did see."""
-        window = prediction.window
-        if not self.tiles.names or len(window.landmarks.positions) == 0:
+        window, places = prediction.window, self._places(prediction)
+        if len(places) == 0:
             return prediction
-        places = transform_points(invert(window.T_world_map), window.landmarks.positions)
-        tops = np.full(len(places), -np.inf)
-        for tile in self._tiles_holding(places, prediction):
-            tops = np.maximum(tops, tile.tops_at(places))
-        scanned = places[:, 2] < tops + _HEADROOM * self._voxel_size
+        distances = np.linalg.norm(places - prediction.T_map_camera[:3, 3], axis=1)
+        scanned = distances < _LANDMARK_RANGE * self.voxel_size
+        if scanned.any():
+            tops = self.tops_at(places[scanned])
+            scanned[scanned] = places[scanned, 2] < tops + _HEADROOM * self.voxel_size
         return replace(
             prediction, window=replace(window, landmarks=window.landmarks.where(scanned))
         )
 
-    def _tiles_holding(self, places: Array, prediction: Prediction) -> list[_CloudTile]:
-        centre = prediction.T_map_camera[:3, 3]
-        farthest = np.linalg.norm(places - centre, axis=1).max()
-        return self.tiles.near(
-            centre, min(farthest + _MAX_REACH, _LANDMARK_RANGE * self._voxel_size)
-        )
-
     def patch(self, prediction: Prediction) -> CloudPatch:
         """The points around where the window's landmarks should be."""
-        window = prediction.window
-        if not self.tiles.names or len(window.landmarks.positions) == 0:
+        if len(places := self._places(prediction)) == 0:
             return CloudPatch()
-        places = transform_points(invert(window.T_world_map), window.landmarks.positions)
-        centre, size = prediction.T_map_camera[:3, 3], self._voxel_size
-        distances = np.linalg.norm(places - centre, axis=1)
-        reach = 2 * (
-            prediction.position_sigma + np.sqrt(prediction.covariance[5, 5]) * np.median(distances)
-        )
-        tiles = self._tiles_holding(places, prediction)
-        parts = [tile.around(places, min(reach, _MAX_REACH) + _NEAR * size) for tile in tiles]
-        patch = joined(parts) if parts else CloudPatch()
+        distance = np.median(np.linalg.norm(places - prediction.T_map_camera[:3, 3], axis=1))
+        turn = np.sqrt(prediction.covariance[5, 5]) + _BEND
+        reach = min(2 * (prediction.position_sigma + turn * distance), _MAX_REACH)
+        patch = self.around(places, reach + _NEAR * self.voxel_size)
         return patch[:: len(patch) // _MAX_PATCH_POINTS + 1]
 
     def surfels_near(self, position: Array) -> list[Surfels]:
         return [
-            tile.surfels for tile in self.tiles.near(position, _OCCLUSION_RANGE * self._voxel_size)
+            tile.surfels for tile in self.tiles.near(position, _OCCLUSION_RANGE * self.voxel_size)
         ]

@@ -45,6 +45,26 @@ class LineSource:
             TileCache(map_, layer, partial(_LineTile, map_, layer), budget_mb)
             for layer in (LINES, DESCRIBED_LINES)
         )
+        self.boxes = np.array([map_.tile_bounds(LINES, name) for name in self.bare.names])
+        self.sigma = float(map_.attributes(LINES)["sigma"]) if self.bare.names else 0.0
+
+    def within(self, box: Array) -> MapLines:
+        """The bare lines that reach into a box."""
+        tiles = self.bare.near(box.mean(axis=0), float(np.linalg.norm(box[1] - box[0])) / 2)
+        lines = joined([tile.lines for tile in tiles] or [MapLines()])
+        first, last = lines.ends[:, 0], lines.ends[:, 1]
+        inside = (np.maximum(first, last) > box[0]) & (np.minimum(first, last) < box[1])
+        return lines if inside.all() else lines[inside.all(axis=1)]
+
+    def unhidden(self, lines: MapLines, T_map_camera: Array, bounds: Array) -> MapLines | None:
+        """The parts that are in view and that the cloud does not hide; None with no cloud."""
+        if not (surfels := self._cloud.surfels_near(T_map_camera[:3, 3])):
+            return None
+        rows, parts = parts_in_view(lines.ends, T_map_camera, bounds)
+        if len(rows):
+            kept, parts = unhidden_parts(parts, surfels, T_map_camera, bounds)
+            rows = rows[kept]
+        return MapLines(lines.ids[rows], parts, lines.covariances[rows])
 
     def in_view(self, prediction: Prediction, camera: Camera) -> MapLines:
         """Where a cloud can tell, less what it hides."""
@@ -57,11 +77,9 @@ class LineSource:
         largest = np.argsort(-sizes_px, kind="stable")[
             : np.count_nonzero(sizes_px > _MIN_LENGTH_PX)
         ]
-        rows, parts = rows[largest], parts[largest]
-        if len(rows) and (surfels := self._cloud.surfels_near(T[:3, 3])):
-            kept, parts = unhidden_parts(parts, surfels, T, camera.view_bounds + margin)
-            rows = rows[kept]
-        return MapLines(lines.ids[rows], parts, lines.covariances[rows])[:_MAX_LINES]
+        lines = MapLines(lines.ids[rows], parts, lines.covariances[rows])[largest]
+        seen = self.unhidden(lines, T, camera.view_bounds + margin)
+        return (lines if seen is None else seen)[:_MAX_LINES]
 
     def matching(
         self, segments: Segments, prediction: Prediction, camera: Camera, fix: PositionFix | None

@@ -1,6 +1,9 @@
 """Aligning landmarks to a cloud (Ding et al. 2018)."""
 
-from .rigid import UNSOFTENED, RigidProblem
-from .search import approach, support_of
+from .adjustment import Adjustment
+from .body import MIN_LANDMARKS, Body
+from .search import Occupancy
 from .surfaces import Surfaces
 from .tracker import CloudLayer
+from .view import CloudView
+from .warm_up import load_search_kernels

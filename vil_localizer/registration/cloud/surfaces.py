@@ -18,7 +18,6 @@ from ...geometry import (
     set_row,
     solve3,
     sub,
-    transform_points,
     unit,
 )
 from ...messages import CloudPatch
@@ -74,11 +73,6 @@ def _most_likely(
 
 
 @light_kernel
-def _variance_along(direction: Vec3, covariance: Array, blur: float) -> float:
-    return dot(direction, rotate(covariance, direction)) + blur**2 * dot(direction, direction)
-
-
-@light_kernel
 def _common_normal(normals: Array, near: Array, normal: Vec3) -> tuple[Vec3, bool]:
     total, agreement = (0.0, 0.0, 0.0), 0.0
     for index in near:
@@ -91,7 +85,6 @@ def _common_normal(normals: Array, near: Array, normal: Vec3) -> tuple[Vec3, boo
 def _associate(
     places: Array,
     covariances: Array,
-    blur: float,
     points: Array,
     normals: Array,
     roughness: Array,
@@ -101,7 +94,7 @@ def _associate(
     count = len(places)
     targets, directions = np.empty((count, 3)), np.zeros((count, 3))
     cloud_sigmas, sigmas, residuals = np.empty(count), np.empty(count), np.empty(count)
-    is_plane, widening = np.zeros(count, np.bool_), blur**2 + (_POINT_SIGMA * voxel) ** 2
+    is_plane, widening = np.zeros(count, np.bool_), (_POINT_SIGMA * voxel) ** 2
     for i in range(count):
         best, away = _most_likely(row(places, i), covariances[i], points, near[i], widening)
         normal, agree = _common_normal(normals, near[i], row(normals, best))
@@ -119,25 +112,24 @@ def _associate(
             target = add(target, scale(away, _POINT_RADIUS * voxel))
             cloud_sigmas[i] = _POINT_SIGMA * voxel
         set_row(targets, i, target)
-        own = _variance_along(row(directions, i), covariances[i], blur)
+        own = dot(row(directions, i), rotate(covariances[i], row(directions, i)))
         sigmas[i] = math.sqrt(cloud_sigmas[i] ** 2 + own)
         residuals[i] = dot(row(directions, i), sub(row(places, i), target)) / sigmas[i]
     return targets, directions, cloud_sigmas, sigmas, residuals, is_plane
 
 
 class Surfaces:
-    """A patch of the cloud, moved into the filter's world frame as first predicted."""
+    """A patch of the cloud, of one point or more."""
 
-    def __init__(self, patch: CloudPatch, T_world_map: Array) -> None:
-        self._points = transform_points(T_world_map, patch.positions)
-        self._normals = patch.normals.astype(np.float64) @ T_world_map[:3, :3].T
+    def __init__(self, patch: CloudPatch) -> None:
+        self._points = np.array(patch.positions, np.float64)
+        self._normals = patch.normals.astype(np.float64)
         self._roughness, self.voxel_size = patch.roughness.astype(np.float64), patch.voxel_size
         self._tree = build_tree(self._points)
 
-    def associate(self, places: Array, covariances: Array, blur: float = 0.0) -> Associations:
-        """`blur` is added to every landmark's sigma."""
+    def associate(self, places: Array, covariances: Array) -> Associations:
         near = nearest_points(
             self._tree, places, min(_NEIGHBOURS, len(self._points)), _SEARCH_SLACK
         )
         cloud = self._points, self._normals, self._roughness
-        return Associations(*_associate(places, covariances, blur, *cloud, near, self.voxel_size))
+        return Associations(*_associate(places, covariances, *cloud, near, self.voxel_size))

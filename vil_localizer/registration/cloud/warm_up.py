@@ -3,31 +3,28 @@
 import numpy as np
 
 from ...geometry import (
-    Camera,
-    PointUpdate,
-    Rig,
     generalized_eigh,
     observations_without_priors,
     positions_and_covariances,
     triangulate,
-    with_priors,
 )
 from ...messages import CloudPatch
+from .search import Correlation, Occupancy
 from .surfaces import Surfaces
 
 
 def load_kernels() -> None:
-    Surfaces(CloudPatch(np.eye(3), np.eye(3), np.zeros(3), 1.0), np.eye(4)).associate(
-        np.eye(3), np.zeros((3, 3, 3))
-    )
+    points, covariances = np.eye(3), np.zeros((3, 3, 3))
+    Surfaces(CloudPatch(points, points, np.zeros(3), 1.0)).associate(points, covariances)
     generalized_eigh(np.eye(2), np.eye(2))
     views, weights = np.eye(4)[None], np.eye(2)[None]
     observations = observations_without_priors(
         np.arange(2), np.arange(1), np.zeros((1, 2)), weights
     )
-    positions_and_covariances(
-        with_priors(triangulate(observations, views), observations, views), views
-    )
-    PointUpdate.linearize(observations, Rig((Camera(np.eye(3), 2, 2),)), views).information(
-        np.ones(1)
-    )
+    positions_and_covariances(triangulate(observations, views), views)
+
+
+def load_search_kernels() -> None:
+    load_kernels()
+    correlation = Correlation(np.eye(3), np.zeros((3, 3, 3)), 1.0, 1)
+    next(correlation.search(Occupancy(np.eye(3), 1.0), np.zeros((2, 3)), np.zeros(1)))

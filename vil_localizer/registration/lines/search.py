@@ -1,133 +1,200 @@
-"""Looks for the pose around a rough one, by voting over yaw and position.
+"""Looks for the camera's pose among lines, by voting over yaw and position.
 
-A segment and a map line of about its direction confine the camera to a strip of a plane.
+A segment and a map line of about its direction confine the camera to a wedge of a plane: the places
+from which the line covers most of the segment.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..._jit import kernel, light_kernel
 from ..._types import Array, Vec3
 from ...geometry import (
-    add,
     cross,
     dot,
     lengths,
     make_transform,
-    norm,
     plane_normals,
+    points_along,
     row,
     scale,
     sub,
     to_rays,
     unit,
-    vec,
     yaw_rotation,
 )
-from .window import LineFrame
 
-_MAX_CELLS = 20_000
-_MAX_YAWS = 25
-_FINEST_CELL = 0.015  # of the distance to the lines
-_FINEST_YAW_STEP = math.radians(1.4)
-_DIRECTION_SLACK = math.radians(3.5)
-_SEGMENTS_A_FRAME = 50
-_FRAMES = 3
+YAW_STEP = math.radians(1.5)
+_DIRECTION_SLACK = math.radians(2.5)
+_VOTERS = 60
+_COVERED = np.array([[0.2, 0.8]])  # the part of a segment that a line must cover
+_SLAB_CELLS = 0.7
+_NEAREST_CELLS = 5.0
+_CHANCE_CELLS = 2  # the votes this far around a cell show what it would get by chance
+_PEAKS_A_YAW = 6
+_LEVEL_SINE = 0.1
+_LIKELY_YAWS, _FEWEST_YAWS = 0.17, 14  # the share of all, and their number
 
 
 @light_kernel
-def _vote_on_strip(
-    n: Vec3,
-    middle: Vec3,
-    a: Vec3,
-    b: Vec3,
-    grid: Array,
-    voter: int,
-    weight: float,
-    votes: Array,
-    voted: Array,
-) -> None:
-    """Cells from which the line a-b lies in the plane n, with the ray `middle` between its ends.
+def _narrowed(low: float, high: float, at_zero: float, slope: float) -> tuple[float, float]:
+    """To where at_zero + slope * j is not negative."""
+    if slope > 1e-9:
+        return max(low, -at_zero / slope), high
+    if slope < -1e-9:
+        return low, min(high, -at_zero / slope)
+    return (low, high) if at_zero >= 0.0 else (1.0, 0.0)
 
-    `grid` has rows for the first cell's place, the cell size and the number of cells.
-    """
+
+@light_kernel
+def _vote_on_wedge(
+    n: Vec3, height: float, sides: Array, shape: Array, voter: int, votes: Array, voted: Array
+) -> int:
+    """Cells p with n·p = height, on the positive side of each of `sides`. Returns the work."""
     w = 0 if abs(n[0]) >= max(abs(n[1]), abs(n[2])) else 1 if abs(n[1]) >= abs(n[2]) else 2
     u, v = (w + 1) % 3, (w + 2) % 3
-    strides = (int(grid[2, 1] * grid[2, 2]), int(grid[2, 2]), 1)
-    sideways, centre = cross(n, middle), scale(add(a, b), 0.5)
-    low, high = min(dot(sideways, a), dot(sideways, b)), max(dot(sideways, a), dot(sideways, b))
-    reach, farthest = (
-        0.75 * abs(n[w]) * grid[1, w] + 0.008 * norm(centre),
-        max(dot(middle, a), dot(middle, b)),
-    )
-    for i in range(int(grid[2, u])):
-        for j in range(int(grid[2, v])):
-            x, y = grid[0, u] + i * grid[1, u], grid[0, v] + j * grid[1, v]
-            z = (dot(n, centre) - n[u] * x - n[v] * y) / n[w]
-            across = sideways[u] * x + sideways[v] * y + sideways[w] * z
-            if not (
-                low <= across <= high and middle[u] * x + middle[v] * y + middle[w] * z < farthest
-            ):
-                continue
-            at, spread = (z - grid[0, w]) / grid[1, w], reach / abs(n[w]) / grid[1, w]
+    strides, work = (shape[1] * shape[2], shape[2], 1), shape[u]
+    by_i, by_j = -n[u] / n[w], -n[v] / n[w]
+    for i in range(shape[u]):
+        start = height / n[w] + by_i * i
+        low, high = _narrowed(0.0, shape[v] - 1.0, start + _SLAB_CELLS, by_j)
+        low, high = _narrowed(low, high, shape[w] - 1 + _SLAB_CELLS - start, -by_j)
+        for k in range(len(sides)):
+            at_zero = sides[k, 3] + sides[k, u] * i + sides[k, w] * start
+            low, high = _narrowed(low, high, at_zero, sides[k, v] + sides[k, w] * by_j)
+        for j in range(math.ceil(low), math.floor(high) + 1 if low <= high else 0):
+            at, work = start + by_j * j, work + 1
             for k in range(
-                max(math.ceil(at - spread), 0), min(math.floor(at + spread) + 1, int(grid[2, w]))
+                max(math.ceil(at - _SLAB_CELLS), 0), min(math.floor(at + _SLAB_CELLS) + 1, shape[w])
             ):
                 cell = i * strides[u] + j * strides[v] + k * strides[w]
-                votes[cell] += weight * (voted[cell] != voter)
+                votes[cell] += voted[cell] != voter
                 voted[cell] = voter
+    return work
+
+
+@light_kernel
+def _set_side(sides: Array, k: int, normal: Vec3, through: Vec3, slack: float) -> None:
+    sides[k, 0], sides[k, 1], sides[k, 2] = normal
+    sides[k, 3] = slack - dot(normal, through)
 
 
 @kernel
-def _vote(
-    normals: Array, middles: Array, weights: Array, ends: Array, grid: Array, votes: Array
-) -> None:
-    voted, radius = np.full(len(votes), -1), norm(row(grid, 0))
-    for s in range(len(normals)):
-        n = row(normals, s)
+def _vote(rays: Array, ends: Array, directions: Array, shape: Array, votes: Array) -> int:
+    """`ends` are in cells. Each pair of `rays` bounds what a line must cover."""
+    voted, sides, work = np.full(len(votes), 255, np.uint8), np.empty((3, 4)), 0
+    for s in range(len(rays)):
+        first, last = row(rays[s], 0), row(rays[s], 1)
+        n = unit(cross(first, last))
+        ahead, behind = unit(cross(n, first)), unit(cross(n, last))
         for line in range(len(ends)):
-            a, b = vec(ends[line, 0]), vec(ends[line, 1])
-            if abs(dot(n, unit(sub(b, a)))) < _DIRECTION_SLACK and abs(dot(n, a)) < radius:
-                _vote_on_strip(n, row(middles, s), a, b, grid, s, weights[s], votes, voted)
+            if abs(dot(n, row(directions, line))) < _DIRECTION_SLACK:
+                a, b = row(ends[line], 0), row(ends[line], 1)
+                across = unit(cross(sub(b, a), n))
+                if dot(across, first) < 0.0:
+                    a, b, across = b, a, scale(across, -1.0)
+                _set_side(sides, 0, ahead, a, 0.5)
+                _set_side(sides, 1, scale(behind, -1.0), b, 0.5)
+                _set_side(
+                    sides, 2, scale(across, -1.0), a, -_NEAREST_CELLS * dot(across, unit(first))
+                )
+                height = 0.5 * (dot(n, a) + dot(n, b))
+                work += _vote_on_wedge(n, height, sides, shape, s, votes, voted)
+    return work
 
 
-def _grid(reach: Array, distance: float) -> Array:
-    size = max(_FINEST_CELL * distance, float(np.prod(2 * reach) / _MAX_CELLS) ** (1 / 3))
-    steps = np.ceil(reach / size)
-    return np.array([-steps * size, [size] * 3, 2 * steps + 1])
+@kernel
+def _peaks(votes: Array, found: Array) -> None:
+    """Fills rows of a score and a cell with the local maxima that stand out the most."""
+    highest, r = 0, _CHANCE_CELLS
+    for count in votes.ravel():
+        highest = max(highest, count)
+    X, Y, Z = votes.shape
+    for x in range(X):
+        for y in range(Y):
+            for z in range(Z):
+                own = votes[x, y, z]
+                if own < 0.6 * highest or own < 4:
+                    continue
+                is_peak = True
+                for a in range(max(x - 1, 0), min(x + 2, X)):
+                    for b in range(max(y - 1, 0), min(y + 2, Y)):
+                        for c in range(max(z - 1, 0), min(z + 2, Z)):
+                            is_peak &= votes[a, b, c] <= own
+                    if not is_peak:
+                        break
+                if is_peak:
+                    around = votes[
+                        max(x - r, 0) : x + r + 1,
+                        max(y - r, 0) : y + r + 1,
+                        max(z - r, 0) : z + r + 1,
+                    ]
+                    _keep(found, own - 0.7 * around.sum() / around.size, x, y, z)
 
 
-def _highest_around(box: Array) -> Array:
-    """Of each cell and its neighbours. SciPy's filter would take longer to import than to run."""
-    highest = box.copy()
-    for axis in range(box.ndim):
-        along = highest.swapaxes(0, axis)
-        along[1:] = np.maximum(along[1:], along[:-1])
-        along[:-1] = np.maximum(along[:-1], along[1:])
-    return highest
+@light_kernel
+def _keep(found: Array, score: float, x: int, y: int, z: int) -> None:
+    slot = 0
+    for k in range(len(found)):
+        if max(abs(found[k, 1] - x), abs(found[k, 2] - y), abs(found[k, 3] - z)) < 2:
+            slot = k
+            break
+        slot = k if found[k, 0] < found[slot, 0] else slot
+    if score > found[slot, 0]:
+        found[slot, 0], found[slot, 1], found[slot, 2], found[slot, 3] = score, x, y, z
 
 
-def likely_corrections(
-    frames: list[LineFrame], reach: Array, yaw_reach: float, count: int
-) -> list[Array]:
-    """The best voted corrections within `reach` along each axis, and `yaw_reach` about z."""
-    frames = frames[::-1][:: max(len(frames) // _FRAMES, 1)][:_FRAMES]
-    grid = _grid(reach, float(np.median(np.linalg.norm(frames[0].ends.mean(axis=1), axis=1))))
-    turns = min(math.ceil(yaw_reach / _FINEST_YAW_STEP), _MAX_YAWS // 2)
-    yaws, shape = np.linspace(-yaw_reach, yaw_reach, 2 * turns + 1), grid[2].astype(int)
-    votes = np.zeros((len(yaws), shape.prod()), np.float32)
-    for frame in frames:
-        segments = frame.segments[:_SEGMENTS_A_FRAME]
-        normals, middles = plane_normals(segments), to_rays(segments.mean(axis=1))
-        for yaw, ballot in zip(yaws, votes, strict=True):
-            T = yaw_rotation(yaw) @ frame.T_camera[:3]
-            R, weights = T[:, :3].T, np.sqrt(lengths(segments))
-            _vote(normals @ R, middles @ R, weights, frame.ends - T[:, 3], grid, ballot)
-    box = votes.reshape(-1, *shape)
-    peaks = np.flatnonzero((box == _highest_around(box)) & (box > 0))
-    best = peaks[np.argsort(-box.ravel()[peaks], kind="stable")[:count]]
-    cells = np.column_stack(np.unravel_index(best, box.shape))
-    return [
-        make_transform(yaw_rotation(yaws[cell[0]]), grid[0] + grid[1] * cell[1:]) for cell in cells
-    ]
+class Ballot:
+    """The best few poses for one image, over all the boxes that it has been shown.
+
+    A pose is that of a level frame at the camera, in which the camera is turned by `R_body_camera`.
+    """
+
+    def __init__(self, segments: Array, R_body_camera: Array, cell: float) -> None:
+        longest = segments[np.argsort(-lengths(segments), kind="stable")[:_VOTERS]]
+        rays = to_rays(points_along(longest, _COVERED).reshape(-1, 2)) @ R_body_camera.T
+        self._rays, self._cell = rays.reshape(-1, 2, 3), cell
+        self._normals = plane_normals(longest) @ R_body_camera.T
+        self._peaks = [np.empty((0, 5))]  # score, position, yaw
+
+    def likely_yaws(self, ends: Array, yaws: Array) -> Array:
+        """Level lines keep to a few directions, and at these yaws the segments would too."""
+        along = ends[:, 1] - ends[:, 0]
+        along = along[np.abs(along[:, 2]) < _LEVEL_SINE * lengths(ends)]
+        bins = (np.arctan2(along[:, 1], along[:, 0]) % math.pi / YAW_STEP).round().astype(int)
+        half = round(math.pi / YAW_STEP)
+        shares = np.bincount(bins % half, np.linalg.norm(along, axis=1), half) + 1e-9
+        shares = shares + 0.6 * (np.roll(shares, 1) + np.roll(shares, -1))
+        normals = self._normals[np.abs(self._normals[:, 2]) > _LEVEL_SINE]
+        turned = np.arctan2(normals[:, 0], -normals[:, 1]) + yaws[:, None]
+        odds = (shares / shares.mean())[(turned / YAW_STEP).round().astype(int) % half]
+        scores = np.log(0.5 + 0.5 * odds).sum(axis=1)
+        return yaws[
+            np.argsort(-scores, kind="stable")[: max(int(_LIKELY_YAWS * len(yaws)), _FEWEST_YAWS)]
+        ]
+
+    def search(self, ends: Array, box: Array, yaws: Array) -> Iterator[int]:
+        """Try the camera all over a box. Yields the work of each yaw."""
+        shape = ((box[1] - box[0]) / self._cell).astype(np.int64) + 1
+        directions = (ends[:, 1] - ends[:, 0]) / np.maximum(lengths(ends), 1e-9)[:, None]
+        ends = (ends - box[0]) / self._cell
+        for yaw in yaws:
+            votes, found = np.zeros(shape, np.uint8), np.full((_PEAKS_A_YAW, 4), -9.0)
+            work = _vote(self._rays @ yaw_rotation(yaw).T, ends, directions, shape, votes.ravel())
+            _peaks(votes, found)
+            found = found[found[:, 0] > 0]
+            places = box[0] + self._cell * found[:, 1:]
+            self._peaks.append(np.column_stack([found[:, 0], places, np.full(len(found), yaw)]))
+            yield 2 * work + votes.size
+
+    def poses(self, count: int) -> list[Array]:
+        """The best first, and none a neighbour of a better one."""
+        peaks, poses = np.concatenate(self._peaks), list[Array]()
+        peaks = peaks[np.argsort(-peaks[:, 0], kind="stable")]
+        steps = np.array([self._cell] * 3 + [YAW_STEP])
+        while len(peaks) and len(poses) < count:
+            poses.append(make_transform(yaw_rotation(peaks[0, 4]), peaks[0, 1:4]))
+            peaks = peaks[(np.abs(peaks[:, 1:] - peaks[0, 1:]) > 1.5 * steps).any(axis=1)]
+        return poses

@@ -3,12 +3,15 @@
 import numpy as np
 
 from .pairing import pair_lines
-from .search import likely_corrections
-from .window import LineFrame
+from .search import Ballot
+
+_SEGMENTS, _ENDS = np.eye(2)[None], np.array([[[1.0, 0, 1], [0, 1, 1]]])
 
 
 def load_kernels() -> None:
-    frame = LineFrame(np.eye(4), np.eye(2)[None], np.array([[[1.0, 0, 1], [0, 1, 1]]]), np.ones(1))
-    bounds = np.array([[-1.0, -1], [1, 1]])
-    pair_lines(frame.segments, frame.ends, frame.sigmas, np.eye(4), bounds, 500.0, 2.0)
-    likely_corrections([frame], np.full(3, 0.01), 0.01, 1)
+    pair_lines(_SEGMENTS, _ENDS, np.ones(1), 0.0, np.eye(4), np.array([[-1.0, -1], [1, 1]]), 500.0)
+
+
+def load_search_kernels() -> None:
+    load_kernels()
+    next(Ballot(_SEGMENTS, np.eye(3), 1.0).search(_ENDS, np.zeros((2, 3)), np.zeros(1)))

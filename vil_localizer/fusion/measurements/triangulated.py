@@ -1,0 +1,71 @@
+"""The window's tracks as triangulated landmarks, to be matched with a cloud.
+
+An update takes from a track only what does not depend on its point. Where that point lies is still
+unused, whether the track has been through an update or not.
+"""
+
+import numpy as np
+
+from ..._types import Array
+from ...geometry import (
+    Observations,
+    Rig,
+    observations_without_priors,
+    positions_and_covariances,
+    starts_of,
+    triangulate,
+)
+from ...messages import Tracks, WindowLandmarks
+
+_MAX_RELATIVE_SIGMA = 0.05
+_MAX_MISFIT = 1.5  # χ² for a degree of freedom
+_MAX_LANDMARKS = 600
+_PAIR_NOISE_SHARE = 0.4  # a match between two cameras does not drift, as a track does
+
+
+def _observations(frames: list[Tracks], rig: Rig, pixel_sigma_px: float) -> Observations:
+    """Of the tracks, and then of the untracked stereo pairs. Older ones come first."""
+    first_pair = 1 + max(int(frame.ids.max(initial=0)) for frame in frames)
+    pair_starts = first_pair + np.cumsum([0, *(len(frame.stereo_pairs) for frame in frames)])
+    parts = []
+    for index, camera in enumerate(rig.cameras):
+        tracked = [frame.right_pixels if index else frame.pixels for frame in frames]
+        paired = [frame.stereo_pairs[:, index] for frame in frames]
+        pixels = np.concatenate(tracked + paired)
+        ids = np.concatenate([*(f.ids for f in frames), np.arange(first_pair, pair_starts[-1])])
+        clones = np.repeat(np.tile(np.arange(len(frames)), 2), [len(p) for p in tracked + paired])
+        seen = np.isfinite(pixels[:, 0])
+        normalized = camera.to_normalized(pixels[seen])
+        sigmas = pixel_sigma_px * np.where(ids[seen] < first_pair, 1.0, _PAIR_NOISE_SHARE)
+        weights = camera.pixel_jacobians(normalized) / sigmas[:, None, None]
+        parts.append((ids[seen], clones[seen] * len(rig.cameras) + index, normalized, weights))
+    ids, views, normalized, weights = map(np.concatenate, zip(*parts, strict=True))
+    order = np.lexsort((views, ids))
+    return observations_without_priors(
+        starts_of(ids[order]), views[order], normalized[order], weights[order]
+    )
+
+
+def window_landmarks(
+    frames: list[Tracks], rig: Rig, clones: Array, pixel_sigma_px: float
+) -> WindowLandmarks:
+    """Those that are sharp enough to be placed on a surface. There is a frame for each clone."""
+    observations, views = _observations(frames, rig, pixel_sigma_px), rig.camera_poses(clones)
+    counts = np.diff(observations.starts)
+    if len(counts) == 0:
+        return WindowLandmarks()
+    rows = triangulate(observations, views)
+    positions, covariances = positions_and_covariances(rows, views)
+    eyes = views[observations.views[observations.starts[:-1]], :3, 3]
+    with np.errstate(invalid="ignore"):
+        relative = np.trace(covariances, axis1=1, axis2=2) / ((positions - eyes) ** 2).sum(axis=1)
+    squares = np.add.reduceat(rows.residuals**2, rows.starts[:-1])
+    sound = rows.in_front & (squares < _MAX_MISFIT * (2 * counts - 3))
+    usable = np.flatnonzero(sound & (relative < _MAX_RELATIVE_SIGMA**2))
+    # Tracks have been checked in many views, and pairs in none; the newest pairs are the nearest.
+    ranked = usable[np.lexsort((-usable, counts[usable] <= 2))]
+    kept = np.zeros(len(counts), bool)
+    kept[ranked[:_MAX_LANDMARKS]] = True
+    is_new = observations.views[observations.starts[:-1]] >= len(views) - len(rig.cameras)
+    seen = observations.views, observations.normalized, observations.weights
+    return WindowLandmarks(positions, is_new, counts, *seen).where(kept)

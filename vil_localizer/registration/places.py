@@ -1,0 +1,152 @@
+"""Finds a view's place among bare lines or in a cloud: around a hint, and in the whole map.
+
+A good fit says little, since floors and walls fit in any building. What counts is its lead over the
+best other places, and over decoys: the best fits of the mirrored view.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._types import Array
+from ..geometry import chi2_limit, pose_error
+from ..messages import Proposal
+from .hint import Hint
+from .verdict import ODDS_TO_ACCEPT, TIE, Verdict
+from .view import Candidate, View
+
+_KEPT = 3
+_WORK_A_KEYFRAME = 60_000_000
+# Lengths in cells.
+_SAME_PLACE = 4.0
+_SURROUNDINGS = np.array([48, 48, 5])
+_SAME_RIDGE_CHI2 = chi2_limit(6, 0.001)
+_FLAWED_CLICK_SHARE = 0.4  # within a few metres, a wrong building has a passable fit too
+_DOUBT_A_VIEW, _DOUBT_FADING = 6.0, 0.2
+
+
+def _is_apart(first: Candidate, second: Candidate, view: View) -> bool:
+    return first.gap_to(second) > _SAME_PLACE * view.cell
+
+
+class PlaceSearch:
+    """Keeps the best hypotheses from keyframe to keyframe, until one has won."""
+
+    def __init__(self) -> None:
+        self._verdict = Verdict()
+        self._kept: list[Array] = []  # the leader first
+        self._sweep: Iterator[int] | None = None
+        self._swept: list[Array] = []
+        self._T_swept_now = np.eye(4)
+        self._hint: Hint | None = None
+        self._doubt = 0.0  # of the hint, in log-odds
+
+    def move(self, T_before_now: Array) -> None:
+        """Follow the odometry to the next keyframe's camera."""
+        self._kept = [T @ T_before_now for T in self._kept]
+        self._T_swept_now = self._T_swept_now @ T_before_now
+        if self._hint:
+            self._hint = Hint(self._hint.T_map_camera @ T_before_now, self._hint.covariance)
+
+    def find(self, view: View, hint: Hint | None, area: Array | None, freshness: float) -> Proposal:
+        """The leading place, with the support that it has gathered."""
+        if not (hint and self._hint and hint.covers(self._hint.T_map_camera)):
+            self._doubt = 0.0
+        self._hint, fits = hint, view.fits(self._kept)
+        earlier, swept = fits[:1], []
+        if hint:
+            near = view.peaks_near(hint.T_map_camera, hint.stated_reach)
+            fits += view.fits([hint.T_map_camera, *near])
+            fits += view.fits(view.peaks_near(hint.T_map_camera, hint.clicked_reach))
+        if not any(fit.is_flawless and self._hint_odds(fit) for fit in fits):
+            fits += (swept := view.fits(self._advance_sweep(view, area)))
+        if not fits:
+            self._kept = []
+            return Proposal()
+
+        leader = self._favourite(fits)
+        has_changed = bool(earlier) and _is_apart(leader, earlier[0], view)
+        if has_changed or not earlier or not leader.is_plausible:
+            self._verdict.forget()
+        self._keep(leader, fits, view)
+        proposal = Proposal()
+        if leader.is_plausible:
+            proposal = self._judge(leader, fits, view, bool(swept), freshness)
+        # In a wrong building some view fits near the hint by chance, so the others count too.
+        is_borne_out = hint is not None and hint.is_near(leader.pose) and proposal.support > 0
+        self._doubt *= 1 - _DOUBT_FADING * freshness
+        self._doubt += _DOUBT_A_VIEW * freshness * (has_changed or not is_borne_out)
+        return proposal
+
+    def _judge(
+        self, leader: Candidate, fits: list[Candidate], view: View, is_swept: bool, freshness: float
+    ) -> Proposal:
+        rough, decoys = leader, list[Candidate]()
+        if self._hint and self._hint.covers(leader.pose):  # along a corridor, it is all there is
+            leader = view.with_prior(leader, self._hint)
+        odds = self._verdict.odds_after(
+            *self._margins(leader, rough, fits, decoys, view), freshness
+        )
+        if odds > TIE:  # so the rest is worth its cost
+            everywhere, mirrored = np.append(_SURROUNDINGS * view.cell, math.pi), view.mirrored()
+            if not is_swept:
+                fits = fits + view.fits(view.peaks_near(leader.pose, everywhere))
+                self._keep(rough, fits, view)
+            decoys = mirrored.fits(mirrored.peaks_near(leader.pose, everywhere))
+        odds = self._verdict.count(*self._margins(leader, rough, fits, decoys, view), freshness)
+        covariance = leader.covariance + view.spread / 4
+        return Proposal(leader.pose, covariance, max(odds / ODDS_TO_ACCEPT, 0.0))
+
+    def _margins(
+        self,
+        leader: Candidate,
+        rough: Candidate,
+        fits: list[Candidate],
+        decoys: list[Candidate],
+        view: View,
+    ) -> tuple[Array, Array]:
+        """`rough` is the leader as it was fitted on the same terms as the others."""
+        information = np.linalg.inv(leader.covariance)
+
+        def is_elsewhere(fit: Candidate) -> bool:
+            error = pose_error(fit.pose, leader.pose)
+            return _is_apart(rough, fit, view) and error @ information @ error > _SAME_RIDGE_CHI2
+
+        rivals = list(filter(is_elsewhere, fits))
+        hinted = [self._hint_odds(fit) for fit in rivals] + [0.0] * len(decoys)
+        seen = [rough.odds_against(fit) for fit in rivals + decoys]
+        return np.array(seen), self._hint_odds(rough) - np.array(hinted)
+
+    def _favourite(self, fits: list[Candidate]) -> Candidate:
+        """Of those that tie with the best, the one that the hint and the view favour."""
+        best = max(fits, key=lambda fit: fit.evidence)
+        tied = [fit for fit in fits if best.odds_against(fit) < TIE]
+        return max(tied, key=lambda fit: self._hint_odds(fit) - best.odds_against(fit))
+
+    def _hint_odds(self, fit: Candidate) -> float:
+        if self._hint is None:
+            return 0.0
+        clicked = self._hint.clicked_odds(fit.pose) * (
+            1 if fit.is_flawless else _FLAWED_CLICK_SHARE
+        )
+        return max(max(self._hint.stated_odds(fit.pose), clicked) - self._doubt, 0.0)
+
+    def _keep(self, leader: Candidate, fits: list[Candidate], view: View) -> None:
+        kept = [leader]
+        for fit in sorted(fits, key=lambda fit: -fit.evidence):
+            if len(kept) < _KEPT and all(_is_apart(fit, other, view) for other in kept):
+                kept.append(fit)
+        self._kept = [fit.pose for fit in kept]
+
+    def _advance_sweep(self, view: View, area: Array | None) -> list[Array]:
+        """The best places in the whole map, if the sweep ends with this keyframe."""
+        if self._sweep is None:
+            self._swept, self._T_swept_now = [], np.eye(4)
+            self._sweep = view.sweep(area, self._swept)
+        work = 0
+        for more in self._sweep:
+            if (work := work + more) > _WORK_A_KEYFRAME:
+                return []
+        self._sweep = None
+        return [T @ self._T_swept_now for T in self._swept]
