@@ -49,6 +49,10 @@ def read_rough_pose(
     return T_map_base @ make_transform(R_base_imu, np.array([0, 0, _USUAL_HEIGHT])), sigmas
 
 
+def _slip(T_world_then: Array, filter_: Filter) -> float:
+    return _RECKONING_SHARE * math.dist(T_world_then[:3, 3], filter_.motion.T_world_imu[:3, 3])
+
+
 @dataclass
 class PoseHint:
     T_map_imu: Array
@@ -72,13 +76,14 @@ class PoseHint:
         """The filter's pose when the hint held, and sigmas that allow for getting back there."""
         state, clones = filter_.motion, filter_.clones.stamps_ns
         if self.stamp_ns in clones:
-            return filter_.clones.poses[clones.index(self.stamp_ns)], self.sigmas
+            T_world_imu = filter_.clones.poses[clones.index(self.stamp_ns)]
+            return T_world_imu, np.hypot(self.sigmas, [_slip(T_world_imu, filter_)] * 3 + [0])
         wanted_ns = (self.stamp_ns or clones[-1]) + filter_.time_offset_ns
         past_ns = int(np.clip(wanted_ns, sensors.imu.first_stamp_ns, state.stamp_ns))
         samples = sensors.imu.between(state.stamp_ns, past_ns)
         drift = 0.5 * _RECKONING_ACCELERATION_SIGMA * ((state.stamp_ns - past_ns) / NS_PER_S) ** 2
         unseen = self.speed * max(past_ns - wanted_ns, 0) / NS_PER_S
         T_world_imu = pose_in_the_past(state, samples, past_ns, sensors.config.gravity)
-        drift += _RECKONING_SHARE * math.dist(T_world_imu[:3, 3], state.T_world_imu[:3, 3])
+        drift += _slip(T_world_imu, filter_)
         sigmas = np.hypot(self.sigmas, [drift + unseen] * 3 + [unseen / _TURNING_RADIUS])
         return T_world_imu, sigmas

@@ -114,7 +114,9 @@ class PlaceSearch:
             return _is_apart(rough, fit, view) and error @ information @ error > _SAME_RIDGE_CHI2
 
         rivals = list(filter(is_elsewhere, fits))
-        hinted = [self._hint_odds(fit) for fit in rivals] + [0.0] * len(decoys)
+        # A hint is taken for a careless click only if nothing fits as well where it says.
+        as_stated = self._hint is not None and self._hint.covers(leader.pose)
+        hinted = [self._hint_odds(fit, as_stated) for fit in rivals] + [0.0] * len(decoys)
         seen = [rough.odds_against(fit) for fit in rivals + decoys]
         return np.array(seen), self._hint_odds(rough) - np.array(hinted)
 
@@ -124,13 +126,12 @@ class PlaceSearch:
         tied = [fit for fit in fits if best.odds_against(fit) < TIE]
         return max(tied, key=lambda fit: self._hint_odds(fit) - best.odds_against(fit))
 
-    def _hint_odds(self, fit: Candidate) -> float:
+    def _hint_odds(self, fit: Candidate, as_stated: bool = False) -> float:
         if self._hint is None:
             return 0.0
-        clicked = self._hint.clicked_odds(fit.pose) * (
-            1 if fit.is_flawless else _FLAWED_CLICK_SHARE
-        )
-        return max(max(self._hint.stated_odds(fit.pose), clicked) - self._doubt, 0.0)
+        share = 0 if as_stated else 1 if fit.is_flawless else _FLAWED_CLICK_SHARE
+        odds = max(self._hint.stated_odds(fit.pose), share * self._hint.clicked_odds(fit.pose))
+        return max(odds - self._doubt, 0.0)
 
     def _keep(self, leader: Candidate, fits: list[Candidate], view: View) -> None:
         kept = [leader]

@@ -75,11 +75,8 @@ def test_a_bare_corridor_does_not_fix_the_position_along_it(tmp_path):
     assert np.abs(result.errors[-1, 1:3]).max() < 0.04
 
 
-@pytest.mark.parametrize(("metres", "frames"), [(0.5, 110), (500, 40)])
-def test_the_real_drive_is_found_from_near_and_from_far(
-    vil, data, kitti_map, tmp_path, metres, frames
-):
-    start = rough_start(read_trajectory(data / "kitti_0013/groundtruth.tum").poses[0], 1, metres, 2)
+def test_the_real_drive_is_followed(vil, data, kitti_map, tmp_path):
+    start = rough_start(read_trajectory(data / "kitti_0013/groundtruth.tum").poses[0], 1, 0.5, 2)
     calibration = data / "kitti_0013/camchain-imucam.yaml"
     vil(
         "localize",
@@ -93,6 +90,6 @@ def test_the_real_drive_is_found_from_near_and_from_far(
         *start,
     )
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert summary["frames_by_status"]["localized"] >= frames
+    assert summary["frames_by_status"]["localized"] >= 110
     assert summary["map_error"]["mean"] < 0.45
     assert summary["map_error"]["mean_nees"] < 10

@@ -11,16 +11,17 @@ from ..._types import Array
 from ...geometry import invert, transform_points
 from ...maps import CLOUD, Map
 from ...messages import CloudPatch, Prediction, joined
-from ...registration.cloud import Occupancy
+from ...registration.cloud import Occupancy, Surfaces
 from ..tiles import TileCache
 from .occlusion import Surfels
 
 _MAX_CELLS = 256
 _TOP_REACH = 3  # cells
 _MAX_PATCH_POINTS = 120_000
+_MAX_INDEXED_POINTS = 800_000
 _MAX_REACH = 3.0
 _HEIGHT_SAMPLES, _HEIGHT_TILES = 500, 5
-_KEPT_GRIDS, _GRID_SLACK_CELLS = 3, 24
+_KEPT_GRIDS, _GRID_SLACK_CELLS = 6, 24
 _BEND = 0.02  # how far the window's errors may move a landmark, as a share of its distance
 # Lengths in voxels.
 _NEAR = 4
@@ -113,6 +114,7 @@ class CloudSource:
         )
         self.boxes = np.array([map_.tile_bounds(CLOUD, name) for name in self.tiles.names])
         self._grids: deque[tuple[Array, Occupancy]] = deque(maxlen=_KEPT_GRIDS)
+        self._indexed: tuple[set[_CloudTile], Surfaces] | None = None
 
     @cached_property
     def scanned_height(self) -> float:
@@ -143,6 +145,17 @@ class CloudSource:
     def around(self, places: Array, radius: float) -> CloudPatch:
         parts = [tile.around(places, radius) for tile in self._tiles_holding(places, radius)]
         return joined(parts) if parts else CloudPatch()
+
+    def surfaces(self, places: Array, radius: float) -> Surfaces | None:
+        """Of the points around the places at least. Whole tiles serve many calls."""
+        tiles = self._tiles_holding(places, radius)
+        if not tiles:
+            return None
+        if sum(len(tile.points) for tile in tiles) > _MAX_INDEXED_POINTS:
+            return Surfaces(patch) if len(patch := self.around(places, radius)) else None
+        if self._indexed is None or not self._indexed[0].issuperset(tiles):
+            self._indexed = set(tiles), Surfaces(joined([tile.points for tile in tiles]))
+        return self._indexed[1]
 
     def _tiles_holding(self, places: Array, margin: float = 0.0) -> list[_CloudTile]:
         low, high = places[:, :2].min(axis=0) - margin, places[:, :2].max(axis=0) + margin

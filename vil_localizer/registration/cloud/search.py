@@ -17,7 +17,7 @@ from .body import Body
 _LEVELS = 4
 _TOP = 1 << (_LEVELS - 1)
 _LANDMARKS = 120
-_CELL = 0.04  # of the landmarks' RMS distance
+_CELL = 0.05  # of the body's range
 _BESIDE = 0.65  # the score of a cell next to an occupied one
 _FULL_SCORE = 255 << 16
 _LEAST_SCORE, _MOST_BEHIND = 0.45, 0.15  # a peak must have this share, and be this near the best
@@ -27,8 +27,7 @@ _MOST_LAYERS = 160
 
 def cell_size(body: Body, voxel_size: float) -> float:
     """One of a few sizes, so that an occupancy grid serves many keyframes."""
-    distance = math.sqrt(np.average((body.places**2).sum(axis=1), weights=body.shares))
-    steps = round(2 * math.log2(_CELL * distance / voxel_size))
+    steps = round(2 * math.log2(_CELL * body.range / voxel_size))
     return voxel_size * 2 ** (max(steps, 2) / 2)
 
 
@@ -156,7 +155,7 @@ class Correlation:
         weights = few.shares / np.sqrt(level_with @ few.shares)
         order = np.argsort(-weights, kind="stable")
         self._weights = (weights[order] / weights.sum() * _FULL_SCORE / 255).astype(np.int64)
-        self._cell = cell
+        self.cell = cell
         # Turning about the middle moves the landmarks least, so the fewest yaws are needed.
         self.middle = np.average(few.places, axis=0, weights=weights)
         self._places = (few.places[order] - self.middle) / cell
@@ -178,12 +177,12 @@ class Correlation:
         # A coarse pass finds good peaks early, and those prune the rest.
         for yaw in yaws[np.argsort(np.arange(len(yaws)) % 4, kind="stable")]:
             R = yaw_rotation(yaw)
-            corners = (box + of_camera * R @ self.middle - grid.corner) / self._cell
+            corners = (box + of_camera * R @ self.middle - grid.corner) / self.cell
             cells = np.floor(
                 [np.maximum(corners[0], 0), np.minimum(corners[1], grid.levels.shape[1:])]
             )
             offsets = np.round(self._places @ R.T).astype(np.int64)
-            origin = np.append(grid.corner / self._cell + 0.5, self._radius * R[:2, 0])
+            origin = np.append(grid.corner / self.cell + 0.5, self._radius * R[:2, 0])
             yield _descend(
                 grid.levels, offsets, self._weights, cells.astype(np.int64), origin, self._peaks
             )
@@ -194,5 +193,5 @@ class Correlation:
         for loss, *middle, cosine, sine in self._peaks[np.argsort(self._peaks[:, 0])]:
             if loss < 1 - _LEAST_SCORE:
                 R = yaw_rotation(math.atan2(sine, cosine))
-                poses.append(make_transform(R, self._cell * np.array(middle) - R @ self.middle))
+                poses.append(make_transform(R, self.cell * np.array(middle) - R @ self.middle))
         return poses

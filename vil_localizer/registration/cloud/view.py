@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._types import Array
 from ...geometry import make_transform, transform_points
-from ...messages import CloudPatch
 from ..hint import Hint
 from ..view import Candidate, box_around, peak_prior, peak_spread, sectors
 from .adjustment import Adjustment, CloudFit
@@ -20,6 +19,8 @@ from .surfaces import Surfaces
 _LANDMARKS = 250
 _PEAKS = 12
 _PEAK_VOLUME = 3000  # cells times yaws, for which one peak is kept
+_MOST_POSES = 20_000_000  # that a search near a pose tries; with more, its cells are doubled
+_POLISHED = 3
 # Lengths in cells.
 _SECTOR = 192
 _FARTHEST = 56
@@ -35,7 +36,8 @@ class CloudStore(Protocol):
     def occupancy(self, box: Array, cell: float) -> Occupancy | None:
         """Of the cloud within a box in x and y at least; None if there is none."""
 
-    def around(self, places: Array, radius: float) -> CloudPatch: ...
+    def surfaces(self, places: Array, radius: float) -> Surfaces | None:
+        """Of the cloud around the places at least; None if there is none."""
 
     def tops_at(self, places: Array) -> Array:
         """The height up to which the scanner saw, or minus infinity outside the cloud."""
@@ -58,12 +60,12 @@ class CloudView:
         cells = np.clip(reach[:3] / self.cell, 1, _FARTHEST)
         volume = np.prod(2 * cells) * 2 * reach[3] * self._body.range / self.cell
         count = int(np.clip(math.log2(volume / _PEAK_VOLUME + 1), 2, _PEAKS))
-        correlation, box = (
-            self._correlation(count, self.cell),
-            box_around(pose[:3, 3], cells * self.cell),
-        )
+        correlation = self._correlation(count, self.cell)
+        if np.prod(2 * cells) * len(correlation.yaws(0.0, reach[3])) > _MOST_POSES:
+            correlation = self._correlation(count, 2 * self.cell)
+        box = box_around(pose[:3, 3], cells * self.cell)
         sight = correlation.reach + float(np.linalg.norm(correlation.middle))
-        if grid := self._store.occupancy(box[:, :2] + [[-sight], [sight]], self.cell):
+        if grid := self._store.occupancy(box[:, :2] + [[-sight], [sight]], correlation.cell):
             turn = pose[:3, :3] @ self._body.attitude.T
             yaws = correlation.yaws(math.atan2(turn[1, 0], turn[0, 0]), reach[3])
             sum(correlation.search(grid, box, yaws, of_camera=True))
@@ -82,14 +84,17 @@ class CloudView:
         found += self._poses(correlation)
 
     def fits(self, starts: list[Array]) -> list[Candidate]:
-        fits: list[Candidate] = []
+        fits: list[CloudFit] = []
         for group in self._in_groups(starts):
             places = [transform_points(T, self._body.places) for T in group]
-            patch = self._store.around(np.concatenate(places), _PATCH_RADIUS * self.cell)
-            if len(patch):
-                surfaces = Surfaces(patch)
+            if surfaces := self._store.surfaces(np.concatenate(places), _PATCH_RADIUS * self.cell):
                 fits += [self._fit(surfaces, *each) for each in zip(group, places, strict=True)]
-        return fits
+        # In clutter the steps fall short, so the best go on from where they got to.
+        best = sorted(fits, key=lambda fit: -fit.evidence)[:_POLISHED]
+        return [self._polished(fit) if fit in best else fit for fit in fits]
+
+    def _polished(self, fit: CloudFit) -> CloudFit:
+        return max(fit, fit.problem.fit(fit.pose, self.spread / 4), key=lambda each: each.evidence)
 
     def with_prior(self, fit: CloudFit, hint: Hint) -> CloudFit:
         problem = replace(fit.problem, T_map_camera=hint.T_map_camera, covariance=hint.covariance)
