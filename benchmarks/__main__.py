@@ -8,6 +8,7 @@ from vil_localizer._threads import use_one_thread
 NAMES = (
     "points",
     "odometry",
+    "wheels",
     "lines",
     "clouds",
     "mapping",

@@ -32,3 +32,6 @@
     transform_tolerance: 0.2
     mask: ''
     right_mask: ''
+    wheel_topic: ''
+    wheel_base: differential
+    fix_topic: ''

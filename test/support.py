@@ -8,7 +8,7 @@ from vil_localizer.config import Config
 from vil_localizer.fusion import Fuser
 from vil_localizer.geometry import Trajectory
 from vil_localizer.geometry.transforms import invert, make_transform, transform_points, yaw_rotation
-from vil_localizer.messages import ImuSample, Matches, PointMatches, Tracks
+from vil_localizer.messages import GnssFix, ImuSample, Matches, PointMatches, Tracks, WheelSample
 from vil_localizer.simulation.motion import flight_round_room, measure
 from vil_localizer.simulation.record import default_rig, frame_stamps
 from vil_localizer.solvers import PoseSolver
@@ -98,11 +98,13 @@ class PointWorld:
         for event in self.events() if events is None else events:
             while pending and event.stamp_ns - pending[0].stamp_ns >= delay_s * 1e9:
                 self.fuser.on_answer(pending.pop(0))
-            new = (
-                self.fuser.on_imu(event)
-                if isinstance(event, ImuSample)
-                else self.fuser.on_tracks(event)
-            )
+            inputs = {
+                ImuSample: self.fuser.on_imu,
+                Tracks: self.fuser.on_tracks,
+                WheelSample: self.fuser.on_wheels,
+                GnssFix: self.fuser.on_fix,
+            }
+            new = inputs[type(event)](event) or []
             self.prediction = next((e.prediction for e in new if e.prediction), None)
             asked = [ask(e.stamp_ns) for e in new if e.prediction and ask]
             pending += [answer for answer in asked if answer is not None]

@@ -51,6 +51,10 @@ class Config(BaseModel):
     mask: str = ""
     right_mask: str = ""
 
+    wheel_topic: str = ""
+    wheel_base: Literal["differential", "ackermann", "omnidirectional"] = "differential"
+    fix_topic: str = ""
+
 
 def make_config(settings: Mapping[str, Any], source: str = "settings") -> Config:
     """Check `settings`; `source` names where they came from in an error."""

@@ -75,6 +75,36 @@ class ImuSample:
     acceleration: Array  # specific force: +g upward at rest
 
 
+@dataclass(frozen=True)
+class WheelSample:
+    """The base's motion in its own axes, x forward and z up, stamped on the IMU's clock."""
+
+    stamp_ns: int
+    speed: float
+    yaw_rate: float
+    side_speed: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class SatelliteFix:
+    """As the receiver gives it, in WGS 84."""
+
+    stamp_ns: int
+    latitude_deg: float
+    longitude_deg: float
+    altitude: float
+    sigmas: Array  # east, north and up
+
+
+@dataclass(frozen=True, eq=False)
+class GnssFix:
+    """A satellite fix in a georeferenced map. Its z is NaN unless the map's altitude is known."""
+
+    stamp_ns: int
+    position: Array
+    sigmas: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """8-bit grey images taken at one time."""
@@ -95,6 +125,9 @@ class StoredFrame:
     def load(self) -> Frame:
         right = self.load_right_image() if self.load_right_image else None
         return Frame(self.stamp_ns, self.load_image(), right)
+
+
+Event = ImuSample | StoredFrame | WheelSample | SatelliteFix
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,19 +3,34 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 from ._frame_loader import FrameLoader
+from ._types import NS_PER_S
 from .config import Config
 from .features import FeatureExtractor
 from .fusion import Fuser
 from .geometry import Rig
-from .maps import Map
+from .maps import GEOREFERENCE, Georeference, Map
 from .matching import MapServer
-from .messages import Estimate, Frame, ImuSample, Keypoints, MapAnswer, Segments, StoredFrame
+from .messages import (
+    Estimate,
+    Event,
+    Frame,
+    GnssFix,
+    ImuSample,
+    Keypoints,
+    MapAnswer,
+    PositionFix,
+    SatelliteFix,
+    Segments,
+    StoredFrame,
+    WheelSample,
+)
 from .solvers import PoseSolver
 
 _MAX_PENDING_KEYFRAMES = 10
+_FIX_LIFE_NS = 5 * NS_PER_S
 
 
 class _Stopwatch:
@@ -40,6 +55,8 @@ class Pipeline:
         self.fuser = Fuser(rig, config)
         if self.map_server:
             self.features.needs = self.fuser.needs = self.map_server.needs
+        self._map = map_
+        self._fix: GnssFix | None = None
         self.cpu_seconds: dict[str, float] = defaultdict(float)
         self._keypoints: dict[int, tuple[Frame, Keypoints]] = {}
         self.last_lines: tuple[Frame, Segments, MapAnswer] | None = None  # for drawing
@@ -75,21 +92,43 @@ class Pipeline:
             estimates = self.fuser.on_tracks(tracks)
         return self._ask_map(estimates)
 
-    def run(self, events: Iterable[ImuSample | StoredFrame]) -> Iterator[Estimate]:
+    def on_fix(self, fix: SatelliteFix) -> None:
+        """It counts only in a georeferenced map."""
+        if self._georeference is not None:
+            self._fix = self._georeference.placed(fix)
+            self.fuser.on_fix(self._fix)
+
+    def run(self, events: Iterable[Event]) -> Iterator[Estimate]:
         """Stream the estimates for a recording's events."""
         for event in self._timed_reading(iter(events)):
-            yield from self.on_imu(event) if isinstance(event, ImuSample) else self.on_frame(event)
+            if isinstance(event, ImuSample):
+                yield from self.on_imu(event)
+            elif isinstance(event, WheelSample):
+                self.fuser.on_wheels(event)
+            elif isinstance(event, SatelliteFix):
+                self.on_fix(event)
+            else:
+                yield from self.on_frame(event)
+
+    @cached_property
+    def _georeference(self) -> Georeference | None:
+        return Georeference(self._map) if self._map and GEOREFERENCE in self._map.layers else None
+
+    def _recent_fix(self, stamp_ns: int) -> PositionFix | None:
+        if self._fix is None or abs(stamp_ns - self._fix.stamp_ns) > _FIX_LIFE_NS:
+            return None
+        return PositionFix(self._fix.position[:2], float(self._fix.sigmas[:2].max()))
 
     def _timed_reading(
-        self, events: Iterator[ImuSample | StoredFrame]
-    ) -> Iterator[ImuSample | Frame]:
+        self, events: Iterator[Event]
+    ) -> Iterator[ImuSample | WheelSample | SatelliteFix | Frame]:
         loader = FrameLoader()
         while True:
             with self._timing("reading"):
                 event = next(events, None)
             if event is None:
                 return
-            if isinstance(event, ImuSample):
+            if not isinstance(event, StoredFrame):
                 yield event
                 continue
             with self._timing("decoding"):
@@ -110,7 +149,9 @@ class Pipeline:
                 continue
             frame, keypoints = self._keypoints.pop(estimate.stamp_ns)
             with self._timing("map server"):
-                matches = self.map_server.match(keypoints, estimate.prediction)
+                matches = self.map_server.match(
+                    keypoints, estimate.prediction, self._recent_fix(estimate.stamp_ns)
+                )
             with self._timing("pose solver"):
                 answer = self.pose_solver.solve(matches)
             self.fuser.on_answer(answer)

@@ -245,11 +245,14 @@ def georeference(
     crs: Annotated[
         str, typer.Argument(help="The projection of the map's x and y, such as EPSG:32632.")
     ],
+    altitude: Annotated[
+        float | None, typer.Option(help="Of the map's z = 0, as the receiver gives altitudes.")
+    ] = None,
 ) -> None:
-    """Say where the map lies, so that NavSatFix messages can guide the search."""
+    """Say where the map lies, so that NavSatFix messages guide the search and hold the pose."""
     from ..maps import set_georeference
 
-    set_georeference(path, crs)
+    set_georeference(path, crs, altitude)
     print(f"{path} is in {crs}")
 
 

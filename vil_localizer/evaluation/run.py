@@ -53,7 +53,7 @@ def _logged_run(
     pipeline: Pipeline, recording: Recording, folder: Path, config: Config, progress: Progress
 ) -> RunLog:
     """Earlier results are cleared only once the first frame has been accepted."""
-    before, estimates = time.process_time(), pipeline.run(recording.events())
+    before, estimates = time.process_time(), pipeline.run(recording.all_events())
     if (first := next(estimates, None)) is None:
         raise InputError(f"{recording.path}: {pipeline.fuser.problem or NO_COMMON_TIME}")
     for stale in ("summary.json", "report.html"):
@@ -91,6 +91,7 @@ def localize(
         pipeline.warm_up_steps(), "Loading compiled code (slow the first time)"
     ):
         warm_up()
+    pipeline.fuser.set_base(recording.base_mount())
     if T_map_imu_start is not None:
         pipeline.fuser.set_initial_pose(T_map_imu_start)
     folder.mkdir(parents=True, exist_ok=True)

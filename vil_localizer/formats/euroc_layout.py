@@ -4,6 +4,7 @@ from pathlib import Path
 
 CAMERA_FOLDERS = ("cam0", "cam1")
 IMU_FOLDER = "imu0"
+WHEEL_FOLDER = "wheels0"
 REFERENCE_TABLE = "state_groundtruth_estimate0/data.csv"
 
 

@@ -1,6 +1,7 @@
 """The fuser stage: starts and restarts the filter, and states its belief."""
 
 import logging
+import math
 from collections import Counter
 from dataclasses import replace
 
@@ -12,12 +13,14 @@ from ..geometry import Rig
 from ..messages import (
     Bookmark,
     Estimate,
+    GnssFix,
     ImuSample,
     MapAnswer,
     Needs,
     Odometry,
     Prediction,
     Tracks,
+    WheelSample,
 )
 from .diagnosis import Diagnosis
 from .filter import DivergedError, Sensors
@@ -66,8 +69,9 @@ class Fuser:
 
     @property
     def problem(self) -> str:
-        """What seems wrong with the calibration or the IMU; empty if nothing does."""
-        return self._inputs.problem or self._diagnosis.problem
+        """What seems wrong with the calibration or a sensor; empty if nothing does."""
+        of_filter = self._msckf.problem if self._msckf else ""
+        return self._inputs.problem or self._diagnosis.problem or of_filter
 
     @property
     def corrections(self) -> dict[str, str]:
@@ -100,6 +104,21 @@ class Fuser:
     def on_tracks(self, tracks: Tracks) -> list[Estimate]:
         self._inputs.add_tracks(tracks)
         return self._process_waiting()
+
+    def on_wheels(self, sample: WheelSample) -> None:
+        """They are used once `set_base` has said where the base is."""
+        if math.isfinite(sample.speed + sample.yaw_rate + sample.side_speed):
+            self._sensors.wheels.add(sample)
+        else:
+            self.counts["wheel samples not finite"] += 1
+
+    def on_fix(self, fix: GnssFix) -> None:
+        if np.isfinite([*fix.position[:2], *fix.sigmas]).all() and (fix.sigmas > 0).all():
+            self._sensors.fixes.add(fix)
+
+    def set_base(self, T_imu_base: Array | None) -> None:
+        """The pose of the frame whose motion the wheels report: x forward and z up."""
+        self._sensors.T_imu_base = T_imu_base
 
     def on_answer(self, answer: MapAnswer) -> None:
         """Take a map answer, however late. It is applied with the next frame."""
@@ -211,11 +230,15 @@ class Fuser:
         self._give_way("the calibration was corrected")
 
     def _start(self, tracks: Tracks) -> Start | None:
+        initializer, start = self._initializer, None
         if self._rest.is_at_rest:
-            return self._initializer.start_at_rest(tracks, self._rest.still_for_ns)
-        if self._initializer.newest_frame is tracks:
-            return self._initializer.start_in_motion(may_assume_scale=self._msckf is None)
-        return None
+            start = initializer.start_at_rest(tracks, self._rest.still_for_ns)
+        elif initializer.newest_frame is tracks:
+            has_wheels = self._sensors.T_imu_base is not None and self._sensors.wheels.reach(
+                tracks.stamp_ns - NS_PER_S
+            )
+            start = initializer.start_in_motion(self._msckf is None and not has_wheels)
+        return start or (None if tracks.is_repeat else initializer.start_on_wheels(tracks))
 
     def _begin(self, start: Start) -> None:
         self._give_way("the scale has been found")

@@ -71,6 +71,10 @@ class Msckf:
         return replace(prediction, gravity=np.full(3, np.nan)) if is_tilt_suspect else prediction
 
     @property
+    def problem(self) -> str:
+        return next(filter(None, self._context.problems.values()), "")
+
+    @property
     def fits_images(self) -> bool | None:
         """None until enough tracks have ended."""
         count = len(self._passed)

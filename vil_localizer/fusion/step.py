@@ -16,4 +16,5 @@ class Step:
     is_held: bool = False  # by an update at rest
     is_rest_refused: bool = False  # the images stand still, but the IMU does not
     is_cloned: bool = False
+    wheels_fit: bool = False  # their latest readings
     tracks_passed: list[bool] = field(default_factory=list)  # the gate, for each finished track

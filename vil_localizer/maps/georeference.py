@@ -8,6 +8,7 @@ import numpy as np
 from .._optional import require
 from .._types import Array
 from ..errors import InputError
+from ..messages import GnssFix, SatelliteFix
 from .map import Map
 from .store import NewLayer, write_layers
 
@@ -27,16 +28,25 @@ def _transformer(crs: str) -> Any:
     return pyproj.Transformer.from_crs("EPSG:4326", system, always_xy=True)
 
 
-def set_georeference(path: Path, crs: str) -> None:
-    """Declare that the map's x and y are the easting and northing of this system."""
+def set_georeference(path: Path, crs: str, altitude: float | None = None) -> None:
+    """Declare that the map's x and y are the easting and northing of this system.
+
+    `altitude` is that of the map's z = 0, as the receiver gives it.
+    """
     Map(path)
     _transformer(crs)
-    write_layers(path, {GEOREFERENCE: NewLayer({"crs": crs}, [])})
+    write_layers(path, {GEOREFERENCE: NewLayer({"crs": crs, "altitude": altitude}, [])})
 
 
 class Georeference:
     def __init__(self, map_: Map) -> None:
         self._to_map = _transformer(map_.attributes(GEOREFERENCE)["crs"])
+        altitude = map_.attributes(GEOREFERENCE).get("altitude")
+        self._altitude = np.nan if altitude is None else float(altitude)
+
+    def placed(self, fix: SatelliteFix) -> GnssFix:
+        x, y = self.to_map(fix.latitude_deg, fix.longitude_deg)
+        return GnssFix(fix.stamp_ns, np.array([x, y, fix.altitude - self._altitude]), fix.sigmas)
 
     def to_map(self, latitude_deg: float, longitude_deg: float) -> Array:
         return np.array(self._to_map.transform(longitude_deg, latitude_deg))

@@ -7,6 +7,7 @@ from .files import (
     read_calibration,
     read_calibration_parts,
     read_euroc_imu_noise,
+    read_euroc_mount,
 )
 from .frame_tree import FrameTree, is_valid, matrix_of
 from .rig_assembly import RigAssembly, camera_info_topic

@@ -67,6 +67,15 @@ def read_euroc_imu_noise(folder: Path) -> ImuNoise:
     return imu_noise(_imu_of(Section.read(path))) if path.exists() else ImuNoise()
 
 
+def read_euroc_mount(folder: Path, sensor: str) -> Array | None:
+    """The pose of that sensor in the IMU's frame, if it has a file."""
+    path, imu_path = (folder / name / "sensor.yaml" for name in (sensor, IMU_FOLDER))
+    if not path.exists():
+        return None
+    T_body_imu = Section.read(imu_path).transform("T_BS") if imu_path.exists() else np.eye(4)
+    return invert(T_body_imu) @ Section.read(path).transform("T_BS")
+
+
 def _read_euroc(folder: Path) -> Rig:
     imu_path = folder / IMU_FOLDER / "sensor.yaml"
     imu = Section.read(imu_path) if imu_path.exists() else None

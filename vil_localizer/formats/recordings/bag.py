@@ -1,15 +1,16 @@
 """ROS 1 and ROS 2 bags as recordings."""
 
 from collections.abc import Collection, Iterator
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from ..._types import Array
 from ...config import Config
 from ...errors import InputError
 from ...geometry import Rig, Trajectory
-from ...messages import ImuSample, Scan, StoredFrame
+from ...messages import Event, ImuSample, Scan, StoredFrame
 from ..calibration import FrameTree, RigAssembly, UnmountedRig, camera_info_topic
 from ..stamps import stamp_of
 from ..trajectories import read_trajectory
@@ -18,6 +19,7 @@ from .images import image_from_message
 from .imu_stream import ImuStream
 from .recording import Recording, StereoPairer, imu_from_message
 from .scans import scan_from_message
+from .vehicle import fix_from_message, wheels_from_message
 
 _REFERENCE_NAME = "groundtruth.tum"
 _PEEKED_MESSAGES = 20
@@ -72,7 +74,10 @@ class BagRecording(Recording):
         if wanted in candidates or (not wanted and len(candidates) == 1):
             return wanted or candidates[0]
         cause = f"has no such topic as {wanted}" if wanted else "has several topics of one type"
-        raise InputError(f"{self.path}: {cause}; set {setting} to one of {', '.join(candidates)}")
+        remedy = (
+            f"set {setting} to one of {', '.join(candidates)}" if candidates else f"unset {setting}"
+        )
+        raise InputError(f"{self.path}: {cause}; {remedy}")
 
     def _image_topics(self, images: list[str], config: Config) -> tuple[str, str]:
         """The settings decide; then the calibration's topics; then the topics' names."""
@@ -102,17 +107,51 @@ class BagRecording(Recording):
         return (event for event in self._events(()) if isinstance(event, StoredFrame))
 
     def events(self) -> Iterator[ImuSample | StoredFrame]:
-        return self._events((self._imu, self._accel))
+        return cast(Iterator[ImuSample | StoredFrame], self._events((self._imu, self._accel)))
 
-    def _events(self, imu_topics: tuple[str, ...]) -> Iterator[ImuSample | StoredFrame]:
+    def all_events(self) -> Iterator[Event]:
+        wheels, fixes = self._vehicle_topics()
+        if wheels and self.base_mount() is None:
+            raise InputError(
+                f"{self.path}: the wheels need a TF from the IMU's frame to "
+                f"'{self._config.base_frame}'; record /tf_static, or set base_frame"
+            )
+        return self._events((self._imu, self._accel), wheels, fixes)
+
+    def _vehicle_topics(self) -> tuple[str, str]:
+        wheels, fixes = self._config.wheel_topic, self._config.fix_topic
+        odometries = [
+            n for n, info in self._topics.items() if info.msgtype == "nav_msgs/msg/Odometry"
+        ]
+        receivers = self._topics_of("NavSatFix")
+        if fixes or len(receivers) == 1:
+            fixes = self._choose(receivers, fixes, "fix_topic")
+        return wheels and self._choose(odometries, wheels, "wheel_topic"), fixes
+
+    def base_mount(self) -> Array | None:
+        if not self._imu:
+            return None
+        imu_frame, frames = self._first(self._imu)[0].header.frame_id, [self._config.base_frame]
+        if wheels := self._vehicle_topics()[0]:
+            frames.append(self._first(wheels)[0].child_frame_id)
+        mounts = (self._frame_tree.look_up(imu_frame, frame) for frame in frames)
+        return next((mount for mount in mounts if mount is not None), None)
+
+    def _events(
+        self, imu_topics: tuple[str, ...], wheels: str = "", fixes: str = ""
+    ) -> Iterator[Event]:
         pairer, imu = StereoPairer(), ImuStream(f"{self.path}, {self._imu}", bool(self._accel))
         if imu_topics:
             self._imu_stream = imu
-        for topic, message in self._messages((self._left, self._right, *imu_topics)):
+        for topic, message in self._messages((self._left, self._right, *imu_topics, wheels, fixes)):
             if topic == self._imu:
                 yield from imu.add(imu_from_message(message))
             elif topic == self._accel:
                 yield from imu.add_acceleration(imu_from_message(message))
+            elif topic == wheels:
+                yield wheels_from_message(message)
+            elif topic == fixes:
+                yield from filter(None, [fix_from_message(message)])
             else:
                 decode = partial(image_from_message, message, f"{self.path}, {topic}")
                 image = StoredFrame(stamp_of(message), decode)
@@ -133,6 +172,7 @@ class BagRecording(Recording):
             "right_image_topic": self._right,
             "imu_topic": self._imu,
             "accel_topic": self._accel,
+            **dict(zip(("wheel_topic", "fix_topic"), self._vehicle_topics(), strict=True)),
         }
         others = ", ".join(name for name in self._topics if name not in chosen.values())
         return [row for row in (*chosen.items(), ("other topics", others)) if row[1]]
@@ -151,7 +191,7 @@ class BagRecording(Recording):
         cameras = [topic for topic in (self._left, self._right) if topic][
             : 1 + self._config.use_stereo
         ]
-        assembly, tree = RigAssembly(known, cameras, self._imu or "any topic"), FrameTree()
+        assembly = RigAssembly(known, cameras, self._imu or "any topic")
         for index, topic in enumerate(assembly.image_topics):
             assembly.camera_frames[index] = self._first(topic)[0].header.frame_id
             if assembly.needs_camera_info and camera_info_topic(topic) in self._topics_of(
@@ -160,11 +200,16 @@ class BagRecording(Recording):
                 assembly.add_camera_info(index, self._first(camera_info_topic(topic))[0])
         if self._imu:
             assembly.imu_frame = self._first(self._imu)[0].header.frame_id
+        return assembly.rig(self._frame_tree.look_up)
+
+    @cached_property
+    def _frame_tree(self) -> FrameTree:
+        tree = FrameTree()
         for topic in (name for name in self._topics if name.endswith(("/tf", "/tf_static"))):
             for message in self._first(topic, _PEEKED_TRANSFORMS):
                 for transform in message.transforms:
                     tree.add(transform, is_static=True)
-        return assembly.rig(tree.look_up)
+        return tree
 
     def reference_poses(self) -> Trajectory | None:
         table = (self.path if self.path.is_dir() else self.path.parent) / _REFERENCE_NAME

@@ -11,17 +11,20 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..._types import Array
+from ...errors import InputError
 from ...geometry import Rig, Trajectory
-from ...messages import ImuSample, StoredFrame
-from ..calibration import read_calibration
-from ..euroc_layout import CAMERA_FOLDERS, IMU_FOLDER, REFERENCE_TABLE
+from ...messages import Event, ImuSample, StoredFrame
+from ..calibration import read_calibration, read_euroc_mount
+from ..euroc_layout import CAMERA_FOLDERS, IMU_FOLDER, REFERENCE_TABLE, WHEEL_FOLDER
 from ..text import read_stamped_rows
 from ..trajectories import read_trajectory
 from .images import read_image
 from .imu_stream import ImuStream
 from .recording import Recording, StereoPairer
+from .vehicle import read_wheel_table
 
-_Event = TypeVar("_Event", bound=ImuSample | StoredFrame)
+_Event = TypeVar("_Event", bound=Event)
 _LONGEST_STRAY_RUN = 3
 
 
@@ -68,6 +71,17 @@ class EurocRecording(Recording):
         imu = read_imu_table(self._imu_table, self._imu_stream) if self.has_imu else iter(())
         streams: list[Iterator[ImuSample | StoredFrame]] = [imu, self.frames()]
         return (event for _, event in _in_time_order(*streams))
+
+    def all_events(self) -> Iterator[Event]:
+        if not (table := self._folder / WHEEL_FOLDER / "data.csv").exists():
+            return self.events()
+        if self.base_mount() is None:
+            raise InputError(f"{table.parent}: needs a sensor.yaml, whose T_BS is the base's pose")
+        streams: list[Iterator[Event]] = [read_wheel_table(table), self.events()]
+        return (event for _, event in _in_time_order(*streams))
+
+    def base_mount(self) -> Array | None:
+        return read_euroc_mount(self._folder, WHEEL_FOLDER)
 
     def frames(self) -> Iterator[StoredFrame]:
         if not self.is_stereo:

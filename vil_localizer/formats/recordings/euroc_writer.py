@@ -11,9 +11,9 @@ import yaml
 from ..._types import Array
 from ...errors import InputError
 from ...geometry import Camera, Rig, Trajectory, quaternion_of
-from ...messages import Frame, ImuSample
+from ...messages import Frame, ImuSample, WheelSample
 from ..calibration import imu_content, timing_content
-from ..euroc_layout import CAMERA_FOLDERS, IMU_FOLDER, REFERENCE_TABLE
+from ..euroc_layout import CAMERA_FOLDERS, IMU_FOLDER, REFERENCE_TABLE, WHEEL_FOLDER
 
 _JPEG = [cv2.IMWRITE_JPEG_QUALITY, 92]
 
@@ -76,3 +76,11 @@ def write_euroc(
             )
     for folder in folders:
         _write_table(folder / "data.csv", "filename", names)
+
+
+def write_wheels(path: Path, T_imu_base: Array, samples: Iterable[WheelSample]) -> None:
+    """Add them to a folder that `write_euroc` made."""
+    folder = path / "mav0" / WHEEL_FOLDER
+    _write_sensor(folder, T_imu_base, {"sensor_type": "wheels"})
+    rows = ((sample.stamp_ns, sample.speed, sample.yaw_rate) for sample in samples)
+    _write_table(folder / "data.csv", "speed [m/s],yaw rate [rad/s]", rows)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import NS_PER_S
+from ..._types import NS_PER_S, Array
 from ...errors import InputError
 from ...geometry import Rig, Trajectory
-from ...messages import ImuSample, Scan, StoredFrame
+from ...messages import Event, ImuSample, Scan, StoredFrame
 from ..stamps import stamp_of
 from .imu_stream import ImuStream
 
@@ -45,6 +45,14 @@ class Recording(ABC):
     @abstractmethod
     def reference_poses(self) -> Trajectory | None:
         """The IMU's true poses, for building maps and judging results. Never for estimating."""
+
+    def all_events(self) -> Iterator[Event]:
+        """The same as `events`, with any wheel samples and satellite fixes among them."""
+        return self.events()
+
+    def base_mount(self) -> Array | None:
+        """T_imu_base, if the recording says where the robot's base is."""
+        return None
 
     def scans(self) -> Iterator[Scan]:
         """Stream the laser scans."""

@@ -8,7 +8,7 @@ import numpy as np
 from ..._types import Array
 from ...errors import InputError
 from ...geometry import Rig, Trajectory
-from ...messages import ImuSample, Scan, StoredFrame
+from ...messages import Event, ImuSample, Scan, StoredFrame
 from .recording import Recording
 
 
@@ -33,6 +33,13 @@ class _SideBySideRecording(Recording):
     def events(self) -> Iterator[ImuSample | StoredFrame]:
         for event in self._whole.events():
             yield split_eyes(event) if isinstance(event, StoredFrame) else event
+
+    def all_events(self) -> Iterator[Event]:
+        for event in self._whole.all_events():
+            yield split_eyes(event) if isinstance(event, StoredFrame) else event
+
+    def base_mount(self) -> Array | None:
+        return self._whole.base_mount()
 
     def frames(self) -> Iterator[StoredFrame]:
         return map(split_eyes, self._whole.frames())

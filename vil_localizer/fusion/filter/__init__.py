@@ -25,6 +25,7 @@ from .propagation import (
     pose_in_the_past,
     propagate,
 )
+from .readings import Readings
 from .sensors import LENSES, Sensors
 from .state import DivergedError
 from .views import by_lenses, by_mount, linearize_shutter, twist_rate

@@ -61,9 +61,9 @@ class Pose:
 
 @dataclass(eq=False)
 class Clones:
-    """The IMU's poses at recent images, oldest first."""
+    """The IMU's poses at recent times, oldest first."""
 
-    stamps_ns: list[int] = field(default_factory=list)  # on the camera's clock
+    stamps_ns: list[int] = field(default_factory=list)
     poses: Array = field(default_factory=lambda: np.empty((0, 4, 4)))
     rates: Array = field(default_factory=lambda: np.empty((0, 6)))  # of their twists
 
@@ -76,6 +76,14 @@ class Clones:
 
     def correct(self, error: Array) -> None:
         self.poses = exp_twist(error.reshape(-1, 6)) @ self.poses
+
+    def append(self, stamp_ns: int, pose: Array, rate: Array) -> None:
+        self.stamps_ns.append(stamp_ns)
+        self.poses, self.rates = np.vstack([self.poses, [pose]]), np.vstack([self.rates, rate])
+
+    def drop_oldest(self) -> None:
+        del self.stamps_ns[0]
+        self.poses, self.rates = self.poses[1:], self.rates[1:]
 
     def jacobian(self, index: int) -> Array:
         """Of one clone's twist."""

@@ -118,17 +118,20 @@ class Filter:
             }
         )
 
+    def motion_jacobian(self) -> Array:
+        """The twist of the pose at the state's own stamp, on the IMU's clock."""
+        return self.state.jacobian({self.inertial: np.eye(INERTIAL_SIZE)[POSE]})
+
     def clone_pose(self, image_stamp_ns: int) -> None:
-        J, clones = self.pose_jacobian(), self.clones
-        clones.stamps_ns.append(image_stamp_ns)
-        clones.poses = np.concatenate([clones.poses, self.motion.T_world_imu[None]])
-        clones.rates = np.vstack([clones.rates, twist_rate(self.motion, self._sensors.imu)])
-        self.state.extend(clones, J)
-        self._cloned = self.motion
+        J, motion = self.pose_jacobian(), self.motion
+        self.clones.append(
+            image_stamp_ns, motion.T_world_imu, twist_rate(motion, self._sensors.imu)
+        )
+        self.state.extend(self.clones, J)
+        self._cloned = motion
 
     def drop_oldest_clone(self) -> None:
-        self.clones.poses, self.clones.rates = self.clones.poses[1:], self.clones.rates[1:]
-        del self.clones.stamps_ns[0]
+        self.clones.drop_oldest()
         self.state.marginalize(self.clones, np.arange(6))
 
     def set_anchor(self, T_world_map: Array, clone: int, sigmas: Array = WIDE_SIGMAS) -> None:
@@ -154,6 +157,13 @@ class Filter:
         self, clone: int | None = None, of_camera: bool = False, if_held: bool = False
     ) -> tuple[Array, Array]:
         """The IMU's or the first camera's pose in the map, and its covariance. Needs an anchor."""
+        T, J = self.map_pose_jacobian(clone, of_camera)
+        return T, (self.state.spread_if_held if if_held else self.state.spread)(J)
+
+    def map_pose_jacobian(
+        self, clone: int | None = None, of_camera: bool = False
+    ) -> tuple[Array, Array]:
+        """That pose, and the derivative of its `pose_error` by the error state."""
         assert self.anchor.value is not None
         T = self.motion.T_world_imu if clone is None else self.clones.poses[clone]
         J, R = self.pose_jacobian(clone), T[:3, :3]
@@ -165,7 +175,7 @@ class Filter:
             J[3:, self.state.slice(self.calibration.turn)] = R
         T_map_world = invert(self.anchor.value)
         J = (T_map_world[:3, :3] @ J.reshape(2, 3, -1)).reshape(6, -1)
-        return T_map_world @ T, (self.state.spread_if_held if if_held else self.state.spread)(J)
+        return T_map_world @ T, J
 
     def linearize(self, observations: Observations) -> PointUpdate:
         return linearize(observations, self.rig, self.clones)

@@ -7,8 +7,10 @@ import numpy as np
 from ..._types import NS_PER_S, Array
 from ...config import Config
 from ...geometry import Rig
+from ...messages import GnssFix, WheelSample
 from .imu import ImuBuffer
 from .propagation import InertialState, Propagation, propagate
+from .readings import Readings
 
 LENSES = "intrinsics", "right intrinsics"
 # A principal point is rarely this share of its value off the middle, along both axes alike.
@@ -22,6 +24,9 @@ class Sensors:
 
     def __init__(self, rig: Rig, config: Config) -> None:
         self.stated, self.config, self.imu = rig, config, ImuBuffer()
+        self.wheels: Readings[WheelSample] = Readings()
+        self.fixes: Readings[GnssFix] = Readings()
+        self.T_imu_base: Array | None = None
         self.restore()
 
     def restore(self) -> None:

@@ -27,7 +27,8 @@ class ViewMonitor:
 
     def observe(self, step: Step, filter_: Filter) -> Iterator[Evidence]:
         self._breaks.observe(step.tracks.ids)
-        if self._breaks.is_new_view:
+        # Corners that cannot be followed may be the noise of a dark image, which wheels bridge.
+        if self._breaks.has_recovered if step.wheels_fit else self._breaks.is_new_view:
             yield Evidence(Finding.VIEW_BROKEN, "the view broke off, so the robot may have moved")
 
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 
+from .gnss import GnssUpdate
 from .landmarks import LandmarkUpdate
 from .map import MapUpdate
 from .measurement import Context, Measurement
 from .rest import RestDetector, RestUpdate, pixel_motion
 from .tracks import TrackUpdate
 from .triangulated import window_landmarks
+from .wheels import WheelUpdate, wheel_travel
 from .window import Window, one_match_a_track
 
 # After the frame's pose is cloned, in this order. Each takes from the window what it uses.
@@ -15,4 +17,6 @@ MEASUREMENTS: tuple[Callable[[Context], Measurement], ...] = (
     LandmarkUpdate,
     MapUpdate,
     TrackUpdate,
+    WheelUpdate,
+    GnssUpdate,
 )

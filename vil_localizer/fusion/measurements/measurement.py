@@ -1,7 +1,7 @@
 """What every kind of measurement is given, and what it does."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from ..filter import Filter, Sensors
@@ -19,6 +19,7 @@ class Context:
     window: Window
     status: StatusMachine
     counts: Counter[str]
+    problems: dict[str, str] = field(default_factory=dict)  # by sensor; empty once it has passed
 
 
 class Measurement(Protocol):

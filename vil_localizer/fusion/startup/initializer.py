@@ -1,4 +1,4 @@
-"""Starts the filter: at rest, in motion, or sooner from a map answer."""
+"""Starts the filter: at rest, on wheels, in motion, or sooner from a map answer."""
 
 import copy
 import functools
@@ -30,6 +30,7 @@ from .fit import (
     StartupProblem,
     Trial,
 )
+from .rolling import state_on_wheels
 
 _MAX_SPAN_NS = int(2.5 * NS_PER_S)
 _MIN_SPAN_NS = int(0.25 * NS_PER_S)
@@ -99,7 +100,16 @@ class Initializer:
         sigmas = START_SIGMAS.copy()
         sigmas[:2], sigmas[VELOCITY] = _REST_TILT_SIGMA, _REST_SPEED_SIGMA
         sigmas[GYRO_BIAS] = _REST_GYRO_BIAS_SIGMA
-        filter_ = Filter(sensors, state_at_rest(sensors, start_ns, end_ns), np.diag(sigmas**2))
+        return self._start_from(state_at_rest(sensors, start_ns, end_ns), sigmas, tracks)
+
+    def start_on_wheels(self, tracks: Tracks) -> Start | None:
+        found = state_on_wheels(self._sensors, tracks.stamp_ns + self._sensors.time_offset_ns)
+        return self._start_from(*found, tracks) if found else None
+
+    def _start_from(self, state: InertialState, sigmas: Array, tracks: Tracks) -> Start:
+        sensors = self._sensors
+        filter_ = Filter(sensors, state, np.diag(sigmas**2))
+        filter_.propagate(tracks.stamp_ns)
         filter_.clone_pose(tracks.stamp_ns)
         window = Window(len(sensors.rig.cameras), sensors.config.pixel_sigma_px)
         window.add(tracks)
