@@ -102,6 +102,8 @@ class Fuser:
         return self._process_waiting()
 
     def on_tracks(self, tracks: Tracks) -> list[Estimate]:
+        if self._hint:
+            self._hint.note_image(tracks.stamp_ns)
         self._inputs.add_tracks(tracks)
         return self._process_waiting()
 
@@ -286,7 +288,8 @@ class Fuser:
         hint, msckf = self._hint, self._msckf
         if hint is None:
             return
-        was_waiting, hint.stamp_ns = hint.stamp_ns is not None, hint.stamp_ns or stamp_ns
+        was_waiting = hint.stamp_ns is not None
+        hint.date(stamp_ns)
         if msckf is not None:
             # A filter that started from a map answer knows better than a hint from before it.
             if not (was_waiting and self._status.trusts_anchor):

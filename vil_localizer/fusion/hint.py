@@ -15,8 +15,10 @@ _USUAL_HEIGHT = 0.8
 _UNSEEN_SPEED = 1.0  # how fast its sigma grows while no filter follows the robot
 _LEAST_UNSEEN_SPEED = 0.1  # even a robot that stood still may have moved since
 _TURNING_RADIUS = 3.0
+_LONGEST_WAIT_FOR_IMU_NS = 5 * NS_PER_S
 _RECKONING_ACCELERATION_SIGMA = 0.03
-_RECKONING_SHARE = 0.05  # of the way back, since a new filter knows its speed only so well
+_STEADY_S = 0.2
+_RECKONING_SHARE = 0.03  # of the way back, since a new filter knows its speed only so well
 
 
 def usual_sigmas(config: Config) -> Array:
@@ -59,6 +61,16 @@ class PoseHint:
     sigmas: Array  # x, y, z, yaw
     stamp_ns: int | None = None  # of the first image that follows the hint
     speed: float = _UNSEEN_SPEED
+    _first_image_ns: int | None = None
+
+    def note_image(self, stamp_ns: int) -> None:
+        self._first_image_ns = self._first_image_ns or stamp_ns
+
+    def date(self, stamp_ns: int) -> None:
+        """With the first usable image. The hint is of an earlier one that came before the IMU."""
+        first_ns = self._first_image_ns or stamp_ns
+        is_sound = 0 <= stamp_ns - first_ns < _LONGEST_WAIT_FOR_IMU_NS
+        self.stamp_ns = self.stamp_ns or (first_ns if is_sound else stamp_ns)
 
     @staticmethod
     def from_bookmark(bookmark: Bookmark, config: Config) -> "PoseHint | None":
@@ -84,6 +96,9 @@ class PoseHint:
         drift = 0.5 * _RECKONING_ACCELERATION_SIGMA * ((state.stamp_ns - past_ns) / NS_PER_S) ** 2
         unseen = self.speed * max(past_ns - wanted_ns, 0) / NS_PER_S
         T_world_imu = pose_in_the_past(state, samples, past_ns, sensors.config.gravity)
+        # Before the first IMU sample, the speed is taken to have been what it is now.
+        before_imu_s = min(max(past_ns - wanted_ns, 0) / NS_PER_S, _STEADY_S)
+        T_world_imu[:3, 3] -= before_imu_s * state.velocity
         drift += _slip(T_world_imu, filter_)
         sigmas = np.hypot(self.sigmas, [drift + unseen] * 3 + [unseen / _TURNING_RADIUS])
         return T_world_imu, sigmas

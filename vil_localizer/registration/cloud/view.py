@@ -10,6 +10,7 @@ import numpy as np
 from ..._types import Array
 from ...geometry import make_transform, transform_points
 from ..hint import Hint
+from ..verdict import TIE
 from ..view import Candidate, box_around, peak_prior, peak_spread, sectors
 from .adjustment import Adjustment, CloudFit
 from .body import Body
@@ -98,7 +99,9 @@ class CloudView:
 
     def with_prior(self, fit: CloudFit, hint: Hint) -> CloudFit:
         problem = replace(fit.problem, T_map_camera=hint.T_map_camera, covariance=hint.covariance)
-        return problem.settled(problem.fit(fit.pose, self.spread / 4))
+        fit = problem.fit(fit.pose, self.spread / 4)
+        settled = problem.settled(fit)
+        return settled if fit.odds_against(settled) < TIE else fit
 
     def _fit(self, surfaces: Surfaces, start: Array, places: Array) -> CloudFit:
         # A scanner misses tree tops and upper floors, so landmarks there tell nothing.
