@@ -98,6 +98,9 @@ class BagWriter:
         )
 
     def static_transform(self, stamp_ns, parent, child, T):
+        self.transform(stamp_ns, parent, child, T, "/tf_static")
+
+    def transform(self, stamp_ns, parent, child, T, topic="/tf"):
         """Only in ROS 2 bags."""
         translation = self.make("geometry_msgs/Vector3", *T[:3, 3])
         rotation = self.make("geometry_msgs/Quaternion", *Rotation.from_matrix(T[:3, :3]).as_quat())
@@ -105,7 +108,7 @@ class BagWriter:
         stamped = self.make(
             "geometry_msgs/TransformStamped", self.header(stamp_ns, parent), child, transform
         )
-        self._put("/tf_static", stamp_ns, self.make("tf2_msgs/TFMessage", [stamped]))
+        self._put(topic, stamp_ns, self.make("tf2_msgs/TFMessage", [stamped]))
 
     def scan(self, topic, stamp_ns, points):
         fields = [

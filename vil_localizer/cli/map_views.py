@@ -56,17 +56,37 @@ def info(
 
 
 def export(
-    path: MapPath, output: Annotated[Path, typer.Option("--output", "-o", help="A .ply file.")]
+    path: MapPath,
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", help="A .ply file, or a .yaml or .pgm file for a grid."),
+    ],
+    resolution: Annotated[float, typer.Option(help="A grid's cells, in metres.")] = 0.05,
+    min_height: Annotated[float, typer.Option(help="What is lower is driven over.")] = 0.1,
+    max_height: Annotated[float, typer.Option(help="What is higher is driven under.")] = 1.5,
+    floor: Annotated[
+        float | None, typer.Option(help="The floor's z in the map. Default: it is found.")
+    ] = None,
 ) -> None:
-    """Write a map's points, cloud and lines for other viewers."""
+    """Write a map's points, cloud and lines for other viewers, or an occupancy grid for Nav2."""
+    from ..formats import write_grid
     from ..formats.clouds import write_ply
     from ..maps import Map
 
-    if output.suffix.lower() != ".ply":
-        raise InputError(f"{output}: the name must end in .ply")
+    if output.suffix.lower() not in (".ply", ".yaml", ".yml", ".pgm"):
+        raise InputError(f"{output}: the name must end in .ply, or for a grid in .yaml or .pgm")
     map_ = Map(path)
-    write_ply(
-        output,
-        [(map_.sample(layer, map_.count(layer) + 1), colour) for layer, colour in _COLOURS.items()],
+    if output.suffix.lower() == ".ply":
+        layers = _COLOURS.items()
+        write_ply(output, [(map_.sample(name, map_.count(name) + 1), rgb) for name, rgb in layers])
+        print(f"Wrote {output}")
+        return
+    from ..mapping import occupancy_grid
+
+    grid = occupancy_grid(map_, resolution, (min_height, max_height), floor)
+    free, occupied = (cells.sum() * resolution**2 for cells in (grid.free, grid.occupied))
+    print("Wrote {} and {}".format(*write_grid(output, grid)))
+    print(
+        f"{free:.1f} square metres are free and {occupied:.1f} occupied; "
+        f"the floor is at z = {grid.floor_z:.2f} m"
     )
-    print(f"Wrote {output}")

@@ -9,22 +9,14 @@ import typer
 from ..errors import InputError
 from .map_views import export, info
 from .options import Calibration, ConfigFile, MapPath, Output, Overrides
+from .poses import Poses, PosesFrame, PosesMount, given_poses, slam_poses
 from .terminal import show_progress
 
 if TYPE_CHECKING:
     from ..config import Config
     from ..formats import Recording
-    from ..geometry import Trajectory
 
 app = typer.Typer(help="Build and examine maps.", no_args_is_help=True)
-
-
-Poses = Annotated[
-    list[Path] | None,
-    typer.Option(
-        help="The IMU's poses, as TUM or EuRoC; may be repeated. Default: the recordings' own."
-    ),
-]
 
 
 class Selection(str, enum.Enum):
@@ -37,19 +29,13 @@ Scheduler = Annotated[
 ]
 
 
-def _open_posed(
-    recordings: list[Path],
-    poses: list[Path] | None,
-    calib: Path | None,
-    config: Path | None,
-    overrides: list[str] | None,
-) -> "tuple[list[Recording], Trajectory | None, Config]":
-    from ..formats import open_recording, read_config, read_trajectory
-    from ..geometry import merged
+def _open_all(
+    recordings: list[Path], calib: Path | None, config: Path | None, overrides: list[str] | None
+) -> "tuple[list[Recording], Config]":
+    from ..formats import open_recording, read_config
 
     settings = read_config(config, overrides or ())
-    trajectory = merged([read_trajectory(path) for path in poses]) if poses else None
-    return [open_recording(path, calib, settings) for path in recordings], trajectory, settings
+    return [open_recording(path, calib, settings) for path in recordings], settings
 
 
 @app.command()
@@ -57,6 +43,8 @@ def build(
     recordings: Annotated[list[Path], typer.Argument(metavar="RECORDING...")],
     output: Output,
     poses: Poses = None,
+    poses_frame: PosesFrame = "",
+    poses_mount: PosesMount = None,
     no_poses: Annotated[
         bool,
         typer.Option("--no-poses", help="Estimate the poses, even if the recordings have some."),
@@ -72,11 +60,14 @@ def build(
     """Build a visual map from recordings, with or without poses."""
     from ..mapping import build_point_map
 
-    opened, trajectory, settings = _open_posed(recordings, poses, calib, config, overrides)
+    opened, settings = _open_all(recordings, calib, config, overrides)
+    given = given_poses(opened, poses, poses_frame, poses_mount, settings)
+    if given is None and not no_poses:
+        given = slam_poses(opened, extend, settings)
     build_point_map(
         opened,
         output,
-        trajectory,
+        given,
         settings,
         show_progress,
         use_poses=not no_poses,
@@ -132,6 +123,8 @@ def filter_cloud(
         Path, typer.Option(help="T_lidar_imu as four rows: takes IMU coordinates to the scanner's.")
     ],
     poses: Poses = None,
+    poses_frame: PosesFrame = "",
+    poses_mount: PosesMount = None,
     calib: Calibration = None,
     voxel_size: Annotated[float, typer.Option(min=0.01, help="Metres.")] = 0.2,
     config: ConfigFile = None,
@@ -140,8 +133,11 @@ def filter_cloud(
     """Set the map's cloud to what stays put across recordings and shows in their images."""
     from .. import mapping
     from ..formats import read_transform
+    from ..geometry import merged
 
-    opened, trajectory, _ = _open_posed(recordings, poses, calib, config, overrides)
+    opened, settings = _open_all(recordings, calib, config, overrides)
+    given = given_poses(opened, poses, poses_frame, poses_mount, settings)
+    trajectory = merged(given) if given else None
     mapping.filter_cloud(path, opened, read_transform(lidar), trajectory, voxel_size, show_progress)
     info(path)
 

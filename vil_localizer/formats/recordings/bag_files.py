@@ -105,3 +105,14 @@ def messages(reader: "AnyReader", topics: Collection[str]) -> Iterator[tuple[str
                 f"its metadata.yaml"
             )
         yield link.topic, reader.deserialize(raw, link.msgtype)
+
+
+def topic_types(path: Path) -> dict[str, str]:
+    """The type of each of a bag's topics that has messages."""
+    with reading(path, bag_files(path)) as reader:
+        return {name: info.msgtype or "" for name, info in reader.topics.items() if info.msgcount}
+
+
+def messages_in(path: Path, topics: Collection[str]) -> Iterator[tuple[str, Any]]:
+    with reading(path, bag_files(path)) as reader:
+        yield from messages(reader, topics)

@@ -141,7 +141,7 @@ def _without_poses(
 def build_point_map(
     recordings: Sequence[Recording],
     path: str | Path,
-    poses: Trajectory | None = None,
+    poses: Trajectory | Sequence[Trajectory] | None = None,
     config: Config | None = None,
     progress: Progress = silent,
     *,
@@ -152,8 +152,8 @@ def build_point_map(
 ) -> Map:
     """Write the visual layers of the map at `path`, keeping its cloud and bare lines.
 
-    `poses` are the IMU's in the map; by default, each recording's reference poses. If no recording
-    has any, or `use_poses` is false, they are estimated. `extend` adds to the map, in its frame.
+    `poses` are the IMU's in the map, for all recordings or for each; by default, their reference
+    poses. With none, or if `use_poses` is false, they are estimated. `extend` adds to the map.
     `scheduler` is the address of a Dask cluster; by default, this machine's threads do the work.
     With `poses_are_exact`, as a simulator's are, they are not adjusted, and GTSAM is not needed.
     """
@@ -164,7 +164,8 @@ def build_point_map(
     if not poses_are_exact:
         require("gtsam", "mapping")
     existing, checkpoints = VisualMap.read(Map(path)) if extend else None, Checkpoints(path)
-    known = [r.reference_poses() if use_poses and poses is None else poses for r in recordings]
+    given = poses if isinstance(poses, Sequence) else [poses] * len(recordings)
+    known = [r.reference_poses() for r in recordings] if use_poses and poses is None else given
     with workers_at(scheduler) as workers:
         if any(each is not None for each in known):
             all_known = [poses_of(*pair) for pair in zip(recordings, known, strict=True)]
