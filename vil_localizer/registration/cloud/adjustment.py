@@ -132,7 +132,8 @@ class CloudFit:
         problem, voxel = self.problem, self.problem.surfaces.voxel_size
         precision = direction @ problem.information @ direction
         sigma = np.clip(precision**-0.5, _NEAREST_VOXELS * voxel, _FARTHEST_VOXELS * voxel)
-        fits = [CloudFit(problem, self.unknowns + step * direction) for step in sigma * STEPS]
+        moves = sigma * STEPS[:, None] * direction
+        fits = [CloudFit(problem, self.unknowns + move) if move.any() else self for move in moves]
         gains = np.array([fit.gains for fit in fits])
         return matched_gaussian(gains, float(sigma))
 

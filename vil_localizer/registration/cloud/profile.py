@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._types import Array
 
-_STEP = 0.55
-STEPS = _STEP * np.arange(-4, 5)  # in sigmas of the range that matters
+_STEP = 0.65
+STEPS = _STEP * np.arange(-3, 4)  # in sigmas of the range that matters
 _WINDOW = np.exp(-0.5 * STEPS**2)
 _TEMPERATURE = 2.0  # a cloud's grain makes the sum of the gains rougher than a likelihood is
 _NARROWING_BY_CHANCE = 1.3

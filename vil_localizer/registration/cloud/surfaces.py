@@ -30,7 +30,7 @@ _PLANE_SIGMA = 0.3
 _POINT_SIGMA = 0.6
 _POINT_RADIUS = 0.5  # a cloud point stands for this much around it
 _OFF_THE_PLANE = 2.0  # this far beside its nearest point, a plane is no longer known
-CAUCHY_SIGMAS = 1.5
+CAUCHY_SIGMAS = 2.4  # at which the loss keeps 95% of the efficiency of least squares
 
 
 @dataclass(frozen=True, eq=False)
