@@ -8,7 +8,7 @@ import typer
 
 from ..errors import InputError
 from .map_views import export, info
-from .options import Calibration, ConfigFile, MapPath, Output, Overrides
+from .options import Calibration, ConfigFile, InitialPose, MapPath, Output, Overrides
 from .poses import Poses, PosesFrame, PosesMount, given_poses, slam_poses
 from .terminal import show_progress
 
@@ -53,11 +53,13 @@ def build(
         bool, typer.Option("--extend", help="Add to the map that is there, in its frame.")
     ] = False,
     scheduler: Scheduler = None,
+    initial_pose: InitialPose = None,
     calib: Calibration = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
 ) -> None:
     """Build a visual map from recordings, with or without poses."""
+    from ..formats import parse_pose
     from ..mapping import build_point_map
 
     opened, settings = _open_all(recordings, calib, config, overrides)
@@ -73,6 +75,7 @@ def build(
         use_poses=not no_poses,
         extend=extend,
         scheduler=scheduler,
+        initial_pose=parse_pose(initial_pose, "--initial-pose") if initial_pose else None,
     )
     info(output)
 

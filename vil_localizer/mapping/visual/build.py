@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._optional import require
 from ..._progress import Progress, silent
+from ..._types import Array
 from ...config import Config
 from ...errors import InputError
 from ...features import Describer, describe
@@ -18,6 +19,7 @@ from ...geometry import Rig, Trajectory, invert, make_transform
 from ...maps import Map, VisualMap, check_writable
 from ..workers import Workers, workers_at
 from .checkpoints import Arrays, Checkpoints, file_states, fingerprint
+from .in_scan import ScanPoses, localize_in_scan, scan_at, with_error_of
 from .keyframe_set import KeyframeSet
 from .posed import map_from_posed
 from .saving import save_visual_map
@@ -149,11 +151,14 @@ def build_point_map(
     extend: bool = False,
     scheduler: str | None = None,
     poses_are_exact: bool = False,
+    initial_pose: Array | None = None,
 ) -> Map:
     """Write the visual layers of the map at `path`, keeping its cloud and bare lines.
 
     `poses` are the IMU's in the map, for all recordings or for each; by default, their reference
     poses. With none, or if `use_poses` is false, they are estimated. `extend` adds to the map.
+    If the map has a cloud or bare lines, missing poses come from localizing in those; the first
+    recording then starts near `initial_pose`, if that is given.
     `scheduler` is the address of a Dask cluster; by default, this machine's threads do the work.
     With `poses_are_exact`, as a simulator's are, they are not adjusted, and GTSAM is not needed.
     """
@@ -166,6 +171,17 @@ def build_point_map(
     existing, checkpoints = VisualMap.read(Map(path)) if extend else None, Checkpoints(path)
     given = poses if isinstance(poses, Sequence) else [poses] * len(recordings)
     known = [r.reference_poses() for r in recordings] if use_poses and poses is None else given
+    found: list[ScanPoses] = []
+    if any(each is None for each in known) and not extend and (scan := scan_at(path)):
+        for k in [k for k, each in enumerate(known) if each is None]:
+            start = None if k else initial_pose
+            run = partial(localize_in_scan, recordings[k], scan, config, start, progress)
+            inputs = file_states(recordings[k].path), _rig_of(recordings[k], config), config
+            key = fingerprint(*inputs, scan.needs.map_id, start)
+            found.append(ScanPoses.unpacked(checkpoints.stage("in_scan", key, run)))
+            known = [*known[:k], found[-1].trajectory, *known[k + 1 :]]
+    elif initial_pose is not None:
+        raise InputError("--initial-pose is for a recording with no poses, in a map with a scan")
     with workers_at(scheduler) as workers:
         if any(each is not None for each in known):
             all_known = [poses_of(*pair) for pair in zip(recordings, known, strict=True)]
@@ -174,6 +190,7 @@ def build_point_map(
             )
         else:
             built = _without_poses(recordings, existing, config, checkpoints, progress, workers)
+    built = with_error_of(found, built)
     save_visual_map(path, built if existing is None else existing.extended(built))
     checkpoints.clear()
     return Map(path)
