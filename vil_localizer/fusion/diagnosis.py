@@ -95,7 +95,7 @@ class Diagnosis:
             return
         found = corrections(sensors.stated, rig, groups)
         for name in found.keys() - self.corrections.keys():
-            _log.warning("the %s is corrected: %s; see `vil calibrate`", name, found[name])
+            _log.warning("corrected the %s: %s; see `vil calibrate`", name, found[name])
         self.corrections, is_resized = (
             found,
             abs(sensors.stated.cameras[0].apparent_zoom - 1) > 0.05,

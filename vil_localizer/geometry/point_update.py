@@ -14,7 +14,7 @@ from .._types import Array
 from .gates import chi2_limit
 from .linear import cholesky, solve_lower
 from .rig import Rig
-from .triangulation import Observations, PointRows, point_information, triangulate
+from .triangulation import PRIOR_ROWS, Observations, PointRows, point_information, triangulate
 from .vectors import add, dot, row, scale, set_row, solve3
 
 _SOUND_POINTS_REJECTED = 0.02
@@ -176,6 +176,10 @@ class PointUpdate:
     ) -> "PointUpdate":
         offsets = 6 * (rows.views // cameras + 1)
         has_prior = np.abs(observations.prior_weights).sum(axis=(1, 2)) > 0
+        # The prior on a free point's depth keeps it solvable. Summed over a thousand tracks, it
+        # would also tell the scale, so little of it is left here.
+        depth_rows = rows.starts[1:][~has_prior] - PRIOR_ROWS
+        rows.residuals[depth_rows], rows.by_point[depth_rows] = 0.0, 0.02 * rows.by_point[depth_rows]
         measured = np.concatenate([[0], np.cumsum(observations.weights.any(axis=2).sum(axis=1))])
         freedoms = np.diff(measured[observations.starts]) - np.where(has_prior, 0, 3)
         return cls(rows, offsets, np.empty((len(offsets), 0)), 6 * clones + 6, has_prior, freedoms)

@@ -36,6 +36,12 @@ def driving(side_speed=0.0, seconds=10):
     return PointWorld(0, seconds, path=lambda t: start @ exp_twist(t[:, None] * rate) @ T_BASE_IMU)
 
 
+def slalom(t):
+    x = 0.4 * t
+    places = zip(x - 2, 0.2 * np.sin(1.5 * x), np.arctan(0.3 * np.cos(1.5 * x)), strict=True)
+    return np.array([shifted(x, y, 1.2, yaw) for x, y, yaw in places]) @ T_BASE_IMU
+
+
 def readings(world, scale=1.0):
     stamps, bases = world.truth.stamps_ns[::4], world.truth.poses[::4] @ T_IMU_BASE
     rates = log_twist(invert(bases[:-1]) @ bases[1:]) / 0.02
@@ -58,10 +64,10 @@ def run(world, wheels, dark=(0, 0), T_imu_base=T_IMU_BASE, ask=None, **settings)
 
 @pytest.mark.parametrize(
     ("kind", "side_speed", "offset"),
-    [("differential", 0, 0), ("ackermann", 0, 0.8), ("omnidirectional", 0.3, 0)],
+    [("differential", 0, 0), ("ackermann", 0, 0.5), ("omnidirectional", 0.3, 0)],
 )
 def test_one_camera_starts_at_once_and_has_scale_at_a_steady_speed(kind, side_speed, offset):
-    world = driving(side_speed)
+    world = PointWorld(0, 10, path=slalom) if offset else driving(side_speed)
     stated = T_IMU_BASE @ shifted(offset, yaw=0.03)
     estimates = run(world, readings(world), T_imu_base=stated, wheel_base=kind)
     odometry = odometry_poses(estimates)

@@ -49,7 +49,7 @@ def lens_prior(camera: Camera, stated: Camera) -> Array:
 def _lens(name: str, camera: Camera, stated: Camera, inflation: float) -> Parameter:
     tolerance = _squared(*[0.005 * camera.focal_px] * 4, 0.008, 0.008)
     return Parameter(
-        camera.intrinsics, name, inflation * lens_prior(camera, stated), tolerance, tolerance / 25
+        camera.intrinsics, name, inflation * lens_prior(camera, stated), tolerance, tolerance / 100
     )
 
 

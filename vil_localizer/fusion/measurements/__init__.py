@@ -9,7 +9,7 @@ from .measurement import Context, Measurement
 from .rest import RestDetector, RestUpdate, pixel_motion
 from .tracks import TrackUpdate
 from .triangulated import window_landmarks
-from .wheels import WheelUpdate, wheel_travel
+from .wheels import WheelUpdate, base_place_sigma, wheel_travel
 from .window import Window, one_match_a_track
 
 # After the frame's pose is cloned, in this order. Each takes from the window what it uses.

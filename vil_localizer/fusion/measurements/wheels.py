@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import NS_PER_S, Array
+from ...config import Config
 from ...geometry import chi2_limit, exp_rotation, log_rotation, skew, with_error
 from ...messages import WheelSample
 from ..filter import Clones, Readings, Vector, twist_rate
@@ -27,8 +28,9 @@ _BY_METRE = {
 }
 _BY_RADIAN = np.array([0.01, 0.03, 0.0, 0.1])
 _SCALE_SIGMAS = np.array([0.05, 0.05, 0.3])  # a skid-steered base turns far less than its wheels
+_SCALE_HOLDS = np.array([0.02, 0.02, 1.0])
 _SCALE_WALKS = np.array([5e-4, 5e-4, 5e-3])  # over a metre, as the ground changes
-_PLACE_SIGMA, _CAR_PLACE_SIGMA = 0.05, 1.0  # a car's base frame is often not on its rear axle
+_PLACE_SIGMA = 0.05
 _TURN_SIGMA, _DELAY_SIGMA_S = math.radians(3), 0.05
 _SLIPS_OF_A_FAULT = 15
 DISAGREE = "the wheels disagree with camera and IMU; check their unit, sign and the base's frame"
@@ -39,6 +41,11 @@ class Travel(NamedTuple):
 
     way: Array
     scatter: Array  # the sigmas that the readings' own noise gives it
+
+
+def base_place_sigma(config: Config) -> float:
+    """Along x. A car's base frame is often not on its rear axle."""
+    return 0.5 if config.wheel_base == "ackermann" else _PLACE_SIGMA
 
 
 def wheel_travel(wheels: Readings[WheelSample], start_ns: int, end_ns: int) -> Travel | None:
@@ -111,8 +118,10 @@ class WheelUpdate:
     def _declare(self, T_imu_base: Array) -> None:
         """Only once wheels are heard, so that a rig without them pays nothing."""
         mount, ahead = np.diag(np.repeat([_PLACE_SIGMA, _TURN_SIGMA], 3) ** 2), T_imu_base[:3, 0]
-        mount[:3, :3] += (self._kind == "ackermann") * _CAR_PLACE_SIGMA**2 * np.outer(ahead, ahead)
+        mount[:3, :3] += base_place_sigma(self._context.sensors.config) ** 2 * np.outer(ahead, ahead)
         self._state.add(self.scales, np.diag(_SCALE_SIGMAS**2))
+        # At a steady speed nothing shows the scale, and linearization errors would walk it.
+        self._state.hold(self.scales, np.diag(_SCALE_HOLDS**2))
         self._state.add(self.mount, mount)
         self._state.add(self.delay, np.eye(1) * _DELAY_SIGMA_S**2)
         self._state.add(self._poses, np.empty((0, 0)))

@@ -7,7 +7,7 @@ import numpy as np
 from ..._types import NS_PER_S, Array
 from ...geometry import cross_rows, level_rotation, make_transform
 from ..filter import GYRO_BIAS, VELOCITY, InertialState, Sensors
-from ..measurements import wheel_travel
+from ..measurements import base_place_sigma, wheel_travel
 from .fit import START_SIGMAS
 
 _HALF_SPAN_NS = NS_PER_S // 10
@@ -42,6 +42,7 @@ def state_on_wheels(sensors: Sensors, end_ns: int) -> tuple[InertialState, Array
     sigmas[VELOCITY] = math.hypot(
         _LEAST_SPEED_SIGMA, _SPEED_SHARE * math.hypot(*velocity), *noise[:2], 2 * seconds * push
     )
+    sigmas[VELOCITY] = np.hypot(sigmas[VELOCITY], rates[2] * base_place_sigma(sensors.config))
     sigmas[GYRO_BIAS] = math.hypot(_LEAST_BIAS_SIGMA, _TURN_SHARE * rates[2], noise[2])
     T_world_imu, bias = make_transform(R_world_imu, np.zeros(3)), readings[:3] - turning
     return InertialState(middle_ns, T_world_imu, R_world_imu @ velocity, bias, np.zeros(3)), sigmas
