@@ -23,13 +23,13 @@ from .peers import opencv_ransac, poselib_ransac
 Solver = Callable[[PoseProblem], Array | None]
 UTM = (691_000.0, 5_334_000.0, 520.0)
 LEVELS = (0.004, 0.01, 0.03, 0.1, 1, math.inf)
-# Points, lines, outlier share, trials, and the targets for success and speed.
-TARGETS = (
-    (200, 0, 0.5, 1000, "100%, 1x"),
-    (50, 0, 0.9, 1000, "99%, 20x"),
-    (25, 25, 0.9, 300, "93%, 20x"),
-    (500, 0, 0.95, 100, "99%, 20x"),
-    (1000, 0, 0.99, 100, "95%, 10x"),
+# Points, lines, outlier share, trials.
+SIZES = (
+    (200, 0, 0.5, 1000),
+    (50, 0, 0.9, 1000),
+    (25, 25, 0.9, 300),
+    (500, 0, 0.95, 100),
+    (1000, 0, 0.99, 100),
 )
 
 
@@ -64,9 +64,9 @@ def score(solver: Solver, cases: Sequence[PoseProblem]) -> tuple[float, float]:
     ), milliseconds
 
 
-def target_rows() -> list[list[str]]:
+def size_rows() -> list[list[str]]:
     rows = []
-    for points, lines, share, trials, target in TARGETS:
+    for points, lines, share, trials in SIZES:
         cases = problems(trials, points, lines, outlier_share=share)
         (peer, peer_ms), (own, own_ms) = score(poselib_ransac, cases), score(ours, cases)
         in_utm, _ = score(ours, problems(trials, points, lines, outlier_share=share, offset=UTM))
@@ -75,9 +75,7 @@ def target_rows() -> list[list[str]]:
             f"{own:.1%}, {own_ms:.2f} ms",
             f"{peer_ms / own_ms:.1f}x",
         )
-        rows.append(
-            [f"{points} + {lines}", f"{share:.0%}", str(trials), target, *results, f"{in_utm:.1%}"]
-        )
+        rows.append([f"{points} + {lines}", f"{share:.0%}", str(trials), *results, f"{in_utm:.1%}"])
     return rows
 
 
@@ -99,21 +97,21 @@ def worst_real_errors_deg(data: Path) -> Array:
 
 def other_rows() -> list[list[str]]:
     rows = []
-    for sigma, share, target in ((1, 0.8, "95%"), (5, 0.6, "90%")):
+    for sigma, share in ((1, 0.8), (5, 0.6)):
         cases = problems(500, 50, outlier_share=share, gravity_sigma_deg=sigma)
         told, untold = (
             score(partial(ours, gravity_sigma_deg=said), cases)[0] for said in (sigma, 0.5)
         )
         name = f"Gravity off by σ = {sigma}°, 50 points, {share:.0%} outliers"
-        rows.append([name, target, f"{told:.1%}; {untold:.1%} if σ is left at its default"])
+        rows.append([name, f"{told:.1%}; {untold:.1%} if σ is left at its default"])
     for points, lines in ((50, 0), (25, 25), (0, 50), (200, 0)):
         refused = np.mean(
             [ours(case) is None for case in problems(1000, points, lines, outlier_share=1)]
         )
-        rows.append([f"Pure outliers, {points} + {lines}: None", "99%", f"{refused:.1%}"])
+        rows.append([f"Pure outliers, {points} + {lines}: None", f"{refused:.1%}"])
     clean, shuffled = worst_real_errors_deg(DATA)
-    rows.append(["Real: worst of 17 VGG views, optimal solver", "0.1°", f"{clean:.3f}°"])
-    rows.append(["The same with 80% shuffled, robust solver", "0.1°", f"{shuffled:.3f}°"])
+    rows.append(["Real: worst of 17 VGG views, optimal solver", f"{clean:.3f}°"])
+    rows.append(["The same with 80% shuffled, robust solver", f"{shuffled:.3f}°"])
     return rows
 
 
@@ -179,20 +177,9 @@ def sweeps() -> None:
 
 
 def main() -> None:
-    header = [
-        "Points + lines",
-        "Outliers",
-        "Trials",
-        "Target",
-        "PoseLib",
-        "Ours",
-        "Speed",
-        "Ours in UTM",
-    ]
-    print_table("Robust solver", header, target_rows())
-    print_table(
-        "Gravity error, refusals and real views", ["Case", "Target", "Measured"], other_rows()
-    )
+    header = ["Points + lines", "Outliers", "Trials", "PoseLib", "Ours", "Speed", "Ours in UTM"]
+    print_table("Robust solver", header, size_rows())
+    print_table("Gravity error, refusals and real views", ["Case", "Measured"], other_rows())
     print_table(
         "400 points and 160 lines", ["Outliers", "Solved", "CPU", "Sampling alone"], keyframe_rows()
     )

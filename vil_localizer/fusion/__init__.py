@@ -1,4 +1,4 @@
-"""IMU, tracks and map answers to a state. docs/fuser.md has the derivations."""
+"""IMU, tracks and map answers to a state. docs/derivations.md has the equations."""
 
 from .diagnosis import NO_COMMON_TIME, RESIZED, unlikely_units
 from .fuser import Fuser
