@@ -50,7 +50,11 @@ def test_any_change_of_a_calibration_is_noticed_but_leaving_out_a_camera_is_none
     assert record.agrees_with(rig.mono())
     for changed in (
         replace(rig, time_offset_s=0.01),
+        replace(rig, readout_s=0.02),
+        replace(rig, accelerometer_scale=(1.0, 1.02, 1.0)),
+        replace(rig, sigmas={"readout": (1e-3,), "intrinsics": (1.0, 2.0, 3.0, 4.0, 0.1, 0.2)}),
         replace(rig, cameras=(replace(left, width=640), right)),
         replace(rig, cameras=(left, replace(right, distortion=right.distortion + 0.01))),
     ):
         assert not record.agrees_with(changed)
+        assert decode(encode(_RigRecord.of(changed)), _RigRecord).agrees_with(changed)

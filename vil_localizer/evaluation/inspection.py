@@ -16,7 +16,7 @@ from ..formats import Recording
 from ..fusion import NO_COMMON_TIME, RESIZED, Inputs, unlikely_units
 from ..fusion.filter import Sensors
 from ..fusion.startup import Alignment
-from ..geometry import Rig, invert
+from ..geometry import LENSES, Rig, invert
 from ..messages import Frame, ImuSample, StoredFrame
 
 _GAP_PERIODS = 2.5
@@ -78,7 +78,7 @@ def _calibration_rows(
         rows.append((f"camera {index}", f"{text}, {distance:.3f} m from the IMU"))
     if problem := unlikely_units(rig):
         rows.append(("problem", problem))
-    if Sensors(rig, config).released:
+    if LENSES[0] in Sensors(rig, config).released:
         rows.append(("problem", RESIZED))
     T_left_right = invert(rig.cameras[0].T_imu_camera) @ rig.cameras[-1].T_imu_camera
     if T_left_right[0, 3] < -np.abs(T_left_right[1:3, 3]).max() - 1e-6:

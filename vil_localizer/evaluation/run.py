@@ -14,8 +14,7 @@ from ..errors import InputError
 from ..features import LinePainter
 from ..formats import Recording, write_config
 from ..fusion import NO_COMMON_TIME
-from ..fusion.filter import CLOCK
-from ..geometry import Camera, Trajectory
+from ..geometry import CLOCK, Camera, Trajectory
 from ..maps import Map
 from ..pipeline import Pipeline
 from .metrics import Alignment, Comparison, compare

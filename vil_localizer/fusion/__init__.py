@@ -4,6 +4,7 @@ from .diagnosis import NO_COMMON_TIME, RESIZED, unlikely_units
 from .fuser import Fuser
 from .hint import read_rough_pose
 from .inputs import Inputs
-from .refined import RefinedCalibration
+from .refined import RefinedCalibration, corrections
+from .startup import IN_DEGREES, MISFIT
 
 __all__ = ["Fuser", "RefinedCalibration"]

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import NS_PER_S
-from ..geometry import Rig
+from ..geometry import LENSES, Rig
 from ..messages import Evidence, MapAnswer, Tracks
-from .filter import LENSES, Filter, Sensors
+from .filter import Filter, Sensors
 from .integrity import StuckAxes
 from .refined import corrections, lens_error
 from .startup import IN_DEGREES, LEAST_SAMPLES, MISFIT, Alignment, checked_noise

@@ -7,8 +7,7 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from .._types import Array
-from ..geometry import Rig, invert, pose_error
-from .filter import (
+from ..geometry import (
     CLOCK,
     LENSES,
     MOUNT_PLACE,
@@ -16,9 +15,11 @@ from .filter import (
     READOUT,
     SCALE,
     STEREO,
-    Filter,
-    Sensors,
+    Rig,
+    invert,
+    pose_error,
 )
+from .filter import Filter, Sensors
 
 # Nothing depends on it at once, so less evidence is asked than while running.
 _LOG_ODDS_TO_REPORT = math.log(10)

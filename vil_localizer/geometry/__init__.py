@@ -15,7 +15,20 @@ from .linear import (
     solve_lower_columns,
 )
 from .point_update import PointUpdate, softened, track_costs, track_weights
-from .rig import ImuNoise, Rig
+from .rig import (
+    CLOCK,
+    GROUP_SIZES,
+    LENSES,
+    MOUNT_PLACE,
+    MOUNT_TURN,
+    READOUT,
+    SCALE,
+    STEREO,
+    UNKNOWN_MOUNT,
+    ImuNoise,
+    Rig,
+    Sigmas,
+)
 from .rotations import (
     exp_rotation,
     exp_twist,

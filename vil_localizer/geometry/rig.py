@@ -1,5 +1,7 @@
 """The calibrated sensors of one robot."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,6 +9,15 @@ import numpy as np
 from .._types import Array
 from .camera import Camera
 from .transforms import invert
+
+# The groups of values in a calibration, and how many each has.
+CLOCK, READOUT, SCALE = "clock offset", "readout", "accelerometer scale"
+MOUNT_PLACE, MOUNT_TURN = "camera-IMU translation", "camera-IMU rotation"
+LENSES, STEREO = ("intrinsics", "right intrinsics"), "stereo transform"
+GROUP_SIZES = {CLOCK: 1, READOUT: 1, SCALE: 3, MOUNT_PLACE: 3, MOUNT_TURN: 3, STEREO: 6}
+GROUP_SIZES |= dict.fromkeys(LENSES, 6)
+Sigmas = Mapping[str, tuple[float, ...]]
+UNKNOWN_MOUNT = {MOUNT_PLACE: (0.1,) * 3, MOUNT_TURN: (math.pi,) * 3}
 
 
 @dataclass(frozen=True)
@@ -29,6 +40,13 @@ class Rig:
     image_topics: tuple[str, ...] = ()
     readout_s: float = 0.0  # of a rolling shutter, from the top row to the bottom one
     accelerometer_scale: tuple[float, ...] = (1.0, 1.0, 1.0)  # times a reading is the true force
+    # For the groups that state them: translations and rotations along the IMU's axes, and lenses
+    # as `Camera.intrinsics`.
+    sigmas: Sigmas = field(default_factory=dict)
+
+    @property
+    def lacks_mount(self) -> bool:
+        return self.sigmas.get(MOUNT_TURN) == UNKNOWN_MOUNT[MOUNT_TURN]
 
     def in_use(self, use_stereo: bool) -> "Rig":
         return self if use_stereo else self.mono()

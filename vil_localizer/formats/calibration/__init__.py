@@ -10,5 +10,6 @@ from .files import (
     read_euroc_mount,
 )
 from .frame_tree import FrameTree, is_valid, matrix_of
+from .kalibr_writer import write_kalibr
 from .rig_assembly import RigAssembly, camera_info_topic
 from .section import read_transform

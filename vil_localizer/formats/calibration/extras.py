@@ -1,6 +1,6 @@
 """The clock offset, the shutter and the IMU's model: what a file states beside lenses and mounts.
 
-The keys are Kalibr's, in EuRoC's files too.
+The keys are Kalibr's where it has them, in EuRoC's files too.
 """
 
 from dataclasses import asdict, fields

@@ -1,19 +1,23 @@
 """Calibration files: EuRoC, Kalibr, OpenCV and ROS."""
 
-from dataclasses import dataclass, replace
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..._types import Array
 from ...errors import InputError
-from ...geometry import Camera, ImuNoise, Rig, invert
+from ...geometry import UNKNOWN_MOUNT, Camera, ImuNoise, Rig, Sigmas, invert
 from ..euroc_layout import CAMERA_FOLDERS, IMU_FOLDER, find_mav_folder
 from ..presets import file_or_preset
 from .extras import accelerometer_scale, imu_noise, readout, time_offset
 from .lens import MATRIX_KEYS, Lens, lens_from_intrinsics, lens_from_matrix, mounted
 from .section import Section, read_transform
+from .sigmas import read_sigmas
 
+_log = logging.getLogger(__name__)
 _MOUNT_TABLE = "extrinsic_camera_imu.txt"
 
 
@@ -26,21 +30,30 @@ class UnmountedRig:
     time_offset_s: float = 0.0
     readout_s: float = 0.0
     accelerometer_scale: tuple[float, ...] = (1.0, 1.0, 1.0)
+    image_topics: tuple[str, ...] = ()
+    sigmas: Sigmas = field(default_factory=dict)
+    may_lack_mount: bool = False  # since it is to be estimated
 
     def with_cameras(self, cameras: tuple[Camera, ...], topics: tuple[str, ...] = ()) -> Rig:
-        return Rig(
-            cameras,
-            self.imu_noise,
-            self.time_offset_s,
-            topics,
-            self.readout_s,
-            self.accelerometer_scale,
-        )
+        extras = self.readout_s, self.accelerometer_scale, self.sigmas
+        return Rig(cameras, self.imu_noise, self.time_offset_s, topics, *extras)
+
+    def with_unknown_mount(self, lenses: Sequence[Lens]) -> Rig:
+        """The first camera stands in at the IMU's pose. A second one needs its baseline."""
+        if len(lenses) == 2 and not lenses[1].has_baseline:
+            _log.warning("nothing places the right camera beside the left, so it is left out")
+            lenses = lenses[:1]
+        unknown = replace(self, sigmas={**self.sigmas, **UNKNOWN_MOUNT})
+        return unknown.with_cameras(mounted(lenses, [np.eye(4)]), self.image_topics[: len(lenses)])
 
 
-def _parts(lenses: list[Lens], first: Section, imu: Section | None) -> UnmountedRig:
+def _parts(lenses: list[Lens], cameras: list[Section], imu: Section | None) -> UnmountedRig:
+    first = cameras[0]
     parts = UnmountedRig(
-        tuple(lenses), time_offset_s=time_offset(first), readout_s=readout(first, lenses[0].camera)
+        tuple(lenses),
+        time_offset_s=time_offset(first),
+        readout_s=readout(first, lenses[0].camera),
+        sigmas=read_sigmas(cameras, lenses[0].camera.height),
     )
     if imu is None:
         return parts
@@ -76,15 +89,18 @@ def read_euroc_mount(folder: Path, sensor: str) -> Array | None:
     return invert(T_body_imu) @ Section.read(path).transform("T_BS")
 
 
-def _read_euroc(folder: Path) -> Rig:
+def _read_euroc(folder: Path, may_lack_mount: bool) -> Rig | UnmountedRig:
     imu_path = folder / IMU_FOLDER / "sensor.yaml"
     imu = Section.read(imu_path) if imu_path.exists() else None
-    T_body_imu = imu.transform("T_BS") if imu else np.eye(4)
     left, right = (folder / name / "sensor.yaml" for name in CAMERA_FOLDERS)
     sections = [Section.read(path) for path in ([left, right] if right.exists() else [left])]
-    mounts = [invert(T_body_imu) @ section.transform("T_BS") for section in sections]
     lenses = [lens_from_intrinsics(section) for section in sections]
-    return _parts(lenses, sections[0], imu and _imu_of(imu)).with_cameras(mounted(lenses, mounts))
+    parts = _parts(lenses, sections, imu and _imu_of(imu))
+    if may_lack_mount and not sections[0].has("T_BS"):
+        return parts
+    T_body_imu = imu.transform("T_BS") if imu else np.eye(4)
+    mounts = [invert(T_body_imu) @ section.transform("T_BS") for section in sections]
+    return parts.with_cameras(mounted(lenses, mounts))
 
 
 def _mount(section: Section) -> Array | None:
@@ -109,13 +125,13 @@ def _rig_of(
         T_imu_second = _mount(second)
         if second.has("T_cn_cnm1"):
             lenses[1] = Lens(lenses[1].camera, invert(second.transform("T_cn_cnm1")))
-    parts = _parts(lenses, sections[0], imu)
+    parts = _parts(lenses, sections, imu)
+    topics = tuple(section.text("rostopic", "") for section in sections)
     if T_imu_first is None:
-        return parts
+        return replace(parts, image_topics=topics)
     if len(sections) == 2 and T_imu_second is None and not lenses[1].has_baseline:
         raise second.error("'T_cam_imu' is missing, and no projection matrix gives the baseline")
     mounts = [T for T in (T_imu_first, T_imu_second) if T is not None]
-    topics = tuple(section.text("rostopic", "") for section in sections)
     return parts.with_cameras(mounted(lenses, mounts), topics)
 
 
@@ -155,22 +171,31 @@ def _camera_files(folder: Path) -> list[Path]:
     return left + right
 
 
-def read_calibration_parts(path: str | Path | None) -> Rig | UnmountedRig:
-    if not path:
-        return UnmountedRig()
-    path = file_or_preset(path, "calibration")
+def _read_any(path: Path, may_lack_mount: bool) -> Rig | UnmountedRig:
     if path.is_dir():
         folder = find_mav_folder(path)
-        return _read_files(_camera_files(path)) if folder is None else _read_euroc(folder)
+        return _read_euroc(folder, may_lack_mount) if folder else _read_files(_camera_files(path))
     if path.name == "sensor.yaml" and path.parent.name in CAMERA_FOLDERS:
-        return _read_euroc(path.parent.parent)
+        return _read_euroc(path.parent.parent, may_lack_mount)
     return _read_files([path])
+
+
+def read_calibration_parts(
+    path: str | Path | None, may_lack_mount: bool = False
+) -> Rig | UnmountedRig:
+    parts = (
+        _read_any(file_or_preset(path, "calibration"), may_lack_mount) if path else UnmountedRig()
+    )
+    return parts if isinstance(parts, Rig) else replace(parts, may_lack_mount=may_lack_mount)
 
 
 def mounted_rig(parts: Rig | UnmountedRig, source: str | Path) -> Rig:
     if isinstance(parts, UnmountedRig):
+        if parts.may_lack_mount:
+            return parts.with_unknown_mount(parts.lenses)
         raise InputError(
-            f"{source}: 'T_cam_imu' is missing; add it, or put {_MOUNT_TABLE} beside the file"
+            f"{source}: 'T_cam_imu' is missing; add it, put {_MOUNT_TABLE} beside the file, "
+            "or let `vil calibrate` find it"
         )
     return parts
 

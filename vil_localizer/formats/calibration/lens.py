@@ -22,6 +22,7 @@ _MODELS: dict[str, Literal["radtan", "equidistant"]] = {
     "fisheye": "equidistant",
 }
 MATRIX_KEYS = ("camera_matrix", "cameraMatrix", "K", "k")
+FIVE_TERMS_KEY = "five_term_distortion_coeffs"  # beside four that stand in for them
 _DISTORTION_KEYS = (
     "distortion_coefficients",
     "distortion_coeffs",
@@ -69,6 +70,7 @@ def _distortion(section: Section, name: str) -> Array:
     if name == "none":
         return np.zeros(4)
     key, kept = section.first_of(*_DISTORTION_KEYS), 5 if _MODELS[name] == "radtan" else 4
+    key = FIVE_TERMS_KEY if section.has(FIVE_TERMS_KEY) else key
     if section.get(key) == []:
         return np.zeros(4)
     try:

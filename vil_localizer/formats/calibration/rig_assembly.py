@@ -45,6 +45,8 @@ class RigAssembly:
             lenses = lenses[: len(self.image_topics)]
         # Some drivers give both cameras the left one's frame, and the baseline in the projection.
         count = 1 if lenses[-1].has_baseline else len(lenses)
+        if self._known.may_lack_mount and self._imu_to_camera(0, look_up) is None:
+            return self._known.with_unknown_mount(self._as_pair(lenses, look_up))
         mounts = [self._mount(k, look_up) @ lenses[k].T_optical_camera for k in range(count)]
         return self._known.with_cameras(mounted(lenses, mounts))
 
@@ -55,15 +57,27 @@ class RigAssembly:
         is_rectified = "rect" in topic.removesuffix("/compressed").rpartition("/")[2].split("_")
         return self._lenses[index].rectified() if is_rectified else self._lenses[index]
 
-    def _mount(self, index: int, look_up: LookUp) -> Array:
+    def _as_pair(self, lenses: list[Lens], look_up: LookUp) -> list[Lens]:
+        """TF may join the two cameras, though it does not reach the IMU."""
+        if len(lenses) == 1 or lenses[1].has_baseline:
+            return lenses
+        if (T_left_right := look_up(self.camera_frames[0], self.camera_frames[1])) is None:
+            return lenses
+        poses = lenses[0].T_optical_camera, T_left_right @ lenses[1].T_optical_camera
+        return [Lens(lens.camera, T) for lens, T in zip(lenses, poses, strict=True)]
+
+    def _imu_to_camera(self, index: int, look_up: LookUp) -> Array | None:
         if self.imu_frame is None:
             raise InputError(f"no IMU heard on {self._imu_topic}")
         if index not in self.camera_frames:
             raise InputError(f"no images heard on {self.image_topics[index]}")
         frames = self.imu_frame, self.camera_frames[index]
-        T_imu_optical = look_up(*frames) if frames[0] != frames[1] else None
-        if T_imu_optical is None:
+        return look_up(*frames) if frames[0] != frames[1] else None
+
+    def _mount(self, index: int, look_up: LookUp) -> Array:
+        if (T_imu_optical := self._imu_to_camera(index, look_up)) is None:
             raise InputError(
-                f"no TF from the IMU's frame '{frames[0]}' to the camera's '{frames[1]}'"
+                f"no TF from the IMU's frame '{self.imu_frame}' to the camera's "
+                f"'{self.camera_frames[index]}'"
             )
         return T_imu_optical

@@ -85,7 +85,7 @@ class BagRecording(Recording):
             raise InputError(f"{self.path}: has no Image or CompressedImage topic")
         calibrated = [
             next((name for name in (topic, f"{topic}/compressed") if name in images), "")
-            for topic in (*(self._rig.image_topics if isinstance(self._rig, Rig) else ()), "", "")
+            for topic in (*self._rig.image_topics, "", "")
         ]
         partners = {
             name: name.replace(left, right)

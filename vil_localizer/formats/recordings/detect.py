@@ -14,14 +14,23 @@ from .side_by_side import with_eyes_split
 
 
 def open_recording(
-    path: str | Path, calibration: str | Path | None = None, config: Config | None = None
+    path: str | Path,
+    calibration: str | Path | None = None,
+    config: Config | None = None,
+    *,
+    may_lack_mount: bool = False,
 ) -> Recording:
-    """Open a EuRoC folder, a ROS 1 bag or a ROS 2 bag. `config` may name a bag's topics."""
+    """Open a EuRoC folder, a ROS 1 bag or a ROS 2 bag. `config` may name a bag's topics.
+
+    With `may_lack_mount`, a camera-IMU transform that nothing gives is left to be estimated.
+    """
     path = Path(path)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
-    parts = read_calibration_parts(calibration)
-    if (mav_folder := find_mav_folder(path)) is not None:
+    mav_folder = find_mav_folder(path)
+    calibration = calibration or (mav_folder if may_lack_mount else None)
+    parts = read_calibration_parts(calibration, may_lack_mount)
+    if mav_folder is not None:
         rig = mounted_rig(parts, calibration) if calibration else None
         return with_eyes_split(EurocRecording(path, mav_folder, rig))
     if not (files := bag_files(path)):

@@ -2,14 +2,8 @@
 
 from .blocks import Clones, Vector, corrected
 from .calibration import (
-    CLOCK,
     LINEAR_OFFSET_S,
     LINEAR_TURN,
-    MOUNT_PLACE,
-    MOUNT_TURN,
-    READOUT,
-    SCALE,
-    STEREO,
     lens_prior,
 )
 from .imu import ImuBuffer
@@ -26,6 +20,6 @@ from .propagation import (
     propagate,
 )
 from .readings import Readings
-from .sensors import LENSES, Sensors
+from .sensors import WIDEST_TURN, Sensors
 from .state import DivergedError
 from .views import by_lenses, by_mount, linearize_shutter, twist_rate

@@ -12,17 +12,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._types import Array
-from ...geometry import Camera, Rig, generalized_eigh, with_error
+from ...geometry import (
+    CLOCK,
+    LENSES,
+    MOUNT_PLACE,
+    MOUNT_TURN,
+    READOUT,
+    SCALE,
+    STEREO,
+    Camera,
+    Rig,
+    generalized_eigh,
+    with_error,
+)
 from .blocks import Vector
-from .sensors import LENSES, Sensors
+from .sensors import USUAL_TURN_SIGMA, Sensors
 from .state import State
 
 _LOG_ODDS_TO_RELEASE = math.log(1000)
 # Within these of where a filter started, its early linearizations were sound.
 LINEAR_OFFSET_S, LINEAR_TURN, _LINEAR_FOCAL_SHARE = 0.025, math.radians(3), 0.04
 _CLOCK_WALK = 3e-4  # seconds, in one second
-CLOCK, MOUNT_PLACE, MOUNT_TURN = "clock offset", "camera-IMU translation", "camera-IMU rotation"
-STEREO, READOUT, SCALE = "stereo transform", "readout", "accelerometer scale"
 
 
 @dataclass(eq=False)
@@ -70,7 +80,7 @@ class Calibration:
         self.clock = _parameter(CLOCK, rig.time_offset_s, 0.05, 0.0015, 0.01)
         self.scale = _parameter(SCALE, rig.accelerometer_scale, 0.015, 0.004, 0.0)
         self.place = _parameter(MOUNT_PLACE, np.zeros(3), place_sigma, 0.015, 0.0)
-        self.turn = _parameter(MOUNT_TURN, np.zeros(3), 2 * degree, 0.25 * degree, 0.0)
+        self.turn = _parameter(MOUNT_TURN, np.zeros(3), USUAL_TURN_SIGMA, 0.25 * degree, 0.0)
         self.turn.prior += sensors.turn_covariance
         self.readout = _parameter(READOUT, rig.readout_s, 0.02, 0.001, 0.0)
         self.lenses = [
@@ -88,6 +98,9 @@ class Calibration:
         self.parameters = [self.clock, self.scale, *self.of_views]
         self._stated = {each: each.value for each in self.parameters}
         for each in self.parameters:
+            # Stated sigmas are void once their values proved wrong, and a clock's at every start.
+            if each.name in sensors.stated.sigmas.keys() - sensors.released - {CLOCK}:
+                each.prior = _squared(*sensors.stated.sigmas[each.name])
             state.add(each, each.prior)
             if each.name not in sensors.released:
                 state.hold(each, each.hold)

@@ -1,18 +1,21 @@
 """The sensors as the filter models them."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ..._types import NS_PER_S, Array
 from ...config import Config
-from ...geometry import Rig
+from ...geometry import LENSES, MOUNT_PLACE, MOUNT_TURN, Rig
 from ...messages import GnssFix, WheelSample
 from .imu import ImuBuffer
 from .propagation import InertialState, Propagation, propagate
 from .readings import Readings
 
-LENSES = "intrinsics", "right intrinsics"
+USUAL_PLACE_SIGMA, USUAL_TURN_SIGMA = 0.02, math.radians(2)  # of a mount that states none
+WIDEST_TURN = math.radians(15)  # the widest prior on the mount that a filter can work with
+_ROUGH = 1.5  # times the usual sigma; a usual one that no motion narrowed is written below this
 # A principal point is rarely this share of its value off the middle, along both axes alike.
 _RESIZED_SHARE = 0.15
 
@@ -30,14 +33,24 @@ class Sensors:
         self.restore()
 
     def restore(self) -> None:
-        self.rig, self.mount_place_sigma, self.lens_inflation = self.stated, 0.02, 1.0
+        self.rig, self.mount_place_sigma, self.lens_inflation = self.stated, USUAL_PLACE_SIGMA, 1.0
         self.turn_covariance: Array = np.zeros((3, 3))  # of the mount, beyond the usual
         self.released: set[str] = set()
+        # What is stated to be rough is not held at its value.
+        place_sigma, turn_sigma = (
+            max(self.stated.sigmas.get(group, [0.0])) for group in (MOUNT_PLACE, MOUNT_TURN)
+        )
+        if place_sigma > _ROUGH * USUAL_PLACE_SIGMA:
+            self.mount_place_sigma = place_sigma
+            self.released.add(MOUNT_PLACE)
+        if turn_sigma > _ROUGH * USUAL_TURN_SIGMA:
+            self.turn_covariance = min(turn_sigma, WIDEST_TURN) ** 2 * np.eye(3)
+            self.released.add(MOUNT_TURN)
         if abs(np.log(zoom := self.rig.cameras[0].apparent_zoom)) > _RESIZED_SHARE:
             scales = np.array([zoom] * 4 + [1, 1])
             cameras = (each.with_intrinsics(scales * each.intrinsics) for each in self.rig.cameras)
             self.rig = replace(self.rig, cameras=tuple(cameras))
-            self.released = set(LENSES)
+            self.released |= set(LENSES)
 
     @property
     def time_offset_ns(self) -> int:

@@ -12,6 +12,9 @@ import numpy as np
 
 from ..._types import NS_PER_S, Array
 from ...geometry import (
+    CLOCK,
+    MOUNT_PLACE,
+    MOUNT_TURN,
     FramePair,
     chi2_limit,
     fit_unknowns,
@@ -21,7 +24,7 @@ from ...geometry import (
     nearest_rotation,
 )
 from ...messages import Tracks
-from ..filter import CLOCK, LINEAR_OFFSET_S, LINEAR_TURN, MOUNT_PLACE, MOUNT_TURN, Sensors
+from ..filter import LINEAR_OFFSET_S, LINEAR_TURN, WIDEST_TURN, Sensors
 from .first_guess import GYRO_BIAS_SIGMA, felt_pair
 from .turns import MAX_OFFSET_S, Turn, TurnFit, TurnProblem, make_turn
 
@@ -41,7 +44,6 @@ _MIN_MOTION_PX, _MAX_MOTION_RAD = 1.5, 0.25
 _FIRST_TURNS, _MOST_TURNS = 6, 50
 _FALSE_CORRECTION = 1e-4
 _NO_MOUNT_TURN = math.radians(20)  # a stated mount this far off says little of the translation
-_WIDEST_TURN = math.radians(15)
 _UNKNOWN_PLACE_SIGMA = 0.1
 _MAX_UNEXPLAINED, _FAILS_PX = 0.7, 0.7
 _CLEARLY_BETTER = 0.75  # a ratio of misses
@@ -206,7 +208,7 @@ class Alignment:
                 sensors.released.add(MOUNT_PLACE)
         if MOUNT_TURN in sensors.released:
             variances, axes = np.linalg.eigh(fit.covariance[:3, :3])
-            sensors.turn_covariance = axes * np.minimum(variances, _WIDEST_TURN**2) @ axes.T
+            sensors.turn_covariance = axes * np.minimum(variances, WIDEST_TURN**2) @ axes.T
             rig = rig.remounted(make_transform(R, place))
         sensors.rig = rig
         return sensors, problem

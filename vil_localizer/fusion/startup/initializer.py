@@ -8,18 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._types import NS_PER_S, Array
-from ...geometry import Observations, Rig, invert, join_observations, level_anchor, make_transform
-from ...messages import Evidence, MapAnswer, Tracks
-from ..filter import (
-    ACCEL_BIAS,
-    GYRO_BIAS,
-    INERTIAL_SIZE,
+from ...geometry import (
     LENSES,
-    VELOCITY,
-    Filter,
-    InertialState,
-    Sensors,
+    Observations,
+    Rig,
+    invert,
+    join_observations,
+    level_anchor,
+    make_transform,
 )
+from ...messages import Evidence, MapAnswer, Tracks
+from ..filter import ACCEL_BIAS, GYRO_BIAS, INERTIAL_SIZE, VELOCITY, Filter, InertialState, Sensors
 from ..measurements import Window, one_match_a_track
 from .first_guess import state_at_rest, states_in_motion
 from .fit import (

@@ -5,7 +5,7 @@ may send its CameraInfo only once, and `features` may be restarted.
 """
 
 import gc
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -23,7 +23,7 @@ from ...formats.calibration import (
     camera_info_topic,
     read_calibration_parts,
 )
-from ...geometry import Camera, ImuNoise, Rig
+from ...geometry import GROUP_SIZES, Camera, ImuNoise, Rig
 from .. import topics
 from .base import StageNode
 from .codec import encode
@@ -41,6 +41,9 @@ class _RigRecord:
     mounts: Array = empty_rows(4, 4)
     imu_noise: Array = empty_rows()
     time_offset_s: float = 0.0
+    readout_s: float = 0.0
+    accelerometer_scale: Array = field(default_factory=lambda: np.ones(3))
+    sigmas: Array = empty_rows(6)  # a row for each group, filled up with zeros
 
     @staticmethod
     def of(rig: Rig) -> "_RigRecord":
@@ -54,6 +57,9 @@ class _RigRecord:
             np.array([camera.T_imu_camera for camera in cameras]),
             np.array(astuple(rig.imu_noise)),
             rig.time_offset_s,
+            rig.readout_s,
+            np.array(rig.accelerometer_scale),
+            np.array([(*rig.sigmas.get(group, ()), *[0.0] * 6)[:6] for group in GROUP_SIZES]),
         )
 
     def agrees_with(self, rig: Rig) -> bool:
@@ -77,7 +83,18 @@ class _RigRecord:
             Camera(K, w, h, "equidistant", D[:4], T) if wide else Camera(K, w, h, "radtan", D, T)
             for K, (w, h), wide, D, T in zip(*columns, strict=True)
         )
-        return Rig(cameras, ImuNoise(*self.imu_noise.tolist()), self.time_offset_s)
+        return Rig(
+            cameras,
+            ImuNoise(*self.imu_noise.tolist()),
+            self.time_offset_s,
+            readout_s=self.readout_s,
+            accelerometer_scale=tuple(self.accelerometer_scale.tolist()),
+            sigmas={
+                group: tuple(row[:size].tolist())
+                for (group, size), row in zip(GROUP_SIZES.items(), self.sigmas, strict=False)
+                if row.any()
+            },
+        )
 
 
 def latch_rig(node: Node, rig: Rig) -> None:
