@@ -52,17 +52,23 @@ def localize(
 
 
 def inspect(
-    recording: RecordingPath,
+    recording: Annotated[
+        Path,
+        typer.Argument(
+            metavar="PATH", help="A recording, calibration, cloud, trajectory, table or image."
+        ),
+    ],
     calib: Calibration = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
 ) -> None:
-    """Show a recording's topics, rates, gaps and units, and check its calibration."""
+    """Show how a file is understood. Of a recording, also check the timing and calibration."""
     from ..evaluation import inspect_recording
-    from ..formats import open_recording, read_config
+    from ..formats import describe_file, open_recording, read_config
 
     settings = read_config(config, overrides or ())
-    print_rows(inspect_recording(open_recording(recording, calib, settings), settings))
+    facts = describe_file(recording, settings)
+    print_rows(facts or inspect_recording(open_recording(recording, calib, settings), settings))
 
 
 def evaluate(

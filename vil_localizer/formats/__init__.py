@@ -3,6 +3,7 @@
 from .calibration import read_calibration, read_transform
 from .clouds import read_cloud, read_lines
 from .colmap import ModelImage, read_colmap
+from .description import describe_file
 from .euroc_layout import IMU_FOLDER, find_mav_folder
 from .grid import OccupancyGrid, write_grid
 from .recordings import Recording, open_recording
