@@ -3,6 +3,7 @@
 from .compression import Compression, compress_map
 from .laser import add_cloud, add_lines, filter_cloud
 from .occupancy import occupancy_grid
+from .passes import Pass, watched
 from .visual import build_point_map, import_colmap, register_to_cloud, register_to_poses
 
 __all__ = [

@@ -137,6 +137,10 @@ class BagRecording(Recording):
         mounts = (self._frame_tree.look_up(imu_frame, frame) for frame in frames)
         return next((mount for mount in mounts if mount is not None), None)
 
+    def base_height(self) -> float:
+        T_floor_base = self._frame_tree.look_up("base_footprint", self._config.base_frame)
+        return 0.0 if T_floor_base is None else float(T_floor_base[2, 3])
+
     def _events(
         self, imu_topics: tuple[str, ...], wheels: str = "", fixes: str = ""
     ) -> Iterator[Event]:

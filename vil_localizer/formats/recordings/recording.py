@@ -54,6 +54,10 @@ class Recording(ABC):
         """T_imu_base, if the recording says where the robot's base is."""
         return None
 
+    def base_height(self) -> float:
+        """Of the base's frame above the floor, where `base_footprint` shows it."""
+        return 0.0
+
     def scans(self) -> Iterator[Scan]:
         """Stream the laser scans."""
         raise InputError(

@@ -41,6 +41,9 @@ class _SideBySideRecording(Recording):
     def base_mount(self) -> Array | None:
         return self._whole.base_mount()
 
+    def base_height(self) -> float:
+        return self._whole.base_height()
+
     def frames(self) -> Iterator[StoredFrame]:
         return map(split_eyes, self._whole.frames())
 

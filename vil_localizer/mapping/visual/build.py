@@ -21,7 +21,7 @@ from ..workers import Workers, workers_at
 from .checkpoints import Arrays, Checkpoints, file_states, fingerprint
 from .in_scan import ScanPoses, localize_in_scan, scan_at, with_error_of
 from .keyframe_set import KeyframeSet
-from .posed import map_from_posed
+from .posed import calibrated_keyframes, map_from_posed
 from .saving import save_visual_map
 from .unposed import dense_trajectory, place_sessions, run_odometry, sessions_in
 from .views import (
@@ -87,7 +87,8 @@ def _with_poses(
     adjust_given: bool,
 ) -> VisualMap:
     def describe_one(recording: Recording, own: Trajectory) -> Arrays:
-        return pack_keyframes(read_keyframes(recording, own, config, progress, workers))
+        keyframes = read_keyframes(recording, own, config, progress, workers)
+        return pack_keyframes(calibrated_keyframes(keyframes, recording, own, config, progress))
 
     keyframes = []
     for recording, own in zip(recordings, poses, strict=True):

@@ -12,11 +12,12 @@ from ... import __version__
 from ..._types import Array
 
 _log = logging.getLogger(__name__)
+_LAYOUT = 2  # of the stages' arrays; what was kept in another is not resumed from
 Arrays = dict[str, Array]
 
 
 def fingerprint(*inputs: object) -> str:
-    digest = hashlib.sha256(__version__.encode())
+    digest = hashlib.sha256(f"{__version__} {_LAYOUT}".encode())
     for item in inputs:
         digest.update(
             np.ascontiguousarray(item).data if isinstance(item, np.ndarray) else repr(item).encode()

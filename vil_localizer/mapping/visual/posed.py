@@ -1,20 +1,86 @@
 """A visual map from keyframes whose poses are given."""
 
+import itertools
+import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..._progress import Progress
-from ...errors import MapError
-from ...geometry import pose_error
+from ..._types import NS_PER_S
+from ...config import Config
+from ...errors import InputError, MapError
+from ...formats import Recording
+from ...geometry import Camera, Rig, Trajectory, pose_error
 from ...maps import VisualMap
+from ..passes import TrackedRecording
+from ..shutter import felt_turning
 from .adjustment import adjust_poses
 from .association import choose_pairs, match_pairs, share_explained
 from .checkpoints import Arrays, Checkpoints, fingerprint
 from .keyframe_set import KeyframeSet
-from .views import Keyframe
+from .views import Keyframe, View, with_global_shutter
 
+_log = logging.getLogger(__name__)
 _MIN_SHARE_EXPLAINED = 0.5
+
+
+def _through(view: View, camera: Camera) -> View:
+    ends = view.segments.ends
+    ends = camera.to_normalized(view.camera.to_pixels(ends.reshape(-1, 2))).reshape(ends.shape)
+    normalized = camera.to_normalized(view.keypoints.pixels)
+    return View(camera, view.keypoints, normalized, replace(view.segments, ends=ends))
+
+
+def _seen_by(keyframes: Sequence[Keyframe], rig: Rig, poses: Trajectory) -> list[Keyframe]:
+    stamps = np.array([each.stamp_ns for each in keyframes]) + round(rig.time_offset_s * NS_PER_S)
+    return [
+        Keyframe(each.stamp_ns, T, tuple(map(_through, each.views, rig.cameras)))
+        for each, T in zip(keyframes, poses.at(stamps), strict=True)
+    ]
+
+
+def _fit(keyframes: Sequence[Keyframe]) -> float:
+    together = KeyframeSet(keyframes)
+    T_map_views = together.view_poses(np.array([each.T_map_imu for each in keyframes]))
+    return share_explained(together.views, T_map_views) if len(T_map_views) >= 3 else 0.0
+
+
+def calibrated_keyframes(
+    keyframes: list[Keyframe],
+    recording: Recording,
+    poses: Trajectory,
+    config: Config,
+    progress: Progress,
+) -> list[Keyframe]:
+    """With what the odometry finds wrong in the calibration put right, and a global shutter.
+
+    Poses that came from the camera fit the stated mount and clock even if those are wrong, so the
+    images choose between these and the corrected ones.
+    """
+    stated, found = recording.calibration().in_use(config.use_stereo), None
+    try:
+        if recording.has_imu:
+            tracked = TrackedRecording.of(recording, stated, config, progress)
+            found = tracked.fused(stated, config, progress).corrected_rig
+    except InputError as error:
+        _log.warning("the calibration is used as stated, unchecked: %s", error)
+    if found is None:
+        return [with_global_shutter(each, stated, poses) for each in keyframes]
+    candidates = itertools.product((found, stated), repeat=2)
+    rigs = (
+        replace(found.remounted(mount.cameras[0].T_imu_camera), time_offset_s=clock.time_offset_s)
+        for mount, clock in candidates
+    )
+    (stamps_ns, imu), offset_ns = tracked.imu_table(found), round(found.time_offset_s * NS_PER_S)
+    straightened = [
+        with_global_shutter(
+            each, found, felt_turning(stamps_ns, imu[:, :3], each.stamp_ns + offset_ns)
+        )
+        for each in _seen_by(keyframes, found, poses)
+    ]
+    return max((_seen_by(straightened, rig, poses) for rig in rigs), key=_fit)
 
 
 def map_from_posed(

@@ -5,13 +5,13 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._frame_loader import FrameLoader
 from ..._progress import Progress
-from ..._types import Array
+from ..._types import NS_PER_S, Array
 from ...config import Config
 from ...errors import InputError
 from ...features import (
@@ -25,6 +25,7 @@ from ...features import (
 from ...formats import Recording
 from ...geometry import Camera, Rig, Trajectory
 from ...messages import Frame, Keypoints, Segments
+from ..shutter import at_middle_row
 from ..workers import Workers
 
 _KEYPOINT_COLUMNS = ("pixels", "scales", "angles", "descriptors", "track_ids")
@@ -164,11 +165,30 @@ def described_keyframes(
     )
 
 
+def with_global_shutter(keyframe: Keyframe, rig: Rig, motion: Trajectory) -> Keyframe:
+    """`motion` has the IMU's attitudes, on its own clock."""
+    if not rig.readout_s:
+        return keyframe
+    timing = keyframe.stamp_ns + round(rig.time_offset_s * NS_PER_S), rig.readout_s, motion
+
+    def straightened(view: View) -> View:
+        camera, ends = view.camera, view.segments.ends
+        normalized = at_middle_row(view.normalized, camera, *timing)
+        ends = at_middle_row(ends.reshape(-1, 2), camera, *timing).reshape(ends.shape)
+        keypoints = replace(view.keypoints, pixels=camera.to_pixels(normalized))
+        return View(camera, keypoints, normalized, replace(view.segments, ends=ends))
+
+    return replace(keyframe, views=tuple(map(straightened, keyframe.views)))
+
+
 def pack_keyframes(keyframes: Sequence[Keyframe]) -> dict[str, Array]:
     views = [view for keyframe in keyframes for view in keyframe.views]
+    cameras = [view.camera for view in max((each.views for each in keyframes), key=len)]
     return {
         "stamps_ns": np.array([keyframe.stamp_ns for keyframe in keyframes]),
         "poses": np.array([keyframe.T_map_imu for keyframe in keyframes]),
+        "intrinsics": np.array([camera.intrinsics for camera in cameras]),
+        "mounts": np.array([camera.T_imu_camera for camera in cameras]),
         "view_counts": np.array([len(keyframe.views) for keyframe in keyframes]),
         "sizes": np.array([(len(view.normalized), len(view.segments.ends)) for view in views]),
         **{
@@ -181,6 +201,13 @@ def pack_keyframes(keyframes: Sequence[Keyframe]) -> dict[str, Array]:
 
 
 def unpack_keyframes(arrays: dict[str, Array], rig: Rig) -> list[Keyframe]:
+    """Their cameras are the rig's, with the lenses and mounts that were packed."""
+    cameras = [
+        replace(camera.with_intrinsics(intrinsics), T_imu_camera=T)
+        for camera, intrinsics, T in zip(
+            rig.cameras, arrays["intrinsics"], arrays["mounts"], strict=False
+        )
+    ]
     point_cuts, line_cuts = arrays["sizes"].cumsum(axis=0)[:-1].T
     points = zip(*(np.split(arrays[key], point_cuts) for key in _KEYPOINT_COLUMNS), strict=True)
     lines = zip(*(np.split(arrays[key], line_cuts) for key in ("ends", "looks")), strict=True)
@@ -189,7 +216,7 @@ def unpack_keyframes(arrays: dict[str, Array], rig: Rig) -> list[Keyframe]:
         arrays["stamps_ns"].tolist(), arrays["poses"], arrays["view_counts"], strict=True
     ):
         views = []
-        for camera in rig.cameras[:count]:
+        for camera in cameras[:count]:
             keypoints = Keypoints(stamp_ns, *next(points))
             views.append(
                 View(

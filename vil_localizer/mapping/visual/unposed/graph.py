@@ -125,7 +125,7 @@ class Graph:
 
     def _preintegration_settings(self, session: Session) -> Any:
         """White noise as the filter takes it: the calibration's, and what falls between samples."""
-        noise, period = session.rig.imu_noise, np.median(np.diff(session.imu_stamps_ns)) / NS_PER_S
+        noise, period = session.imu_noise, np.median(np.diff(session.imu_stamps_ns)) / NS_PER_S
         jumps2 = (np.diff(session.imu, axis=0) ** 2).mean(axis=0).reshape(2, 3).sum(axis=1)
         white = np.array([noise.gyroscope_noise_density, noise.accelerometer_noise_density])
         gyro, accel = _IMU_NOISE_MARGIN**2 * (white**2 + UNRESOLVED_SHARE * period * jumps2)
@@ -140,7 +140,7 @@ class Graph:
     ) -> None:
         gtsam = self._gtsam
         settings = self._preintegration_settings(session)
-        noise = session.rig.imu_noise
+        noise = session.imu_noise
         X = self._key
         V = gtsam.symbol_shorthand.V
         B = gtsam.symbol_shorthand.B

@@ -17,6 +17,7 @@ from ..keyframe_set import KeyframeSet
 from .graph import Graph
 from .loop_checks import LoopChecker
 from .loops import Loop, Part, find_loops
+from .origin import origin_anchor
 from .session import Session
 
 _FOLLOWING_KEYFRAMES = np.array([1, 2, 3, 5, 8])
@@ -116,6 +117,8 @@ def place_sessions(
             keyframes.keyframe_of_view,
             keyframes.rough_structure(every_match, poses),
         )
+    if existing is None:
+        poses = origin_anchor(poses[0] @ sessions[0].T_imu_origin) @ poses
     return {"sessions": np.array(list(kept)), "poses": poses, "matches": every_match}
 
 

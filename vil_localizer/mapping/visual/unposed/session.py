@@ -1,28 +1,34 @@
-"""Runs the odometry over a recording, and describes keyframes along the way."""
+"""Runs the odometry over a recording, refining its calibration, and describes its keyframes."""
 
-from collections import OrderedDict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from ...._frame_loader import FrameLoader
 from ...._progress import Progress
-from ...._types import Array
+from ...._types import NS_PER_S, Array
 from ....config import Config
 from ....errors import InputError
-from ....features import describe
+from ....features import Describer, describe
 from ....formats import Recording
-from ....geometry import Rig, Trajectory
-from ....messages import Estimate, Frame, ImuSample
-from ....pipeline import Pipeline
+from ....geometry import ImuNoise, Rig, Trajectory
+from ....messages import Frame, Odometry, Tracks
+from ...passes import TrackedRecording
+from ...shutter import felt_turning
 from ...workers import Workers
 from ..checkpoints import Arrays
-from ..views import Keyframe, described_keyframes, has_moved, pack_keyframes, unpack_keyframes
+from ..views import (
+    Keyframe,
+    described_keyframes,
+    has_moved,
+    pack_keyframes,
+    unpack_keyframes,
+    with_global_shutter,
+)
+from .origin import origins_from
 
 _SPACING = 1.6  # times that of posed keyframes; each one also costs states in the adjustment
 _MAX_KEYFRAME_GAP_NS = 1_000_000_000
-_WAITING_FRAMES = 40
 _MIN_KEYFRAMES = 5
 
 
@@ -31,36 +37,37 @@ class Session:
     """One unbroken run of the odometry, in its own frame."""
 
     name: str
-    rig: Rig
+    imu_noise: ImuNoise
     keyframes: list[Keyframe]
     states: Array  # of each keyframe: velocity in the IMU's frame, both biases, clock offset
     imu_stamps_ns: Array
     imu: Array  # gyroscope, then accelerometer
     odometry: Trajectory
+    T_imu_origin: Array  # the base's start as the first keyframe has it; NaN if no base is known
 
     @property
     def poses(self) -> Array:
         return np.array([keyframe.T_map_imu for keyframe in self.keyframes])
 
 
-def _estimates_with_frames(
-    recording: Recording, pipeline: Pipeline, imu: list[ImuSample]
-) -> Iterator[tuple[Estimate, Frame]]:
-    waiting: OrderedDict[int, Frame] = OrderedDict()
-    loader = FrameLoader()
-    for event in recording.events():
-        if isinstance(event, ImuSample):
-            imu.append(event)
-            estimates = pipeline.on_imu(event)
-        elif frame := loader.load(event):
-            estimates = pipeline.on_frame(frame)
-            if not pipeline.features.was_repeat:  # its image is of an earlier pose
-                waiting[event.stamp_ns] = frame
-        else:
-            continue
-        yield from ((e, waiting.pop(e.stamp_ns)) for e in estimates if e.stamp_ns in waiting)
-        if len(waiting) > _WAITING_FRAMES:
-            waiting.popitem(last=False)
+def _chosen(frames: list[tuple[int, int, Odometry]]) -> dict[int, tuple[int, Odometry]]:
+    """The keyframes among a pass's frames, by stamp."""
+    chosen, last_pose, last_ns, last_run = {}, np.eye(4), 0, -1
+    for stamp_ns, run, odometry in frames:
+        T, is_due = odometry.T_odom_imu, stamp_ns - last_ns >= _MAX_KEYFRAME_GAP_NS
+        if run != last_run or is_due or has_moved(last_pose, T, _SPACING):
+            last_pose, last_ns, last_run = T, stamp_ns, run
+            chosen[stamp_ns] = run, odometry
+    return chosen
+
+
+def _images_at(
+    recording: Recording, chosen: dict[int, tuple[int, Odometry]], progress: Progress
+) -> Iterator[tuple[Frame, Array]]:
+    waiting = dict(chosen)
+    for stored in progress(recording.frames(), "Describing images", recording.frame_count):
+        if (entry := waiting.pop(stored.stamp_ns, None)) is not None:
+            yield stored.load(), entry[1].T_odom_imu
 
 
 def run_odometry(
@@ -70,51 +77,40 @@ def run_odometry(
     keypoint_count: int,
     progress: Progress,
     workers: Workers,
+    describer: Describer = describe,
 ) -> Arrays:
+    """All of the result is in terms of the refined calibration, which is part of it."""
     if not recording.has_imu:
         raise InputError(f"{recording.path}: has no IMU data, which mapping without poses needs")
-    pipeline, states, frames = Pipeline(rig, None, config), [], []
-    imu: list[ImuSample] = []
-
-    def chosen_frames() -> Iterator[tuple[Frame, Array]]:
-        last_pose, last_ns, last_run = np.eye(4), 0, -1
-        for estimate, frame in progress(
-            _estimates_with_frames(recording, pipeline, imu),
-            "Running odometry",
-            recording.frame_count,
-        ):
-            if (odometry := estimate.odometry) is None or odometry.scale_sigma:
-                continue
-            run, T = pipeline.fuser.counts["restarts"], odometry.T_odom_imu
-            frames.append((frame.stamp_ns, T))
-            if (
-                run != last_run
-                or has_moved(last_pose, T, _SPACING)
-                or frame.stamp_ns - last_ns >= _MAX_KEYFRAME_GAP_NS
-            ):
-                last_pose, last_ns, last_run = T, frame.stamp_ns, run
-                states.append([*odometry.twist[:3], *odometry.biases, odometry.time_offset_s, run])
-                yield frame, T
-
-    keyframes = list(
-        described_keyframes(chosen_frames(), rig, describe, keypoint_count, workers, config)
-    )
-    if len(keyframes) < _MIN_KEYFRAMES:
-        raise InputError(
-            f"{recording.path}: the odometry hardly ran; record a longer path, and "
-            f"check the calibration"
-        )
-    readings = np.array([[*sample.angular_velocity, *sample.acceleration] for sample in imu])
-    is_finite = np.isfinite(readings).all(axis=1)
-    stamps, rows = np.unique(
-        np.array([sample.stamp_ns for sample in imu])[is_finite], return_index=True
-    )
+    tracked = TrackedRecording.of(recording, rig, config, progress)
+    best, rig = tracked.calibrated(rig, config, progress)
+    # A repeated image is of an earlier pose.
+    repeats = {e.stamp_ns for e in tracked.events if isinstance(e, Tracks) and e.is_repeat}
+    frames = [frame for frame in best.frames if frame[0] not in repeats]
+    if len(chosen := _chosen(frames)) < _MIN_KEYFRAMES:
+        remedy = best.fuser.problem or "record a longer path, and check the calibration"
+        raise InputError(f"{recording.path}: the odometry hardly ran; {remedy}")
+    imu_stamps_ns, imu = tracked.imu_table(rig)
+    images, keyframes, states = _images_at(recording, chosen, progress), [], []
+    for keyframe in described_keyframes(images, rig, describer, keypoint_count, workers, config):
+        run, odometry = chosen[keyframe.stamp_ns]
+        middle_ns = keyframe.stamp_ns + round(rig.time_offset_s * NS_PER_S)
+        turning = felt_turning(imu_stamps_ns, imu[:, :3], middle_ns)
+        keyframes.append(with_global_shutter(keyframe, rig, turning))
+        states.append([*odometry.twist[:3], *odometry.biases, odometry.time_offset_s, run])
     return pack_keyframes(keyframes) | {
         "states": np.array(states),
-        "imu_stamps_ns": stamps,
-        "imu": readings[is_finite][rows],
-        "frame_stamps_ns": np.array([stamp for stamp, _ in frames]),
-        "frame_poses": np.array([T for _, T in frames]),
+        "imu_stamps_ns": imu_stamps_ns,
+        "imu": imu,
+        "frame_stamps_ns": np.array([stamp_ns for stamp_ns, _, _ in frames]),
+        "frame_poses": np.array([odometry.T_odom_imu for _, _, odometry in frames]),
+        "origins": origins_from(
+            tracked,
+            [keyframe.stamp_ns for keyframe in keyframes],
+            rig.time_offset_s,
+            recording.base_height(),
+        ),
+        "imu_noise": np.array(astuple(rig.imu_noise)),
     }
 
 
@@ -133,12 +129,13 @@ def sessions_in(arrays: Arrays, name: str, rig: Rig) -> list[Session]:
         sessions.append(
             Session(
                 name if runs.max() == 0 else f"{name}, part {len(sessions) + 1}",
-                rig,
+                ImuNoise(*arrays["imu_noise"].tolist()),
                 [keyframes[row] for row in rows],
                 arrays["states"][rows, :-1],
                 arrays["imu_stamps_ns"],
                 arrays["imu"],
                 Trajectory(stamps[during], arrays["frame_poses"][during]),
+                arrays["origins"][rows[0]],
             )
         )
     return sessions
