@@ -1,7 +1,8 @@
-"""`vil localize`, `vil inspect` and `vil eval`."""
+"""`vil localize`, `vil calibrate`, `vil inspect` and `vil eval`."""
 
 import enum
 import json
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -49,6 +50,32 @@ def localize(
     opened, map_ = open_recording(recording, calib, settings), Map(map_path) if map_path else None
     summary = evaluation.localize(opened, output, map_, settings, start, show_progress)
     print_rows([*summary_rows(summary), ("Report", output / "report.html")])
+
+
+def calibrate(
+    recording: RecordingPath,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The Kalibr file to write.")],
+    calib: Calibration = None,
+    map_path: MapOption = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+) -> None:
+    """Refine a calibration, or find a missing camera-IMU transform, and write a Kalibr file."""
+    from .. import evaluation
+    from ..formats import open_recording, read_config
+    from ..maps import Map
+
+    settings = read_config(config, overrides or ())
+    opened = open_recording(recording, calib, settings, may_lack_mount=True)
+    stated, map_ = opened.calibration(), Map(map_path) if map_path else None
+    # The fuser's running remarks on the calibration are outdated by the table.
+    remarks = logging.getLogger("vil_localizer.fusion.diagnosis")
+    remarks.disabled = True
+    try:
+        learned = evaluation.calibrate(opened, output, map_, settings, show_progress)
+    finally:
+        remarks.disabled = False
+    print_rows([*evaluation.calibration_rows(learned, stated), ("Wrote", output)])
 
 
 def inspect(

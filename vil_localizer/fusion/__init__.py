@@ -1,6 +1,6 @@
 """IMU, tracks and map answers to a state. docs/derivations.md has the equations."""
 
-from .diagnosis import NO_COMMON_TIME, RESIZED, unlikely_units
+from .diagnosis import NO_COMMON_TIME, RESIZED, WRONG_LENS, unlikely_units
 from .fuser import Fuser
 from .hint import read_rough_pose
 from .inputs import Inputs
