@@ -12,6 +12,7 @@ NAMES = (
     "lines",
     "clouds",
     "mapping",
+    "handheld",
     "city",
     "solvers",
     "descriptors",

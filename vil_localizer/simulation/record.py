@@ -84,9 +84,13 @@ def record(
     rate_hz: float = 20.0,
     progress: Progress = silent,
     stated: Rig | None = None,
+    stamps_ns: Array | None = None,
 ) -> None:
-    """The sensors behave as `rig` says. The folder's calibration is `stated`, if that is given."""
-    stamps = frame_stamps(motion, rate_hz)
+    """The sensors behave as `rig` says. The folder's calibration is `stated`, if that is given.
+
+    `stamps_ns`, on the IMU's clock, replace the even rate.
+    """
+    stamps = frame_stamps(motion, rate_hz) if stamps_ns is None else stamps_ns
     frames = progress(render_frames(panels, rig, motion, stamps, seed), "Rendering", len(stamps))
     imu = (replace(s, acceleration=s.acceleration / rig.accelerometer_scale) for s in motion.imu)
     write_euroc(path, stated or rig, frames, imu, motion.poses)
