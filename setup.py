@@ -41,6 +41,7 @@ setup(
     ],
     extras_require={
         "mapping": ["gtsam>=4.2", "pycolmap", "dask[distributed]"],
+        "learned": ["onnx>=1.14", "onnxruntime>=1.16"],
         "gnss": ["pyproj"],
         # Open3D 0.20 also needs libusb, and its CPU build has wheels for x86-64 alone.
         "clouds": [

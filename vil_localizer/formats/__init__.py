@@ -9,6 +9,7 @@ from .grid import OccupancyGrid, write_grid
 from .recordings import Recording, open_recording
 from .settings import read_config, write_config
 from .stamps import stamp_of
+from .torch_weights import read_torch_weights
 from .trajectories import (
     format_stamp,
     parse_numbers,
