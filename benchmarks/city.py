@@ -14,7 +14,7 @@ import poselib
 
 from vil_localizer._types import Array
 from vil_localizer.config import Config
-from vil_localizer.features.describer import describe
+from vil_localizer.features import Attitude, describe
 from vil_localizer.formats import open_recording
 from vil_localizer.geometry import Camera, Rig
 from vil_localizer.geometry.transforms import invert, make_transform, pose_error
@@ -177,7 +177,8 @@ def hall_queries() -> tuple[Camera, list[Query]]:
         @ camera.T_imu_camera
     )
     return camera, [
-        (describe(frame, Config().max_keypoints), T) for frame, T in zip(frames, poses, strict=True)
+        (describe(frame, Config().max_keypoints, Attitude(camera, -T[2, :3])), T)
+        for frame, T in zip(frames, poses, strict=True)
     ]
 
 

@@ -6,11 +6,14 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
+from tools.fetch_test_weights import WEIGHTS
 from vil_localizer._progress import silent
 from vil_localizer._types import Array
 from vil_localizer.config import Config
-from vil_localizer.features.describer import Describer, describe, root_sift
-from vil_localizer.formats import open_recording
+from vil_localizer.features import Attitude, Describer, describe, sift
+from vil_localizer.features.learned import XFeat, flat_weights
+from vil_localizer.features.sift import root_sift
+from vil_localizer.formats import open_recording, read_torch_weights
 from vil_localizer.geometry import Rig
 from vil_localizer.mapping.visual.build import read_keyframes
 from vil_localizer.mapping.visual.posed import map_from_posed
@@ -34,13 +37,13 @@ def _keypoints(
     return Keypoints(frame.stamp_ns, pixels, scales, angles, descriptors, np.full(len(found), -1))
 
 
-def full_sift(frame: Frame, count: int) -> Keypoints:
+def full_sift(frame: Frame, count: int, _: Attitude | None) -> Keypoints:
     found, descriptors = cv2.SIFT.create(count, 3, 0.02).detectAndCompute(frame.image, None)
     scales = np.maximum([k.size / 5 for k in found], 1.0)
     return _keypoints(frame, found, scales, root_sift(descriptors))
 
 
-def corner_sift(frame: Frame, count: int) -> Keypoints:
+def corner_sift(frame: Frame, count: int, _: Attitude | None) -> Keypoints:
     """SIFT descriptors at ORB's corners."""
     corners = cv2.ORB.create(count, 2**0.5, 5, fastThreshold=10).detect(frame.image)
     for corner in corners:
@@ -49,7 +52,7 @@ def corner_sift(frame: Frame, count: int) -> Keypoints:
     return _keypoints(frame, found, np.array([k.size / 3.2 for k in found]), root_sift(descriptors))
 
 
-def orb(frame: Frame, count: int) -> Keypoints:
+def orb(frame: Frame, count: int, _: Attitude | None) -> Keypoints:
     found, packed = cv2.ORB.create(count, fastThreshold=10).detectAndCompute(frame.image, None)
     # Scaled so that the matcher's distance limit falls at a Hamming distance of 64.
     bits = np.unpackbits(packed, axis=1) * np.uint8(35)
@@ -73,7 +76,7 @@ def measure(describer: Describer, survey: str, query: str, tolerance: float) -> 
         frame = stored.load()
         T_map_camera = truth.at(np.array([frame.stamp_ns]))[0] @ camera.T_imu_camera
         start = time.process_time()
-        keypoints = describer(frame, config.max_keypoints)
+        keypoints = describer(frame, config.max_keypoints, Attitude(camera, -T_map_camera[2, :3]))
         seconds += time.process_time() - start
         prediction = Prediction(frame.stamp_ns, -T_map_camera[2, :3], 0.5)
         answer = solver.solve(server.match(keypoints, prediction))
@@ -90,7 +93,9 @@ def measure(describer: Describer, survey: str, query: str, tolerance: float) -> 
 def main() -> None:
     rows = []
     describers = {
-        "RootSIFT, half size (ours)": describe,
+        "Upright (`sift`, the default)": describe,
+        "XFeat (`xfeat`)": XFeat(flat_weights(read_torch_weights(WEIGHTS))),
+        "RootSIFT, half size (format 1)": sift.describe,
         "RootSIFT, full size": full_sift,
         "RootSIFT at ORB's corners": corner_sift,
         "ORB": orb,

@@ -154,6 +154,14 @@ class Tracks:
         return self.pixels[rows[rows >= 0]], later.pixels[rows >= 0]
 
 
+class Descriptor(enum.IntEnum):
+    """The kinds of keypoint. A map records the name in lower case."""
+
+    ROOTSIFT = 0
+    UPRIGHT_ROOTSIFT = 1
+    XFEAT = 2
+
+
 @dataclass(frozen=True)
 class Needs:
     """What the map can use of a keyframe."""
@@ -165,6 +173,10 @@ class Needs:
     landmarks: bool = False
     bare_lines: bool = False
     map_id: int = 0  # changes with the map's content; 0 for no map
+    descriptor: Descriptor = Descriptor.UPRIGHT_ROOTSIFT
+    network: Array = field(  # the weights that a learned descriptor runs on
+        default_factory=lambda: np.empty(0, np.float32), compare=False, repr=False
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,6 +194,14 @@ class Keypoints:
     descriptors: Array = _rows(128, dtype=np.uint8)
     track_ids: Array = _rows(dtype=np.int64)  # -1 where no track coincides
     segments: Segments = field(default_factory=Segments)
+    # Without gravity, an image is described once for each guess at its roll; otherwise empty.
+    guesses: Array = _rows(dtype=np.uint8)
+
+    def where(self, rows: Array) -> "Keypoints":
+        columns: dict[str, Any] = {
+            k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray) and len(v)
+        }
+        return replace(self, **columns)
 
 
 @dataclass(frozen=True, eq=False)

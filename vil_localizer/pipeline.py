@@ -19,12 +19,12 @@ from .messages import (
     Frame,
     GnssFix,
     ImuSample,
-    Keypoints,
     MapAnswer,
     PositionFix,
     SatelliteFix,
     Segments,
     StoredFrame,
+    Tracks,
     WheelSample,
 )
 from .solvers import PoseSolver
@@ -58,7 +58,7 @@ class Pipeline:
         self._map = map_
         self._fix: GnssFix | None = None
         self.cpu_seconds: dict[str, float] = defaultdict(float)
-        self._keypoints: dict[int, tuple[Frame, Keypoints]] = {}
+        self._keyframes: dict[int, tuple[Frame, Tracks]] = {}
         self.last_lines: tuple[Frame, Segments, MapAnswer] | None = None  # for drawing
 
     def warm_up_steps(self) -> list[Callable[[], None]]:
@@ -81,13 +81,9 @@ class Pipeline:
         with self._timing("tracks"):
             tracks = self.features.track(frame)
         if self.map_server and self.features.should_describe(tracks):
-            with self._timing("keypoints"):
-                self._keypoints[frame.stamp_ns] = (
-                    frame,
-                    self.features.describe(frame, tracks),
-                )
-            if len(self._keypoints) > _MAX_PENDING_KEYFRAMES:
-                del self._keypoints[next(iter(self._keypoints))]
+            self._keyframes[frame.stamp_ns] = frame, tracks  # described once gravity is predicted
+            if len(self._keyframes) > _MAX_PENDING_KEYFRAMES:
+                del self._keyframes[next(iter(self._keyframes))]
         with self._timing("fuser"):
             estimates = self.fuser.on_tracks(tracks)
         return self._ask_map(estimates)
@@ -145,9 +141,11 @@ class Pipeline:
         for estimate in estimates:
             if estimate.prediction is not None:
                 self.features.on_prediction(estimate.prediction)
-            if estimate.stamp_ns not in self._keypoints or not self.map_server:
+            if estimate.stamp_ns not in self._keyframes or not self.map_server:
                 continue
-            frame, keypoints = self._keypoints.pop(estimate.stamp_ns)
+            frame, tracks = self._keyframes.pop(estimate.stamp_ns)
+            with self._timing("keypoints"):
+                keypoints = self.features.describe(frame, tracks)
             with self._timing("map server"):
                 matches = self.map_server.match(
                     keypoints, estimate.prediction, self._recent_fix(estimate.stamp_ns)

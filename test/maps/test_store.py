@@ -115,7 +115,7 @@ def test_somebody_elses_folder_is_not_written_into(tmp_path):
 def test_a_killed_write_leaves_the_old_map_and_the_next_write_tidies_up(path, writes_before_death):
     script = f"""
 import itertools, os, pathlib, signal, sys, numpy as np
-from vil_localizer.maps._store import NewLayer, NewTile, write_layers
+from vil_localizer.maps.store import NewLayer, NewTile, write_layers
 calls = itertools.count()
 os.fsync = lambda _: next(calls) == {writes_before_death} and os.kill(os.getpid(), signal.SIGKILL)
 tiles = [NewTile(str(k), np.eye(3), {{"positions": k * np.eye(3)}}) for k in range(5)]

@@ -5,7 +5,7 @@ from vil_localizer.features.describer import describe
 from vil_localizer.formats import open_recording
 from vil_localizer.geometry import Rig
 from vil_localizer.matching import MapServer
-from vil_localizer.matching.nearest import clear_matches
+from vil_localizer.matching.nearest import pair_up
 from vil_localizer.messages import Keypoints, Prediction
 from vil_localizer.solvers import PoseSolver
 
@@ -14,12 +14,10 @@ def test_a_twin_elsewhere_spoils_a_match_but_one_in_the_same_place_does_not():
     descriptors = np.random.default_rng(0).uniform(0, 90, (50, 128)).astype(np.float32)
     positions = np.arange(150.0).reshape(50, 3)
     descriptors[10], descriptors[11], positions[11] = descriptors[0], descriptors[1], positions[1]
-    asked, found, distances2 = clear_matches(
-        descriptors[:3] + 2, descriptors, positions, np.full(50, 0.01)
-    )
-    assert asked.tolist() == [1, 2]
-    assert found[1] == 2
-    np.testing.assert_allclose(distances2, 128 * 4, rtol=1e-2)
+    pairs = pair_up(descriptors[:3] + 2, descriptors, positions, np.full(50, 0.01))
+    assert pairs.is_clear.tolist() == [False, True, True]
+    assert pairs.rows[2] == 2
+    np.testing.assert_allclose(pairs.distances2, 128 * 4, rtol=1e-2)
 
 
 def test_finds_the_place_with_no_prior_a_right_one_or_an_unconfirmed_wrong_one(data, room_map):

@@ -1,65 +1,43 @@
-"""Keypoints for matching against the map: RootSIFT, on a shrunken image.
+"""The kinds of keypoint that a map can be made of."""
 
-OpenCV's SIFT first doubles its input, and spends most of its time on that finest octave, whose
-keypoints rarely survive a change of view. docs/benchmarks.md compares the alternatives.
-"""
-
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import cv2
 import numpy as np
 
 from .._types import Array
-from ..messages import Frame, Keypoints
+from ..errors import MapError
+from ..messages import Descriptor, Frame, Keypoints
+from . import sift
+from .attitude import Attitude
+from .learned import WEIGHT_COUNT, XFeat
 from .screening import Screen
+from .upright import describe
 
-# A map records this name, and is refused by code that would describe images differently.
-DESCRIPTOR_NAME = "rootsift"
-Describer = Callable[[Frame, int], Keypoints]
-
-_WORKING_AREA_PX2 = 376 * 240
-_BLUR_SIGMA_PX = 1.1
-_MIN_CONTRAST = 0.01
-# Lifts shadows, so that dark parts of a scene get their share of the keypoints.
-_BRIGHTEN = np.round(255 * (np.arange(256) / 255) ** 0.6).astype(np.uint8)
-_SIZES_A_SCALE = 5.0  # a keypoint this many pixels wide is placed to about a pixel
-_DOUBLING_SHIFT_PX = 0.25  # OpenCV reports keypoints this far right of and below their place
+# Describes a frame's first image with at most so many keypoints, which have no track ids.
+Describer = Callable[[Frame, int, Attitude | None], Keypoints]
 
 
-def root_sift(descriptors: Array) -> Array:
-    """Square roots make Euclidean distance the Hellinger distance. The length is about 512."""
-    shares = descriptors / np.maximum(descriptors.sum(axis=1, keepdims=True), 1)
-    return np.minimum(512 * np.sqrt(shares) + 0.5, 255).astype(np.uint8)
+def describer_for(descriptor: Descriptor, network: Array) -> Describer:
+    if descriptor is not Descriptor.XFEAT:
+        return sift.describe if descriptor is Descriptor.ROOTSIFT else describe
+    if network.shape != (WEIGHT_COUNT,):
+        raise MapError("the map has XFeat's descriptors but not its network; build it again")
+    return XFeat(network)
 
 
-def describe(frame: Frame, max_keypoints: int) -> Keypoints:
-    """Keypoints of the frame's first image, with no track ids."""
-    full_size = np.array(frame.image.shape[::-1])
-    shrink = min(math.sqrt(_WORKING_AREA_PX2 / frame.image.size), 1.0)
-    size = np.round(full_size * shrink).astype(int)
-    image = cv2.resize(frame.image, size.tolist(), interpolation=cv2.INTER_AREA)
-    image = cv2.LUT(image, _BRIGHTEN)
-    sift = cv2.SIFT.create(max_keypoints, 3, _MIN_CONTRAST, 10, _BLUR_SIGMA_PX)
-    found, descriptors = sift.detectAndCompute(image, None)
-    if not found:
-        return Keypoints(frame.stamp_ns)
-    table = np.array([(*keypoint.pt, keypoint.size, keypoint.angle) for keypoint in found])
-    return Keypoints(
-        frame.stamp_ns,
-        pixels=(table[:, :2] - _DOUBLING_SHIFT_PX + 0.5) * full_size / size - 0.5,
-        scales=np.maximum(table[:, 2] / shrink / _SIZES_A_SCALE, 1.0),
-        angles=np.radians(table[:, 3]),
-        descriptors=root_sift(descriptors),
-        track_ids=np.full(len(table), -1),
-    )
+def describe_for_any_map(frame: Frame, count: int, attitude: Attitude | None) -> Keypoints:
+    """For a caller who has not said which map: both kinds that need no network, as guesses."""
+    kinds = describe(frame, count, attitude), sift.describe(frame, count)
+    columns: dict[str, Any] = {
+        name: np.concatenate([vars(kind)[name] for kind in kinds])
+        for name in ("pixels", "scales", "angles", "descriptors", "track_ids")
+    }
+    own, older = (len(kind.pixels) for kind in kinds)
+    guesses = np.append(np.resize(kinds[0].guesses, own), np.full(older, 255, np.uint8))
+    return replace(kinds[0], guesses=guesses, **columns)
 
 
 def allowed_by(screen: Screen, keypoints: Keypoints) -> Keypoints:
-    rows = screen.allows(keypoints.pixels)
-    columns: dict[str, Any] = {
-        k: v[rows] for k, v in vars(keypoints).items() if isinstance(v, np.ndarray)
-    }
-    return replace(keypoints, **columns)
+    return keypoints.where(screen.allows(keypoints.pixels))

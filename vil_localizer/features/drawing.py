@@ -5,7 +5,7 @@ import numpy as np
 
 from .._types import Array
 from ..geometry import Camera, parts_in_view, project
-from ..messages import Frame, MapAnswer, Segments, Tracks
+from ..messages import Frame, MapAnswer, PointMatches, Segments, Tracks
 from .segments import PinholeView
 
 _MONO, _STEREO = (60, 220, 60), (255, 190, 40)
@@ -18,6 +18,19 @@ def draw_features(frame: Frame, tracks: Tracks) -> Array:
     in_both = np.isfinite(tracks.right_pixels[:, 0])
     for pixel, stereo in zip(tracks.pixels.round().astype(int).tolist(), in_both, strict=True):
         cv2.circle(picture, pixel, 3, _STEREO if stereo else _MONO, -1)
+    return picture
+
+
+def draw_matches(image: Array, camera: Camera, offered: PointMatches, answer: MapAnswer) -> Array:
+    """Offered matches in red. Inliers are green, with a yellow line to where the pose puts them."""
+    picture = cv2.cvtColor(image, cv2.COLOR_GRAY2BGR)
+    width = max(round(max(image.shape) / 900), 1)
+    for pixel in offered.pixels.round().astype(int).tolist():
+        cv2.circle(picture, pixel, 2 * width, _DETECTED, -1, cv2.LINE_AA)
+    expected = camera.to_pixels(project(answer.points.positions, answer.T_map_camera))
+    for pixel, end in np.stack([answer.points.pixels, expected], 1).round().astype(int).tolist():
+        cv2.circle(picture, pixel, 4 * width, _MAPPED, -1, cv2.LINE_AA)
+        cv2.line(picture, pixel, end, _MATCHED, width, cv2.LINE_AA)
     return picture
 
 

@@ -1,6 +1,6 @@
 """The features stage: tracks on every frame, and keypoints on keyframes."""
 
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,8 +12,9 @@ from ..config import Config
 from ..errors import InputError
 from ..geometry import Rig, merge_collinear
 from ..messages import Frame, Keypoints, Needs, Prediction, Tracks
+from .attitude import Attitude
 from .corners import nearest_corners
-from .describer import allowed_by, describe
+from .describer import Describer, allowed_by, describe, describe_for_any_map, describer_for
 from .optical_flow import LARGE_AREA_PX2, build_pyramid, flow
 from .pacing import Pacing
 from .screening import Repeats, Screen, learners_for
@@ -22,6 +23,7 @@ from .tracker import Tracker
 
 _REPEATS, _RIGHT_REPEATS = "images repeated", "right images repeated"
 _DOTTED, _MASKED = "images with projector dots", "images with a fixed part"
+_REMEMBERED_PREDICTIONS, _GRAVITY_LIFE_NS = 10, 600_000_000
 _COINCIDENT_PX = 4.0
 _STAMP_JITTER_NS = 5_000_000
 _URGENT_INTERVAL_NS = 90_000_000
@@ -58,12 +60,25 @@ class FeatureExtractor:
         self.counts: Counter[str] = Counter()
         self._largest_share = 0.0
         self.needs = Needs()
+        self._predictions: deque[Prediction] = deque(maxlen=_REMEMBERED_PREDICTIONS)
         self._keyframe_stamp_ns: int | None = None
         self._is_urgent = self._view_is_new = False
+
+    @property
+    def needs(self) -> Needs:
+        return self._needs
+
+    @needs.setter
+    def needs(self, needs: Needs) -> None:
+        self._describer: Describer = describe_for_any_map
+        if needs.map_id and needs.keypoints:
+            self._describer = describer_for(needs.descriptor, needs.network)
+        self._needs = needs
 
     @staticmethod
     def warm_up() -> None:
         """Load the compiled code now, rather than in the middle of a run."""
+        describe(Frame(0, np.random.default_rng(0).integers(0, 256, (32, 32), np.uint8)), 4)
         merge_collinear(np.eye(2)[None], 1, 1, 1)
         for shape in ((32, 32), (500, LARGE_AREA_PX2 // 500)):
             pyramid = build_pyramid(np.zeros(shape, np.uint8))
@@ -139,7 +154,8 @@ class FeatureExtractor:
         )
 
     def on_prediction(self, prediction: Prediction) -> None:
-        """Hear how sure the fuser is, so that the map is asked only as often as it helps."""
+        """Hear where down is, and how sure the fuser is, to ask the map only when it helps."""
+        self._predictions.append(prediction)
         self._pacing.observe(prediction)
 
     def should_describe(self, tracks: Tracks) -> bool:
@@ -150,11 +166,14 @@ class FeatureExtractor:
         return tracks.is_keyframe and self._pacing.takes_turn(self.needs)
 
     def describe(self, frame: Frame, tracks: Tracks) -> Keypoints:
-        """Slower than `track`, so that a caller can pass the tracks on first."""
-        screen = self.screen
+        """Best called after `on_prediction` for this frame, whose gravity orients keypoints."""
+        screen, attitude = self.screen, self._attitude_at(frame.stamp_ns)
         image = screen.for_describing(frame.image)
         keypoints = (
-            allowed_by(screen, describe(Frame(frame.stamp_ns, image), self._config.max_keypoints))
+            allowed_by(
+                screen,
+                self._describer(Frame(frame.stamp_ns, image), self._config.max_keypoints, attitude),
+            )
             if self.needs.keypoints
             else Keypoints(frame.stamp_ns)
         )
@@ -169,6 +188,13 @@ class FeatureExtractor:
         distances = np.hypot(*(keypoints.pixels - tracks.pixels[nearest]).T)
         track_ids = np.where(distances <= _COINCIDENT_PX, tracks.ids[nearest], -1)
         return replace(keypoints, track_ids=track_ids)
+
+    def _attitude_at(self, stamp_ns: int) -> Attitude | None:
+        heard = tuple(self._predictions)  # live, another thread adds to them
+        nearest = min(heard, key=lambda each: abs(each.stamp_ns - stamp_ns), default=Prediction())
+        if abs(nearest.stamp_ns - stamp_ns) > _GRAVITY_LIFE_NS or np.isnan(nearest.gravity).any():
+            return None
+        return Attitude(self._rig.cameras[0], nearest.gravity)
 
     def _takes_keyframe(self, frame: Frame) -> bool:
         interval_ns = self._config.keyframe_interval_s * NS_PER_S - _STAMP_JITTER_NS

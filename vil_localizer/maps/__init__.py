@@ -6,7 +6,7 @@ from .coverage import WEAK_BELOW_LANDMARKS, keyframe_coverage, weak_places
 from .georeference import GEOREFERENCE, Georeference, set_georeference
 from .lines import DESCRIBED_LINES, LINE_DESCRIPTOR_NAME, LINES, DescribedLines, line_layer
 from .map import Map
-from .points import POINTS, Landmarks, PointMap, concatenate_landmarks
+from .points import KEYFRAMES, POINTS, SPARE_FACTOR, Landmarks, PointMap, concatenate_landmarks
 from .store import FORMAT_VERSION, NewLayer, NewTile, check_writable, write_layers
 from .tiling import TILE_SIZE, split_into_tiles
 from .visual import VisualMap

@@ -18,7 +18,7 @@ class Codebook:
     """A descriptor is mean + axesᵀ times one centre from each subspace, end to end."""
 
     mean: Array
-    axes: Array  # (dimensions, 128), orthonormal rows
+    axes: Array  # (dimensions, descriptor size), orthonormal rows
     centres: Array  # (subspaces, codes, dimensions / subspaces)
 
     def project(self, descriptors: Array) -> Array:

@@ -10,15 +10,16 @@ import numpy as np
 
 from .._types import Array
 from ..errors import MapError
-from ..messages import Needs
+from ..messages import Descriptor, Needs
 from .cloud import CLOUD
 from .compact import CODEBOOK, Codebook, unpack_positions, unpack_tile
 from .lines import DESCRIBED_LINES, LINES
-from .points import KEYFRAMES, POINTS, TRAJECTORY, Landmarks
+from .points import KEYFRAMES, NETWORK, POINTS, TRAJECTORY, Landmarks
 from .store import read_manifest, read_tile
 
 _COUNTED_ARRAY = {
     CODEBOOK: "centres",
+    NETWORK: "weights",
     KEYFRAMES: "poses",
     TRAJECTORY: "poses",
     LINES: "ends",
@@ -52,7 +53,25 @@ class Map:
             landmarks=has[CLOUD],
             bare_lines=has[LINES],
             map_id=int.from_bytes(digest[:6], "big"),
+            descriptor=self._descriptor() if has[POINTS] else Needs.descriptor,
+            network=self.network,
         )
+
+    def _descriptor(self) -> Descriptor:
+        name = self.attributes(POINTS)["descriptor"]
+        if str(name).upper() not in Descriptor.__members__:
+            raise MapError(
+                f"{self.path}: has '{name}' descriptors, which this release cannot match; "
+                f"upgrade it"
+            )
+        return Descriptor[name.upper()]
+
+    @property
+    def network(self) -> Array:
+        """The weights of the network that made its descriptors; empty if none did."""
+        if NETWORK not in self.layers:
+            return np.empty(0, np.float32)
+        return self.tile(NETWORK, "all")["weights"]
 
     def attributes(self, layer: str) -> dict[str, Any]:
         return dict(self._manifest.layers[layer].attributes)
@@ -94,6 +113,15 @@ class Map:
         """Only a compressed map has one."""
         return Codebook(**self.tile(CODEBOOK, "all")) if CODEBOOK in self.layers else None
 
+    @property
+    def descriptor_size(self) -> int:
+        """The length of the point layer's descriptors, once unpacked."""
+        if self.codebook is not None:
+            return len(self.codebook.mean)
+        return (
+            next(iter(self._manifest.layers[POINTS].tiles.values())).arrays["descriptors"].shape[1]
+        )
+
     def landmarks(self, name: str) -> Landmarks:
         """A tile of the point layer, unpacked if it is compressed."""
         arrays = self.tile(POINTS, name)
@@ -130,7 +158,7 @@ class Map:
         """What `vil map info --json` prints."""
         layers = {}
         for name, layer in self._manifest.layers.items():
-            if not (tiles := layer.tiles.values()) or name == CODEBOOK:
+            if not (tiles := layer.tiles.values()) or name in (CODEBOOK, NETWORK):
                 continue
             layers[name] = {
                 "count": self.count(name),

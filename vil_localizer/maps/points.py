@@ -1,6 +1,6 @@
 """The point layer: landmarks, their descriptors, and the keyframes that saw them."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from .tiling import TILE_SIZE, split_into_tiles
 POINTS = "points"
 KEYFRAMES = "keyframes"
 TRAJECTORY = "trajectory"
+NETWORK = "network"
+SPARE_FACTOR = 2  # updates may grow a map to this many times what its surveys made
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,10 @@ class Landmarks:
     sighting_landmarks: Array
     sighting_keyframes: Array
 
+    # For each landmark, the later visits that had it in view, that saw it, and that last missed it
+    # in a row. Empty until a map is updated.
+    visits: Array = field(default_factory=lambda: np.empty((0, 3), np.uint16))
+
     def __len__(self) -> int:
         return len(self.positions)
 
@@ -38,6 +44,7 @@ class Landmarks:
         owners = np.concatenate([self.descriptor_landmarks, self.sighting_landmarks])
         return (
             len(self.covariances) == len(self)
+            and len(self.visits) in (0, len(self))
             and all(len(column) == len(self.descriptor_landmarks) for column in per_descriptor)
             and len(self.sighting_keyframes) == len(self.sighting_landmarks)
             and bool(((owners >= 0) & (owners < len(self))).all())
@@ -58,10 +65,18 @@ class Landmarks:
             self.descriptor_angles[described],
             renumbered[self.sighting_landmarks[observed]],
             self.sighting_keyframes[observed],
+            self.visits[rows] if len(self.visits) else self.visits,
         )
+
+    def with_visits(self) -> "Landmarks":
+        if len(self.visits):
+            return self
+        return replace(self, visits=np.zeros((len(self), 3), np.uint16))
 
 
 def concatenate_landmarks(parts: list[Landmarks]) -> Landmarks:
+    if any(len(part.visits) for part in parts):
+        parts = [part.with_visits() for part in parts]
     firsts = np.cumsum([0, *map(len, parts)]).tolist()
     shifted = [
         replace(
@@ -87,10 +102,21 @@ class PointMap:
     map_sigma: tuple[float, float]  # error that nearby landmarks share: metres, radians
     keyframe_stamps_ns: Array
     keyframe_poses: Array  # T_map_imu
+    network: Array = field(default_factory=lambda: np.empty(0, np.float32))  # a learned kind's
+    limits: dict[str, int] = field(default_factory=dict)  # on what updates may make of it
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        marks = self.landmarks
+        return {
+            "landmarks": len(marks),
+            "descriptors": len(marks.descriptors),
+            "keyframes": len(self.keyframe_poses),
+        }
 
     def layers(self, tile_size: float = TILE_SIZE) -> dict[str, NewLayer]:
         def tile(name: str, landmarks: Landmarks) -> NewTile:
-            arrays = {field.name: getattr(landmarks, field.name) for field in fields(landmarks)}
+            arrays = {k: v for k, v in vars(landmarks).items() if k != "visits" or len(v)}
             return NewTile(name, landmarks.positions, arrays)
 
         parts = split_into_tiles(self.landmarks.positions, tile_size)
@@ -98,10 +124,13 @@ class PointMap:
             "descriptor": self.descriptor_name,
             "map_sigma": list(self.map_sigma),
             "tile_size": tile_size,
+            **({"limits": self.limits} if self.limits else {}),
         }
+        network = NewLayer({}, [NewTile("all", np.zeros((1, 3)), {"weights": self.network})])
         return {
             POINTS: NewLayer(
                 attributes, (tile(n, self.landmarks.select(rows)) for n, rows in parts)
             ),
             KEYFRAMES: pose_layer(self.keyframe_stamps_ns, self.keyframe_poses),
+            **({NETWORK: network} if len(self.network) else {}),
         }

@@ -22,7 +22,7 @@ from pydantic import BaseModel, Field, ValidationError
 from .._types import Array
 from ..errors import MapError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FORMAT_NAME = "vil_localizer map"
 _MANIFEST = "map.json"
 _ARRAYS = "arrays"
@@ -71,8 +71,14 @@ def _checksum(layers: Any) -> str:
     return hashlib.sha256(json.dumps(layers, sort_keys=True).encode()).hexdigest()
 
 
+def _oldest_version(manifest: Manifest) -> int:
+    """A map that uses nothing new stays open to older releases."""
+    points = manifest.layers["points"].attributes if "points" in manifest.layers else {}
+    return 2 if points.get("descriptor", "rootsift") != "rootsift" or "limits" in points else 1
+
+
 def _manifest_text(manifest: Manifest) -> str:
-    content = json.loads(manifest.model_dump_json())
+    content = json.loads(manifest.model_dump_json()) | {"version": _oldest_version(manifest)}
     return json.dumps(content | {"sha256": _checksum(content["layers"])}, indent=1)
 
 

@@ -10,7 +10,16 @@ from ..geometry import Trajectory, merged, transform_points
 from .compact import CODEBOOK
 from .lines import DESCRIBED_LINES, DescribedLines
 from .map import Map
-from .points import KEYFRAMES, POINTS, TRAJECTORY, PointMap, concatenate_landmarks, pose_layer
+from .points import (
+    KEYFRAMES,
+    NETWORK,
+    POINTS,
+    SPARE_FACTOR,
+    TRAJECTORY,
+    PointMap,
+    concatenate_landmarks,
+    pose_layer,
+)
 from .store import NewLayer
 
 
@@ -44,6 +53,8 @@ class VisualMap:
             tuple(attributes["map_sigma"]),
             keyframes["stamps_ns"],
             keyframes["poses"],
+            map_.network,
+            attributes.get("limits", {}),
         )
         lines = DescribedLines.joined(
             [DescribedLines(**tile) for tile in _whole(map_, DESCRIBED_LINES)]
@@ -52,6 +63,7 @@ class VisualMap:
 
     def layers(self) -> dict[str, NewLayer | None]:
         return {
+            NETWORK: None,
             **self.points.layers(),
             CODEBOOK: None,
             DESCRIBED_LINES: self.lines.layer(),
@@ -88,6 +100,8 @@ class VisualMap:
             (max(old.map_sigma[0], new.map_sigma[0]), max(old.map_sigma[1], new.map_sigma[1])),
             np.concatenate([old.keyframe_stamps_ns, new.keyframe_stamps_ns]),
             np.concatenate([old.keyframe_poses, new.keyframe_poses]),
+            old.network,
+            {name: most + SPARE_FACTOR * new.sizes[name] for name, most in old.limits.items()},
         )
         return VisualMap(
             points,

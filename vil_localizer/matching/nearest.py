@@ -1,5 +1,7 @@
 """Exact nearest descriptors among a few thousand candidates."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._jit import kernel
@@ -30,29 +32,43 @@ def _largest_in_rows(products: Array, halves: Array) -> tuple[Array, Array]:
     return columns, best
 
 
+def _nearest(products: Array, queries: Array, descriptors: Array) -> tuple[Array, Array]:
+    rows, scores = _largest_in_rows(products, _half_squares(descriptors))
+    return rows, 2 * (_half_squares(queries)[:, None] - scores)
+
+
+def _half_squares(rows: Array) -> Array:
+    return 0.5 * np.einsum("ij,ij->i", rows, rows)
+
+
 def nearest_rows(queries: Array, descriptors: Array) -> tuple[Array, Array]:
     """Each query's few nearest descriptors, nearest first, and their squared distances."""
     queries, descriptors = (
         queries.astype(np.float32, copy=False),
         descriptors.astype(np.float32, copy=False),
     )
-    halves = 0.5 * np.einsum("ij,ij->i", descriptors, descriptors)
-    rows, scores = _largest_in_rows(queries @ descriptors.T, halves)
-    return rows, np.einsum("ij,ij->i", queries, queries)[:, None] - 2 * scores
+    return _nearest(queries @ descriptors.T, queries, descriptors)
 
 
-def clear_matches(
-    queries: Array, descriptors: Array, positions: Array, resolutions: Array
-) -> tuple[Array, Array, Array]:
-    """Rows of queries and of descriptors that match, with their squared distances.
+class Pairing(NamedTuple):
+    """Each query's nearest descriptor."""
 
-    A match must be clearly nearer than the next place. Descriptors of one place are no rivals: a
-    corner has several, from other views and pyramid levels.
-    """
-    rows, distances2 = nearest_rows(queries, descriptors)
+    rows: Array
+    distances2: Array
+    is_clear: Array  # clearly nearer than the next place
+    is_mutual: Array  # no other query is nearer to that descriptor
+
+
+def pair_up(queries: Array, descriptors: Array, positions: Array, resolutions: Array) -> Pairing:
+    """Descriptors of one place are no rivals: a corner has several, from other views and levels."""
+    products = queries @ descriptors.T
+    rows, distances2 = _nearest(products, queries, descriptors)
     apart = np.linalg.norm(positions[rows] - positions[rows[:, :1]], axis=2)
     elsewhere = apart > _SAME_PLACE_PIXELS * resolutions[rows[:, :1]]
     elsewhere[:, -1] = True
-    rival2 = distances2[np.arange(len(rows)), elsewhere.argmax(axis=1)]
-    clear = (distances2[:, 0] < _MAX_DISTANCE2) & (distances2[:, 0] < _RATIO2 * rival2)
-    return np.flatnonzero(clear), rows[clear, 0], distances2[clear, 0]
+    asked, found = np.arange(len(rows)), rows[:, 0]
+    rival2 = distances2[asked, elsewhere.argmax(axis=1)]
+    is_clear = (distances2[:, 0] < _MAX_DISTANCE2) & (distances2[:, 0] < _RATIO2 * rival2)
+    products -= _half_squares(queries)[:, None]
+    is_mutual = products[asked, found] >= products.max(axis=0)[found]
+    return Pairing(found, distances2[:, 0], is_clear, is_mutual)

@@ -8,7 +8,6 @@ import numpy as np
 from .._types import NS_PER_S
 from ..config import Config
 from ..errors import MapError
-from ..features import DESCRIPTOR_NAME
 from ..geometry import Camera
 from ..maps import CLOUD, DESCRIBED_LINES, LINE_DESCRIPTOR_NAME, POINTS, Map
 from ..messages import Keypoints, Matches, Needs, PositionFix, Prediction
@@ -29,8 +28,9 @@ def _guess_of(prediction: Prediction) -> PositionFix | None:
 
 
 def _check_descriptors(map_: Map) -> None:
-    for layer, known in ((POINTS, DESCRIPTOR_NAME), (DESCRIBED_LINES, LINE_DESCRIPTOR_NAME)):
-        if map_.tile_names(layer) and (name := map_.attributes(layer)["descriptor"]) != known:
+    if map_.tile_names(DESCRIBED_LINES):
+        name = map_.attributes(DESCRIBED_LINES)["descriptor"]
+        if name != LINE_DESCRIPTOR_NAME:
             raise MapError(
                 f"{map_.path}: has '{name}' descriptors, which this release cannot "
                 f"match; upgrade it"

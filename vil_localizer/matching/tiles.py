@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Generic, Protocol, TypeVar
 
 from .._types import Array
@@ -64,6 +64,13 @@ class TileCache(Generic[_Tile]):
         """One tile a call, so that searching a large map never blocks for long."""
         self._turn += 1
         return self._get([self.names[self._turn % len(self.names)]] if self.names else [])
+
+    def in_groups(self) -> Iterator[list[_Tile]]:
+        """Every tile, as many at a time as the budget holds."""
+        waiting = self.names
+        while group := self._get(waiting):
+            yield group
+            waiting = [name for name in waiting if name not in self.errors][len(group) :]
 
     def _get(self, names: list[str]) -> list[_Tile]:
         """Those that fit the budget together, up to the first that does not."""

@@ -7,13 +7,14 @@ from ..maps import Landmarks
 from ..registration import cloud, lines
 from .cloud import Surfels, unhidden_parts
 from .nearest import nearest_rows
-from .points import Ballots, SearchableTile, voted_matches
+from .points import Ballots, SearchableTile, neighbour_support, voted_matches
 
 
 def load_kernels() -> None:
     cloud.load_search_kernels()
     lines.load_search_kernels()
     nearest_rows(np.eye(2), np.eye(2))
+    neighbour_support(np.eye(2), np.eye(2))
     looks, numbers, ones = np.eye(2, 128, dtype=np.uint8), np.arange(2), np.ones(2)
     landmarks = Landmarks(
         np.eye(2, 3), np.zeros((2, 3, 3)), looks, numbers, np.eye(2, 3), ones, numbers, numbers

@@ -1,7 +1,9 @@
 """The `features` node."""
 
 import time
+from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,13 +11,16 @@ from sensor_msgs.msg import CompressedImage, Image, PointCloud2
 from std_msgs.msg import String
 
 from .._view_breaks import CORNERS_OF_A_VIEW
+from ..errors import VilError
 from ..features import FeatureExtractor
 from ..formats import stamp_of
 from ..formats.recordings import StereoPairer, image_from_message, is_side_by_side, split_eyes
 from ..messages import Frame, Needs, Prediction, StoredFrame, Tracks
 from . import topics
 from .pictures import Pictures
-from .plumbing import ERROR, OK, WARN, Health, SensorInput, StageNode, await_rig, encode, never
+from .plumbing import ERROR, OK, WARN, Health, SensorInput, StageNode, await_rig, encode
+
+_PENDING_KEYFRAMES = 10
 
 
 class FeaturesNode(StageNode):
@@ -26,25 +31,22 @@ class FeaturesNode(StageNode):
         self._extractor = FeatureExtractor(
             self._rig, self.config, first_track_id=time.time_ns() // 1000
         )
-        self._is_side_by_side = False
+        self._is_side_by_side, self._failure = False, ""
         self.keep(topics.BOOKMARK, PointCloud2, topics.NEWEST_QUERIES)
         self.keep(topics.MAP_SWITCH, String, topics.LATCHED)
         self._extractor.warm_up()
         self._describer = ThreadPoolExecutor(1)
         self._descriptions: list[Future[None]] = []
+        self._waiting: deque[tuple[Frame, Tracks]] = deque(maxlen=_PENDING_KEYFRAMES)
         self._frames = self._track_count = 0
         self._tracks = self.create_publisher(PointCloud2, topics.TRACKS, topics.EVERY_FRAME)
         self._keypoints = self.create_publisher(
             PointCloud2, topics.KEYPOINTS, topics.NEWEST_QUERIES
         )
         self._pictures = Pictures(self, self._rig.cameras[0])
-        self.listen(topics.NEEDS, Needs, partial(setattr, self._extractor, "needs"), topics.LATCHED)
+        self.listen(topics.NEEDS, Needs, self._on_needs, topics.LATCHED)
         self._predictions = self.listen(
-            topics.PREDICTION,
-            Prediction,
-            self._extractor.on_prediction,
-            topics.NEWEST_QUERIES,
-            never,
+            topics.PREDICTION, Prediction, self._on_prediction, topics.NEWEST_QUERIES
         )
         names, kinds = topics.image_topics(self.config), (Image, CompressedImage)
         self._inputs = [
@@ -59,6 +61,8 @@ class FeaturesNode(StageNode):
             **self._extractor.counts,
             "noticed": ". ".join(self._extractor.notes),
         }
+        if self._failure:
+            return ERROR, self._failure, figures
         if self._inputs[0].is_silent:
             return (
                 ERROR,
@@ -83,6 +87,22 @@ class FeaturesNode(StageNode):
         for frame in frames:
             self._on_frame(frame.load())
 
+    def _on_needs(self, needs: Needs) -> None:
+        try:
+            self._extractor.needs, self._failure = needs, ""
+        except VilError as error:  # the odometry goes on, and another map may be loaded
+            self._extractor.needs = replace(needs, keypoints=False)
+            self._failure = str(error)
+            self.get_logger().error(self._failure)
+
+    def _on_prediction(self, prediction: Prediction) -> None:
+        """A keyframe waits for its gravity, as the map server would wait for this message."""
+        self._extractor.on_prediction(prediction)
+        if any(frame.stamp_ns == prediction.stamp_ns for frame, _ in self._waiting):
+            while (keyframe := self._waiting.popleft())[0].stamp_ns != prediction.stamp_ns:
+                pass
+            self._describe_aside(*keyframe)
+
     def _describe_aside(self, frame: Frame, tracks: Tracks) -> None:
         """Describing may take longer than a frame, and the next frame must not wait for it."""
         unfinished = []
@@ -100,10 +120,10 @@ class FeaturesNode(StageNode):
 
     def _on_frame(self, frame: Frame) -> None:
         tracks = self._extractor.track(frame)
+        if tracks.is_keyframe:  # before the tracks leave, so that their own prediction comes later
+            self._predictions.drain()
         self._tracks.publish(encode(tracks))
         self._frames, self._track_count = self._frames + 1, len(tracks.ids)
-        if tracks.is_keyframe:
-            self._predictions.drain()
         if self._extractor.should_describe(tracks) and self._keypoints.get_subscription_count():
-            self._describe_aside(frame, tracks)
+            self._waiting.append((frame, tracks))
         self._pictures.show_tracks(frame, tracks)

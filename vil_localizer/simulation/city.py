@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from ..features import DESCRIPTOR_NAME, root_sift
+from ..features import to_bytes
 from ..geometry import (
     OPTICAL_AXES,
     Camera,
@@ -47,7 +47,7 @@ class Looks:
     def new(self, count: int) -> Array:
         def some(size: int) -> Array:
             first, second = self._rng.integers(len(self._real), size=(2, size))
-            return root_sift(0.75 * self._real[first] ** 2 + 0.25 * self._real[second] ** 2)
+            return to_bytes(0.75 * self._real[first] + 0.25 * self._real[second] - 128)
 
         return np.concatenate(
             [some(len(part)) for part in np.array_split(np.arange(count), count // 50_000 + 1)]
@@ -110,7 +110,7 @@ def make_city(count: int, looks: Looks, rng: np.random.Generator) -> City:
     )
     poses = make_transform(np.tile(np.eye(3), (len(stations), 1, 1)), stations)
     return City(
-        PointMap(landmarks, DESCRIPTOR_NAME, (0.02, 0.001), np.arange(len(poses)), poses),
+        PointMap(landmarks, "upright_rootsift", (0.02, 0.001), np.arange(len(poses)), poses),
         true,
         angles,
         observations.astype(float) ** 2,

@@ -30,14 +30,17 @@ from .warm_up import load_kernels
 _STRONG_INLIER_FACTOR = 2.5  # times `min_inliers`
 _LINE_WORTH = 0.7  # of a point: straight edges repeat more, and are placed in one direction only
 _RIVAL_SHARE = 0.75
+_LOOK_ALIKE_SHARE, _LOOK_ALIKE_FACTOR = 0.4, 2.0  # of the inliers, and times `min_inliers`
 _CLEAR_MISS_THRESHOLDS = 4.0
-_CELL_PX = 16
+_CELL_PX, _USUAL_AREA_PX2 = 16, 1024 * 384
+_MAX_SEARCH_PAIRS = 5000  # among more matches, branch-and-bound runs only if sampling is unsure
 _FALSE_DISAGREEMENT = 0.001
 
 
-def _spread_count(pixels: Array) -> int:
+def _spread_count(pixels: Array, camera: Camera) -> int:
     """Inliers that crowd into one small cell are one piece of evidence."""
-    return len(np.unique((pixels // _CELL_PX) @ [1, 1 << 16]))
+    cell_px = _CELL_PX * max(math.sqrt(camera.width * camera.height / _USUAL_AREA_PX2), 1.0)
+    return len(np.unique((pixels // cell_px) @ [1, 1 << 16]))
 
 
 def _seen_places(lines: LineMatches, T_map_camera: Array) -> tuple[Array, Array]:
@@ -50,20 +53,40 @@ def _seen_places(lines: LineMatches, T_map_camera: Array) -> tuple[Array, Array]
     return shares, points_along(lines.map_lines.ends, np.clip(np.nan_to_num(shares), 0, 1))
 
 
-def _map_error_covariance(T_map_camera: Array, points: PointMatches, lines: LineMatches) -> Array:
-    """What the landmarks' own uncertainty adds to the pose's covariance."""
+def _linearized(
+    T_map_camera: Array, points: PointMatches, normalized: Array, lines: LineMatches
+) -> tuple[Array, Array, Array]:
+    """Two residuals for each inlier, and their derivatives by its place and by the pose."""
     R, centre = T_map_camera[:3, :3], T_map_camera[:3, 3]
-    # Each inlier is two measurements of a place along a direction.
-    by_pixel = R.T[None, :2] - project(points.positions, T_map_camera)[:, :, None] * R[:, 2]
+    # Each residual is the offset of a place from a plane through the camera, over its depth.
+    by_pixel = R.T[None, :2] - normalized[:, :, None] * R[:, 2]
     by_plane = np.repeat((plane_normals(lines.segments) @ R.T)[:, None], 2, axis=1)
     places = np.concatenate(
         [np.repeat(points.positions[:, None], 2, axis=1), _seen_places(lines, T_map_camera)[1]]
     )
-    by_place = np.concatenate([by_pixel, by_plane]) / np.maximum((places - centre) @ R[:, 2:], 1e-3)
-    by_pose = np.concatenate([-by_place, cross_rows(by_place, places - centre)], axis=2)
-    gain = np.linalg.pinv(by_pose.reshape(-1, 6)).reshape(6, -1, 2).transpose(1, 0, 2) @ by_place
-    covariances = np.concatenate([points.covariances, lines.map_lines.covariances])
-    return (gain @ covariances @ gain.transpose(0, 2, 1)).sum(axis=0)
+    offsets = places - centre
+    by_place = np.concatenate([by_pixel, by_plane]) / np.maximum(offsets @ R[:, 2:], 1e-3)
+    by_pose = np.concatenate([-by_place, cross_rows(by_place, offsets)], axis=2)
+    return (by_place * offsets).sum(axis=2), by_place, by_pose
+
+
+def _weighted_pose(
+    T_map_camera: Array, points: PointMatches, normalized: Array, lines: LineMatches
+) -> tuple[Array, Array]:
+    """One step from the fit that weighs all alike to the one that trusts fine keypoints more.
+
+    The covariance includes what the landmarks' own uncertainty adds.
+    """
+    scales = np.append(points.scales, np.ones(len(lines)))[:, None]
+    residuals, by_place, by_pose = _linearized(T_map_camera, points, normalized, lines)
+    residuals, by_pose = (residuals / scales).ravel(), (by_pose / scales[:, None]).reshape(-1, 6)
+    solver = np.linalg.pinv(by_pose)
+    step = -solver @ residuals
+    variance = ((residuals + by_pose @ step) ** 2).sum() / max(len(residuals) - 6, 1)
+    gain = solver.reshape(6, -1, 2).transpose(1, 0, 2) @ (by_place / scales[:, None])
+    of_places = np.concatenate([points.covariances, lines.map_lines.covariances])
+    of_map = (gain @ of_places @ gain.transpose(0, 2, 1)).sum(axis=0)
+    return with_error(T_map_camera, step), variance * solver @ solver.T + of_map
 
 
 class DescribedSolver:
@@ -79,25 +102,32 @@ class DescribedSolver:
         points, lines = matches.points[robust.point_inliers], matches.lines[robust.line_inliers]
         shares = _seen_places(lines, invert(robust.T_camera_map))[0]
         lines = lines[(shares.max(axis=1) > 0) & (shares.min(axis=1) < 1)]  # on the line's extent
-        worth = _spread_count(points.pixels) + _LINE_WORTH * len(lines)
+        worth = _spread_count(points.pixels, self._camera) + _LINE_WORTH * len(lines)
         if worth < least or self._has_rival(matches, robust):
             return None
         pose = solve_optimal_pose(self._camera.K, *self._arrays(points, lines))
         if pose is None:
             return None
-        T_map_camera = invert(pose.T_camera_map)
+        T_map_camera, covariance = _weighted_pose(
+            invert(pose.T_camera_map), points, self._camera.to_normalized(points.pixels), lines
+        )
         squares = (self._point_misses_px(points, T_map_camera) / points.scales) ** 2
         answer = MapAnswer(
             matches.stamp_ns,
             evidence=Evidence.STRONG if worth >= _STRONG_INLIER_FACTOR * enough else Evidence.WEAK,
             T_map_camera=T_map_camera,
-            covariance=pose.covariance + _map_error_covariance(T_map_camera, points, lines),
+            covariance=covariance,
             points=points,
             keypoint_sigma_px=math.sqrt((squares.sum() + 1) / max(2 * len(points) - 5, 1)),
             lines=lines,
             map_sigma=matches.map_sigma,
         )
         return Fit(answer, worth / enough)
+
+    def _max_error_px(self, matches: Matches) -> float:
+        """The setting is for keypoints that are placed to a pixel."""
+        scales = np.append(matches.points.scales, np.ones(len(matches.lines)))
+        return self._config.max_error_px * float(scales.mean() if len(scales) else 1.0)
 
     def _arrays(
         self, points: PointMatches, lines: LineMatches
@@ -115,21 +145,37 @@ class DescribedSolver:
             *self._arrays(points, lines),
             gravity=prediction.gravity if np.isfinite(prediction.gravity).all() else None,
             gravity_sigma_deg=prediction.gravity_sigma_deg,
-            max_error_px=self._config.max_error_px,
+            max_error_px=self._max_error_px(matches),
             min_inliers=least,
+            max_search_pairs=_MAX_SEARCH_PAIRS,
         )
 
     def _has_rival(self, matches: Matches, pose: Pose) -> bool:
         """Whether the matches that this pose rejects agree on another place almost as well."""
         T_map_camera, points, lines = invert(pose.T_camera_map), matches.points, matches.lines
-        clear_miss_px = _CLEAR_MISS_THRESHOLDS * self._config.max_error_px
+        clear_miss_px = _CLEAR_MISS_THRESHOLDS * self._max_error_px(matches)
         offsets = _seen_places(lines, T_map_camera)[1] - T_map_camera[:3, 3]
         normals = plane_normals(lines.segments) @ T_map_camera[:3, :3].T
         sines = np.abs(offsets @ normals[:, :, None])[:, :, 0] / np.linalg.norm(offsets, axis=2)
         missed_points = points[~(self._point_misses_px(points, T_map_camera) < clear_miss_px)]
         missed_lines = lines[sines.max(axis=1) * self._camera.focal_px > clear_miss_px]
-        least = math.ceil(_RIVAL_SHARE * (pose.point_inliers.sum() + pose.line_inliers.sum()))
-        return self._consensus(matches, missed_points, missed_lines, least) is not None
+        count = pose.point_inliers.sum() + pose.line_inliers.sum()
+        beyond_chance = max(
+            _LOOK_ALIKE_SHARE * count, _LOOK_ALIKE_FACTOR * self._config.min_inliers
+        )
+        least = math.ceil(min(_RIVAL_SHARE * count, beyond_chance))
+        rival = self._consensus(matches, missed_points, missed_lines, least)
+        if rival is None:
+            return False
+        if rival.point_inliers.sum() + rival.line_inliers.sum() >= _RIVAL_SHARE * count:
+            return True
+        # Under other light, a look-alike can outdo the true place by more than that.
+        centre = T_map_camera[:3, 3]
+        seen = np.vstack(
+            [points.positions[pose.point_inliers], *lines.map_lines.ends[pose.line_inliers]]
+        )
+        sight = np.median(np.linalg.norm(seen - centre, axis=1))
+        return bool(math.dist(invert(rival.T_camera_map)[:3, 3], centre) > sight)
 
     def _point_misses_px(self, points: PointMatches, T_map_camera: Array) -> Array:
         misses = project(points.positions, T_map_camera) - self._camera.to_normalized(points.pixels)

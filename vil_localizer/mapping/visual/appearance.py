@@ -10,8 +10,8 @@ from ...maps import Landmarks
 from .structure import Structure
 from .views import View
 
-_MAX_DESCRIPTORS = 4
-_ALIKE_DISTANCE2 = 130**2
+MAX_DESCRIPTORS = 4
+ALIKE_DISTANCE2 = 130**2
 
 
 def _row_of_least(values: Array, starts: Array) -> Array:
@@ -32,10 +32,10 @@ def _representative_rows(descriptors: Array, starts: Array) -> Array:
         _distances2(descriptors, np.repeat(means.astype(np.float32), counts, axis=0)), starts
     )
     taken, gaps = [latest], np.full(len(descriptors), np.inf)
-    for _ in range(_MAX_DESCRIPTORS - 1):
+    for _ in range(MAX_DESCRIPTORS - 1):
         gaps = np.minimum(gaps, _distances2(descriptors, descriptors[np.repeat(latest, counts)]))
         latest = _row_of_least(-gaps, starts)
-        taken.append(latest[gaps[latest] > _ALIKE_DISTANCE2])
+        taken.append(latest[gaps[latest] > ALIKE_DISTANCE2])
     return np.sort(np.concatenate(taken))
 
 

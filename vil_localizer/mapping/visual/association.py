@@ -19,13 +19,17 @@ _MIN_AXIS_COSINE = math.cos(math.radians(60))
 _EPIPOLAR_PX = 5.0  # wide, because given poses are not exact
 _CHECKED_PAIRS = 25
 _MAX_DISTANCE2 = 260**2
-_RATIO2 = 0.8**2
+_RATIO2, _FREE_RATIO2 = 0.9**2, 0.8**2  # along an epipolar line, and over a whole image
+
+
+def view_places(T_map_views: Array) -> Array:
+    """Points that are close where the cameras are close and look the same way."""
+    return np.hstack([T_map_views[:, :3, 3], _METRES_A_RADIAN * T_map_views[:, :3, 2]])
 
 
 def choose_pairs(T_map_views: Array, ranks: Array = _NEIGHBOUR_RANKS) -> Array:
     """(pairs, 2) views that are close and look the same way."""
-    axes = T_map_views[:, :3, 2]
-    places = np.hstack([T_map_views[:, :3, 3], _METRES_A_RADIAN * axes])
+    axes, places = T_map_views[:, :3, 2], view_places(T_map_views)
     ranks = ranks[ranks < len(places) - 1]
     _, neighbours = cKDTree(places).query(places, k=(ranks + 2).tolist())
     pairs = np.column_stack([np.repeat(np.arange(len(places)), len(ranks)), neighbours.ravel()])
@@ -51,6 +55,7 @@ def _match_along_epipolar_lines(
     other_descriptors: Array,
     baseline: Array,
     tolerance: float,
+    ratio2: float,
 ) -> Array:
     """Rows (i, j, squared distance) that are each other's clear best among the feasible pairs."""
     count, other_count, direction = len(rays), len(other_rays), vec(baseline)
@@ -71,7 +76,7 @@ def _match_along_epipolar_lines(
                 rival = min(rival, max(best, distance2))
             if distance2 < best:
                 best, matches[i, 1] = distance2, j
-        matches[i, 0], matches[i, 2] = i, best if best < _RATIO2 * rival else 1 << 30
+        matches[i, 0], matches[i, 2] = i, best if best < ratio2 * rival else 1 << 30
     kept = 0
     for i in range(count):
         if matches[i, 2] < _MAX_DISTANCE2 and matches[i, 2] == other_best[matches[i, 1]]:
@@ -91,6 +96,7 @@ def _match_pair(
         second.keypoints.descriptors,
         (T_map_second[:3, 3] - T_map_first[:3, 3]) * (not everywhere),  # no baseline, no constraint
         tolerance,
+        _FREE_RATIO2 if everywhere else _RATIO2,
     )
 
 

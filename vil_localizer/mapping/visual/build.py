@@ -17,6 +17,7 @@ from ...features import Describer, describe
 from ...formats import Recording
 from ...geometry import Rig, Trajectory, invert, make_transform
 from ...maps import Map, VisualMap, check_writable
+from ..models import Features
 from ..workers import Workers, workers_at
 from .checkpoints import Arrays, Checkpoints, file_states, fingerprint
 from .in_scan import ScanPoses, localize_in_scan, scan_at, with_error_of
@@ -42,11 +43,13 @@ def _rig_of(recording: Recording, config: Config) -> Rig:
     return recording.calibration().in_use(config.use_stereo)
 
 
-def _key_of(recording: Recording, config: Config, *more: object) -> str:
+def _key_of(recording: Recording, config: Config, features: Features, *more: object) -> str:
     masks = [Path(mask).expanduser() for mask in (config.mask, config.right_mask) if mask]
     files = [file_states(path) for path in (recording.path, *masks)]
     with np.printoptions(precision=17):
-        return fingerprint(files, _rig_of(recording, config), config, *more)
+        return fingerprint(
+            files, _rig_of(recording, config), config, features.descriptor, features.network, *more
+        )
 
 
 def read_keyframes(
@@ -81,18 +84,19 @@ def _with_poses(
     recordings: Sequence[Recording],
     poses: Sequence[Trajectory],
     config: Config,
+    features: Features,
     checkpoints: Checkpoints,
     progress: Progress,
     workers: Workers,
     adjust_given: bool,
 ) -> VisualMap:
     def describe_one(recording: Recording, own: Trajectory) -> Arrays:
-        keyframes = read_keyframes(recording, own, config, progress, workers)
+        keyframes = read_keyframes(recording, own, config, progress, workers, features.describer)
         return pack_keyframes(calibrated_keyframes(keyframes, recording, own, config, progress))
 
     keyframes = []
     for recording, own in zip(recordings, poses, strict=True):
-        key = _key_of(recording, config, own.stamps_ns, own.poses)
+        key = _key_of(recording, config, features, own.stamps_ns, own.poses)
         keyframes += unpack_keyframes(
             checkpoints.stage("keyframes", key, partial(describe_one, recording, own)),
             _rig_of(recording, config),
@@ -104,11 +108,12 @@ def _without_poses(
     recordings: Sequence[Recording],
     existing: VisualMap | None,
     config: Config,
+    features: Features,
     checkpoints: Checkpoints,
     progress: Progress,
     workers: Workers,
 ) -> VisualMap:
-    sessions, keys = [], [_key_of(recording, config) for recording in recordings]
+    sessions, keys = [], [_key_of(recording, config, features) for recording in recordings]
     for recording, key in zip(recordings, keys, strict=True):
         rig = _rig_of(recording, config)
         run = partial(
@@ -119,6 +124,7 @@ def _without_poses(
             KEYPOINT_SURPLUS * config.max_keypoints,
             progress,
             workers,
+            features.describer,
         )
         sessions += sessions_in(checkpoints.stage("odometry", key, run), str(recording.path), rig)
     # The optimizer works near the origin, whatever the existing map's coordinates.
@@ -153,6 +159,7 @@ def build_point_map(
     scheduler: str | None = None,
     poses_are_exact: bool = False,
     initial_pose: Array | None = None,
+    features: str | None = None,
 ) -> Map:
     """Write the visual layers of the map at `path`, keeping its cloud and bare lines.
 
@@ -162,6 +169,7 @@ def build_point_map(
     recording then starts near `initial_pose`, if that is given.
     `scheduler` is the address of a Dask cluster; by default, this machine's threads do the work.
     With `poses_are_exact`, as a simulator's are, they are not adjusted, and GTSAM is not needed.
+    `features` is "sift" or "xfeat"; by default "sift", or those of the map that is extended.
     """
     path, config = Path(path), config or Config()
     if poses is not None and not use_poses:
@@ -170,6 +178,7 @@ def build_point_map(
     if not poses_are_exact:
         require("gtsam", "mapping")
     existing, checkpoints = VisualMap.read(Map(path)) if extend else None, Checkpoints(path)
+    chosen = Features.of(Map(path), features) if extend else Features.named(features)
     given = poses if isinstance(poses, Sequence) else [poses] * len(recordings)
     known = [r.reference_poses() for r in recordings] if use_poses and poses is None else given
     found: list[ScanPoses] = []
@@ -187,11 +196,22 @@ def build_point_map(
         if any(each is not None for each in known):
             all_known = [poses_of(*pair) for pair in zip(recordings, known, strict=True)]
             built = _with_poses(
-                recordings, all_known, config, checkpoints, progress, workers, not poses_are_exact
+                recordings,
+                all_known,
+                config,
+                chosen,
+                checkpoints,
+                progress,
+                workers,
+                not poses_are_exact,
             )
         else:
-            built = _without_poses(recordings, existing, config, checkpoints, progress, workers)
+            built = _without_poses(
+                recordings, existing, config, chosen, checkpoints, progress, workers
+            )
     built = with_error_of(found, built)
-    save_visual_map(path, built if existing is None else existing.extended(built))
+    save_visual_map(
+        path, chosen.recorded_in(built) if existing is None else existing.extended(built)
+    )
     checkpoints.clear()
     return Map(path)

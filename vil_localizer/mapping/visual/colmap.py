@@ -14,7 +14,7 @@ from ..._progress import Progress, silent
 from ..._types import Array
 from ...config import Config
 from ...errors import InputError
-from ...features import describe
+from ...features import Describer
 from ...formats import ModelImage, read_colmap
 from ...formats.recordings import read_image
 from ...geometry import (
@@ -27,6 +27,7 @@ from ...geometry import (
 )
 from ...maps import Map, check_writable
 from ...messages import Frame
+from ..models import Features
 from .posed import map_from_posed
 from .saving import save_visual_map
 from .views import KEYPOINT_SURPLUS, Keyframe, describe_views
@@ -77,7 +78,12 @@ def _frame_from_hints(
 
 
 def _keyframe(
-    image: ModelImage, index: int, folder: Path, T_map_camera: Array, count: int
+    image: ModelImage,
+    index: int,
+    folder: Path,
+    T_map_camera: Array,
+    describer: Describer,
+    count: int,
 ) -> Keyframe:
     pixels, camera = read_image(folder / image.name), image.camera
     if pixels.shape != (camera.height, camera.width):
@@ -95,7 +101,7 @@ def _keyframe(
     return Keyframe(
         stamp_ns,
         T_map_camera,
-        describe_views(Frame(stamp_ns, pixels), Rig((camera,)), describe, count),
+        describe_views(Frame(stamp_ns, pixels), T_map_camera, Rig((camera,)), describer, count),
     )
 
 
@@ -109,6 +115,7 @@ def import_colmap(
     poses: Trajectory | None = None,
     rig: Rig | None = None,
     progress: Progress = silent,
+    features: str | None = None,
 ) -> Map:
     """`scale` is metres in a model unit, and `up` a direction in the model.
 
@@ -118,6 +125,7 @@ def import_colmap(
     require("gtsam", "mapping")
     if poses is not None and (scale is not None or up is not None):
         raise InputError("give either --poses, or --scale and --up")
+    chosen = Features.named(features)
     found = read_colmap(Path(model))
     if poses is None:
         T, scale = _frame_from_hints(found, scale, up)
@@ -130,6 +138,8 @@ def import_colmap(
         T_map_camera = T @ make_transform(
             image.T_model_camera[:3, :3], scale * image.T_model_camera[:3, 3]
         )
-        keyframes.append(_keyframe(image, index, Path(images), T_map_camera, count))
-    save_visual_map(Path(path), map_from_posed(keyframes, progress))
+        keyframes.append(
+            _keyframe(image, index, Path(images), T_map_camera, chosen.describer, count)
+        )
+    save_visual_map(Path(path), chosen.recorded_in(map_from_posed(keyframes, progress)))
     return Map(path)

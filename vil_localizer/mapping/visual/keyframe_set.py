@@ -8,11 +8,11 @@ import numpy as np
 from ..._progress import Progress
 from ..._types import Array
 from ...errors import MapError
-from ...features import DESCRIPTOR_NAME
 from ...geometry import Trajectory, merged
-from ...maps import PointMap, VisualMap
+from ...maps import Landmarks, PointMap, VisualMap
+from ...messages import Descriptor
 from .appearance import make_landmarks
-from .association import join_tracks
+from .association import choose_pairs, join_tracks, match_pairs
 from .line_landmarks import described_lines
 from .structure import Structure, relative_sigmas, select_points, track_table, triangulate_tracks
 from .views import Keyframe
@@ -20,6 +20,7 @@ from .views import Keyframe
 _ROUGH_ERROR_PX = 6.0
 _FINE_ERROR_PX = 2.0
 _MAX_RELATIVE_SIGMA = 0.1
+_WELL_COVERED_LANDMARKS = 400
 _MIN_LANDMARKS = 30
 
 
@@ -51,32 +52,51 @@ class KeyframeSet:
         progress: Progress,
         trajectory: Trajectory | None = None,
     ) -> VisualMap:
-        structure = self._structure(matches, poses, _FINE_ERROR_PX)
-        T_map_views = self.view_poses(poses)
-        if len(structure.positions) < _MIN_LANDMARKS:
+        landmarks = self._landmarks(matches, poses)
+        if landmarks is None or len(landmarks) < _MIN_LANDMARKS:
             raise MapError(
-                f"only {len(structure.positions)} landmarks could be triangulated; the "
+                f"only {len(landmarks or ())} landmarks could be triangulated; the "
                 f"camera must move, and see texture"
             )
+        name = Descriptor.UPRIGHT_ROOTSIFT.name.lower()
+        points = PointMap(landmarks, name, map_sigma, self.stamps_ns, poses)
+        return VisualMap(
+            points,
+            described_lines(self.views, self.view_poses(poses), progress),
+            trajectory or merged([Trajectory(self.stamps_ns, poses)]),
+        )
+
+    def landmarks_at(self, poses: Array, progress: Progress) -> Landmarks | None:
+        """For poses that are final."""
+        if len(self.views) < 2:
+            return None
+        T_map_views = self.view_poses(poses)
+        matches = match_pairs(self.views, T_map_views, choose_pairs(T_map_views), progress)
+        return self._landmarks(matches, poses)
+
+    def _landmarks(self, matches: Array, poses: Array) -> Landmarks | None:
+        structure = self._structure(matches, poses, _FINE_ERROR_PX, fill_sparse=True)
+        if len(structure.positions) == 0:
+            return None
         spare = 2 * len(structure.errors_px) - 3 * len(structure.positions)
         structure = replace(
             structure, covariances=structure.covariances * (structure.errors_px**2).sum() / spare
         )
-        landmarks = make_landmarks(structure, self.views, T_map_views, self.keyframe_of_view)
-        points = PointMap(landmarks, DESCRIPTOR_NAME, map_sigma, self.stamps_ns, poses)
-        return VisualMap(
-            points,
-            described_lines(self.views, T_map_views, progress),
-            trajectory or merged([Trajectory(self.stamps_ns, poses)]),
-        )
+        return make_landmarks(structure, self.views, self.view_poses(poses), self.keyframe_of_view)
 
-    def _structure(self, matches: Array, poses: Array, max_error_px: float) -> Structure:
+    def _structure(
+        self, matches: Array, poses: Array, max_error_px: float, fill_sparse: bool = False
+    ) -> Structure:
         view_of = np.repeat(np.arange(len(self.views)), np.diff(self.first_keypoints))
         labels = join_tracks(matches[np.argsort(matches[:, 2], kind="stable")], view_of)
         T_map_views = self.view_poses(poses)
         structure = triangulate_tracks(track_table(self.views, labels), T_map_views, max_error_px)
+        is_sharp = relative_sigmas(structure, T_map_views) < _MAX_RELATIVE_SIGMA
         # Two views cannot expose a wrong match along the epipolar line, so three are asked for.
-        long_enough = np.diff(structure.tracks.starts()) >= 3
-        return select_points(
-            structure, long_enough & (relative_sigmas(structure, T_map_views) < _MAX_RELATIVE_SIGMA)
-        )
+        lengths, seen_in = np.diff(structure.tracks.starts()), structure.tracks.views
+        is_sure = is_sharp & (lengths >= 3)
+        if fill_sparse and len(lengths):  # or else a look-alike with more landmarks would win
+            counts = np.bincount(seen_in, np.repeat(is_sure, lengths))
+            fewest = np.minimum.reduceat(counts[seen_in], structure.tracks.starts()[:-1])
+            is_sure |= is_sharp & (fewest < _WELL_COVERED_LANDMARKS)
+        return select_points(structure, is_sure)

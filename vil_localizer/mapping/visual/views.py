@@ -15,6 +15,7 @@ from ..._types import NS_PER_S, Array
 from ...config import Config
 from ...errors import InputError
 from ...features import (
+    Attitude,
     Describer,
     Screen,
     SegmentExtractor,
@@ -76,6 +77,7 @@ def has_moved(T_before: Array, T_now: Array, spacing: float = 1.0) -> bool:
 
 def describe_views(
     frame: Frame,
+    T_map_imu: Array,
     rig: Rig,
     describer: Describer,
     count: int,
@@ -87,7 +89,10 @@ def describe_views(
     for camera, raw, screen in zip(rig.cameras, images, screens, strict=False):
         if raw is not None:
             image = screen.for_describing(raw)
-            keypoints = allowed_by(screen, describer(Frame(frame.stamp_ns, image), count))
+            attitude = Attitude(camera, -(T_map_imu @ camera.T_imu_camera)[2, :3])
+            keypoints = allowed_by(screen, describer(Frame(frame.stamp_ns, image), count, attitude))
+            if len(keypoints.guesses):  # a map needs the image one way only
+                keypoints = keypoints.where(keypoints.guesses == 0)
             segments = _segment_extractor(camera).extract(image, True, screen.mask)
             views.append(View(camera, keypoints, camera.to_normalized(keypoints.pixels), segments))
     return tuple(views)
@@ -130,7 +135,7 @@ def _described(
     rig: Rig, describer: Describer, count: int, frames: list[tuple[Frame, Array, list[Screen]]]
 ) -> list[Keyframe]:
     return [
-        Keyframe(frame.stamp_ns, pose, describe_views(frame, rig, describer, count, screens))
+        Keyframe(frame.stamp_ns, pose, describe_views(frame, pose, rig, describer, count, screens))
         for frame, pose, screens in frames
     ]
 

@@ -1,30 +1,43 @@
 """Offers point landmarks: those that should be in view, and those of look-alike keyframes."""
 
+import math
+
 import numpy as np
 
 from ..._types import Array
 from ...config import Config
-from ...geometry import Camera
-from ...maps import POINTS, Map
-from ...messages import Keypoints, PointMatches, PositionFix, Prediction
-from ..nearest import clear_matches
+from ...geometry import Camera, level_rotation, to_rays
+from ...maps import KEYFRAMES, POINTS, Map
+from ...messages import Keypoints, PointMatches, PositionFix, Prediction, joined
 from ..tiles import TileCache
-from .tile import Area, Neighbours, SearchableTile
+from .places import Place, Query, Selection, best_matches, likely_views, match_place
+from .tile import Area, SearchableTile
 from .tile_search import MAX_MATCHES, angles_from_down, by_voting
 
 SIGHT_RANGE = 60.0
+ANYWHERE = PositionFix(np.zeros(2), math.inf)  # every tile is searched, however long that takes
 _MAX_CANDIDATES = 5000
 _USUAL_SIGHT = 30.0  # most landmarks in view are nearer than this
+_MAX_SEARCHED = 8000
+_PROBES_A_GUESS = 150
 
-_Selection = list[tuple[SearchableTile, Array]]
 
-
-def _best_rows(scored: list[tuple[SearchableTile, Array, Array]]) -> _Selection:
+def _best_rows(scored: list[tuple[SearchableTile, Array, Array]]) -> Selection:
     scores = np.concatenate([np.empty(0), *(scores for _, _, scores in scored)])
     if len(scores) <= _MAX_CANDIDATES:
         return [(tile, rows) for tile, rows, _ in scored]
     floor = np.partition(scores, -_MAX_CANDIDATES)[-_MAX_CANDIDATES]
     return [(tile, rows[scores >= floor]) for tile, rows, scores in scored]
+
+
+def make_query(
+    keypoints: Keypoints, descriptors: Array, camera: Camera, gravity: Array | None
+) -> Query:
+    if gravity is None:  # as the keypoints were described, if they were upright
+        roll = np.angle(np.exp(1j * keypoints.angles).sum())
+        gravity = np.array([math.cos(roll), math.sin(roll), 0.0])
+    rays = to_rays(camera.to_normalized(keypoints.pixels)) @ level_rotation(-gravity).T
+    return Query(keypoints, descriptors, rays)
 
 
 class PointSource:
@@ -34,73 +47,80 @@ class PointSource:
 
         self._codebook, self._votes = map_.codebook, config.match_filter == "voting"
         self.tiles = TileCache(map_, POINTS, load, budget_mb)
+        if self.tiles.names:
+            self._keyframe_poses = map_.tile(KEYFRAMES, "all")["poses"]
+            self._descriptor_size = map_.descriptor_size
 
     def matching(
         self, keypoints: Keypoints, prediction: Prediction, camera: Camera, fix: PositionFix | None
     ) -> PointMatches:
         if len(keypoints.pixels) == 0 or not self.tiles.names:
             return PointMatches()
-        queries, selection = self._comparable(keypoints.descriptors), []
-        if prediction.has_pose:
-            T, sigma = prediction.T_map_camera, prediction.position_sigma
-            near = self.tiles.near(T[:3, 3], SIGHT_RANGE + 3 * sigma)
-            selection = _best_rows([(tile, *tile.rows_in_view(camera, T, sigma)) for tile in near])
+        if keypoints.descriptors.shape[1] != self._descriptor_size:  # meant for the map before
+            return PointMatches()
+        if fix is not None and math.isinf(fix.sigma):
+            groups = self.tiles.in_groups()
+            parts = [self._matches(keypoints, prediction, camera, x, None) for x in groups]
+            return joined([part[: 2 * MAX_MATCHES // len(parts) + 1] for part in parts])
+        area, tiles = Area(fix.position, _USUAL_SIGHT + 2 * fix.sigma) if fix else None, []
         if not prediction.is_confirmed:
-            gravity = prediction.gravity if np.isfinite(prediction.gravity).all() else None
-            found = self._search(
-                queries,
-                None if gravity is None else angles_from_down(keypoints, camera, gravity),
-                fix,
-            )
+            tiles = self.tiles.next_in_turn() if area is None else self.tiles.near(*area)
+        return self._matches(keypoints, prediction, camera, tiles, area)
+
+    def _matches(
+        self,
+        keypoints: Keypoints,
+        prediction: Prediction,
+        camera: Camera,
+        searched: list[SearchableTile],
+        area: Area | None,
+    ) -> PointMatches:
+        T, sigma = prediction.T_map_camera, prediction.position_sigma
+        near = self.tiles.near(T[:3, 3], SIGHT_RANGE + 3 * sigma) if prediction.has_pose else []
+        if not (near or searched):
+            return PointMatches()
+        gravity = prediction.gravity if np.isfinite(prediction.gravity).all() else None
+        keypoints = self._likeliest_guess(keypoints, list(dict.fromkeys(near + searched)))
+        query = make_query(keypoints, self._comparable(keypoints.descriptors), camera, gravity)
+        places: list[Place] = []
+        if searched:
+            angles = None if gravity is None else angles_from_down(keypoints, camera, gravity)
+            found = [(tile, tile.neighbours(query.descriptors, angles, area)) for tile in searched]
             if (
-                found
-                and self._votes
+                self._votes
                 and gravity is not None
                 and (voted := by_voting(keypoints, camera, gravity, found))
             ):
                 return voted
-            selection += _best_rows(
-                [(tile, *tile.rows_seen_with(neighbours)) for tile, neighbours in found]
-            )
-        return match_within(keypoints, queries, selection)
+            compared = 0
+            for keyframe, seen in likely_views(found):
+                places.append(match_place(query, seen, self._keyframe_poses[keyframe, :3, 3]))
+                if (compared := compared + sum(len(rows) for _, rows in seen)) > _MAX_SEARCHED:
+                    break
+        if near:
+            in_view = _best_rows([(tile, *tile.rows_in_view(camera, T, sigma)) for tile in near])
+            places.append(match_place(query, in_view, T[:3, 3]))
+        return best_matches(places)
+
+    def _likeliest_guess(self, keypoints: Keypoints, tiles: list[SearchableTile]) -> Keypoints:
+        """Of an image that was described at several rolls, the one most like the map."""
+        if len(keypoints.guesses) == 0:
+            return keypoints
+        guesses, counts = np.unique(keypoints.guesses, return_counts=True)
+        probes = np.concatenate(
+            [
+                np.flatnonzero(keypoints.guesses == guess)[:: count // _PROBES_A_GUESS + 1]
+                for guess, count in zip(guesses, counts, strict=True)
+            ]
+        )
+        queries = self._comparable(keypoints.descriptors[probes])
+        costs = np.min([tile.neighbours(queries).costs[:, 0] for tile in tiles], axis=0)
+        # The lower quartile, since most keypoints have no landmark.
+        fits = [np.quantile(costs[keypoints.guesses[probes] == guess], 0.25) for guess in guesses]
+        return keypoints.where(keypoints.guesses == guesses[np.argmin(fits)])
 
     def _comparable(self, descriptors: Array) -> Array:
         """A query loses what compression took from the map, which would only blur distances."""
         if self._codebook is not None:
             descriptors = self._codebook.restore(self._codebook.project(descriptors))
         return descriptors.astype(np.float32)
-
-    def _search(
-        self, queries: Array, angles: Array | None, fix: PositionFix | None
-    ) -> list[tuple[SearchableTile, Neighbours]]:
-        area = Area(fix.position, _USUAL_SIGHT + 2 * fix.sigma) if fix else None
-        tiles = self.tiles.next_in_turn() if area is None else self.tiles.near(*area)
-        return [(tile, tile.neighbours(queries, angles, area)) for tile in tiles]
-
-
-def match_within(keypoints: Keypoints, queries: Array, selection: _Selection) -> PointMatches:
-    parts = []
-    for tile in dict.fromkeys(tile for tile, _ in selection):
-        rows = np.unique(np.concatenate([rows for owner, rows in selection if owner is tile]))
-        marks, owners = tile.landmarks, tile.landmarks.descriptor_landmarks[rows]
-        looks = marks.descriptors[rows], np.linalg.norm(marks.descriptor_views[rows], axis=1)
-        ids = tile.first_id + owners.astype(np.int64)
-        parts.append((*looks, ids, marks.positions[owners], marks.covariances[owners]))
-    if not any(len(part[0]) for part in parts):
-        return PointMatches()
-    descriptors, resolutions, ids, positions, covariances = (
-        np.concatenate(column) for column in zip(*parts, strict=True)
-    )
-    asked, found, distances2 = clear_matches(
-        queries, descriptors.astype(np.float32), positions, resolutions
-    )
-    best = np.argsort(distances2, kind="stable")[:MAX_MATCHES]
-    asked, found = asked[best], found[best]
-    return PointMatches(
-        keypoints.pixels[asked],
-        keypoints.scales[asked],
-        keypoints.track_ids[asked],
-        ids[found],
-        positions[found],
-        covariances[found].astype(np.float64),
-    )

@@ -18,7 +18,6 @@ _FETCHED = 10
 _OPPOSITE_ANGLE_COST = 300.0**2
 _OUT_OF_REACH_COST = 200.0**2
 _VOTING_RATIO2 = 0.85**2
-_BEST_KEYFRAMES = 6
 _MIN_VIEW_COSINE = math.cos(math.radians(60))
 # Metres a pixel covers, now against then: the query's pyramid can make up for this range.
 _RESOLUTION_RANGE = (0.08, 2.0)
@@ -173,16 +172,14 @@ class SearchableTile:
         by_chance = self._keyframe_sizes * matched.mean()
         return (votes - by_chance) / np.sqrt(by_chance + 1)
 
+    def keyframe_votes(self, rows: Array) -> tuple[Array, Array]:
+        """For each keyframe, how many of these rows' landmarks it saw, and how many in all."""
+        landmarks, matched = self.landmarks, np.zeros(len(self.landmarks), bool)
+        matched[landmarks.descriptor_landmarks[rows]] = True
+        votes = np.bincount(landmarks.sighting_keyframes, matched[landmarks.sighting_landmarks])
+        return votes, self._keyframe_sizes
+
     def rows_seen_by(self, keyframes: Array) -> Array:
         landmarks, seen = self.landmarks, np.zeros(len(self.landmarks), bool)
         seen[landmarks.sighting_landmarks[np.isin(landmarks.sighting_keyframes, keyframes)]] = True
         return np.flatnonzero(seen[landmarks.descriptor_landmarks])
-
-    def rows_seen_with(self, neighbours: Neighbours) -> tuple[Array, Array]:
-        """Descriptors from the keyframes that look most like the query, and how much they do."""
-        landmarks, surprise = self.landmarks, self.keyframe_surprise(neighbours)
-        surprise[np.argsort(-surprise, kind="stable")[_BEST_KEYFRAMES:]] = 0
-        weights = np.maximum(surprise, 0)[landmarks.sighting_keyframes]
-        scores = np.bincount(landmarks.sighting_landmarks, weights, len(landmarks))
-        scores = scores[landmarks.descriptor_landmarks]
-        return np.flatnonzero(scores), scores[scores > 0]

@@ -2,10 +2,11 @@
 
 A message is one record. Each array of the dataclass is a named field with as many elements as the
 array has; a nested dataclass's fields are named `outer.inner`. The stamp is in the header.
+An array whose rows are not as long as its default's has their shape in `name.row`.
 """
 
 from collections.abc import Iterator
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import MISSING, Field, fields, is_dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,6 +26,11 @@ _WIRE_TYPES: dict[int, "np.dtype[Any]"] = {
 }
 
 
+def _row_shape(field: Field[Any], value: Array) -> tuple[int, ...]:
+    """As the field's default shows it."""
+    return np.shape(value if field.default_factory is MISSING else field.default_factory())[1:]
+
+
 def _arrays(record: Any, prefix: str = "") -> Iterator[tuple[str, Array]]:
     for field in fields(record):
         value = getattr(record, field.name)
@@ -32,6 +38,8 @@ def _arrays(record: Any, prefix: str = "") -> Iterator[tuple[str, Array]]:
             yield from _arrays(value, f"{prefix}{field.name}.")
         elif field.name != "stamp_ns":
             yield prefix + field.name, np.asarray(value)
+            if isinstance(value, np.ndarray) and value.shape[1:] != _row_shape(field, value):
+                yield f"{prefix}{field.name}.row", np.array(value.shape[1:])
 
 
 def encode(record: Any) -> PointCloud2:
@@ -64,7 +72,8 @@ def _filled(empty: Any, arrays: dict[str, Array], stamp_ns: int, prefix: str = "
         elif field.name == "stamp_ns":
             values[field.name] = stamp_ns
         elif name in arrays and isinstance(default, np.ndarray):
-            shape = default.shape if len(default) else (-1, *default.shape[1:])
+            row = np.array(arrays.get(f"{name}.row", default.shape[1:]), int)
+            shape = default.shape if len(default) else (-1, *row)
             values[field.name] = arrays[name].astype(default.dtype).reshape(shape)
         elif name in arrays:
             values[field.name] = type(default)(arrays[name].item())

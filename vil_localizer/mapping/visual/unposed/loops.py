@@ -9,7 +9,7 @@ from ...._types import Array
 from ....config import Config
 from ....geometry import invert
 from ....maps import Landmarks
-from ....matching.points import SearchableTile, match_within
+from ....matching.points import SearchableTile, best_matches, make_query, match_place
 from ....messages import Matches, Prediction
 from ....solvers import DescribedSolver
 from ..views import Keyframe
@@ -66,6 +66,7 @@ def find_loops(
         last_ns, queries = keyframe.stamp_ns, view.keypoints.descriptors.astype(np.float32)
         T_imu_camera, solver = view.camera.T_imu_camera, DescribedSolver(view.camera, config)
         prediction = Prediction(0, -(keyframe.T_map_imu @ T_imu_camera)[2, :3], _GRAVITY_SIGMA_DEG)
+        query = make_query(view.keypoints, queries, view.camera, prediction.gravity)
         for other, part in enumerate(parts):
             if part.tile is None or (other == own and index <= _RECENT_KEYFRAMES):
                 continue
@@ -75,13 +76,8 @@ def find_loops(
             rows = part.tile.rows_seen_by(
                 np.arange(place - _PLACE_KEYFRAMES, place + _PLACE_KEYFRAMES + 1)
             )
-            fit = solver.solve(
-                Matches(
-                    0,
-                    match_within(view.keypoints, queries, [(part.tile, rows)]),
-                    prediction=prediction,
-                )
-            )
+            seen = match_place(query, [(part.tile, rows)], part.poses[place, :3, 3])
+            fit = solver.solve(Matches(0, best_matches([seen]), prediction=prediction))
             if fit is not None:
                 T_place_query = (
                     invert(part.poses[place]) @ fit.answer.T_map_camera @ invert(T_imu_camera)

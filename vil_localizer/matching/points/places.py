@@ -1,0 +1,141 @@
+"""Matches a keyframe with what one viewpoint sees, and finds the viewpoints worth trying.
+
+When the light or the season has changed, few right matches pass a ratio test. They still lie beside
+each other as their landmarks do from a viewpoint nearby, and wrong ones do not.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._jit import kernel
+from ..._types import Array
+from ...messages import Keypoints, PointMatches, joined
+from ..nearest import pair_up
+from .tile import Neighbours, SearchableTile
+
+# Angles between two keypoints, in radians: nearer ones are one corner on two levels.
+_NEAREST, _FARTHEST = 0.02, 0.3
+_SLACK, _SLACK_SHARE = 0.012, 0.15  # how far their landmarks may lie otherwise
+_MIN_SUPPORT = 2
+_RIVAL_SHARE = 0.25
+MAX_PLACE_MATCHES = 250
+_RANKED_KEYFRAMES = 24
+_MAX_TRIED_SHARE = 0.6
+
+Selection = list[tuple[SearchableTile, Array]]
+Found = list[tuple[SearchableTile, Neighbours]]
+
+
+class Query(NamedTuple):
+    keypoints: Keypoints
+    descriptors: Array  # as the map's are compared
+    rays: Array  # in a level frame
+
+
+class Place(NamedTuple):
+    matches: PointMatches
+    keypoints: Array
+    distances2: Array
+    support: Array  # how many other matches agree with each
+
+
+def _bearings(rays: Array) -> Array:
+    """Azimuth from the rays' middle, and elevation."""
+    flat = rays[:, 0] + 1j * rays[:, 1]
+    azimuths = np.angle(flat * np.exp(1j * np.angle(flat)).sum().conjugate())
+    return np.column_stack([azimuths, np.arctan2(rays[:, 2], np.abs(flat))])
+
+
+@kernel
+def neighbour_support(seen: Array, mapped: Array) -> Array:
+    """For each match, how many others lie beside it in both sets of bearings alike."""
+    counts = np.zeros(len(seen), np.int64)
+    for i in range(len(seen)):
+        for j in range(i):
+            x, y = seen[i, 0] - seen[j, 0], seen[i, 1] - seen[j, 1]
+            if _NEAREST**2 < x * x + y * y < _FARTHEST**2:
+                u, v = mapped[i, 0] - mapped[j, 0] - x, mapped[i, 1] - mapped[j, 1] - y
+                if u * u + v * v < (_SLACK + _SLACK_SHARE * (x * x + y * y) ** 0.5) ** 2:
+                    counts[i], counts[j] = counts[i] + 1, counts[j] + 1
+    return counts
+
+
+def match_place(query: Query, selection: Selection, viewpoint: Array) -> Place:
+    """The matches that are clear by themselves, or that their neighbours support."""
+    parts = []
+    for tile, rows in selection:
+        marks, owners = tile.landmarks, tile.landmarks.descriptor_landmarks[rows]
+        looks = marks.descriptors[rows], np.linalg.norm(marks.descriptor_views[rows], axis=1)
+        ids = tile.first_id + owners.astype(np.int64)
+        parts.append((*looks, ids, marks.positions[owners], marks.covariances[owners]))
+    if not any(len(part[0]) for part in parts):
+        return Place(PointMatches(), *np.empty((3, 0), np.int64))
+    descriptors, resolutions, ids, positions, covariances = (
+        np.concatenate(column) for column in zip(*parts, strict=True)
+    )
+    pairs = pair_up(query.descriptors, descriptors.astype(np.float32), positions, resolutions)
+    asked = np.flatnonzero(pairs.is_clear | pairs.is_mutual)
+    support = neighbour_support(
+        _bearings(query.rays[asked]), _bearings(positions[pairs.rows[asked]] - viewpoint)
+    )
+    kept = pairs.is_clear[asked] | (support >= _MIN_SUPPORT)
+    asked, found, keypoints = asked[kept], pairs.rows[asked[kept]], query.keypoints
+    matches = PointMatches(
+        keypoints.pixels[asked],
+        keypoints.scales[asked],
+        keypoints.track_ids[asked],
+        ids[found],
+        positions[found],
+        covariances[found].astype(np.float64),
+    )
+    return Place(matches, asked, pairs.distances2[asked], support[kept])
+
+
+def best_matches(places: list[Place]) -> PointMatches:
+    """Those of the best supported place and its near rivals, which the solver must rule out."""
+    scores = np.array([place.support.sum() + len(place.support) for place in places])
+    rivals = np.flatnonzero(scores > _RIVAL_SHARE * scores.max(initial=0))
+    if len(rivals) == 0:
+        return PointMatches()
+    matches = joined([places[k].matches for k in rivals])
+    asked = np.concatenate([places[k].keypoints for k in rivals])
+    # Each place gets its share of the rows, so that the cut starves no rival.
+    turns = [
+        (np.lexsort((places[k].distances2, -places[k].support)).argsort() + 1) / scores[k]
+        for k in rivals
+    ]
+    order = np.argsort(np.concatenate(turns), kind="stable")
+    pairs = np.column_stack([asked, matches.landmark_ids])[order]
+    firsts = np.sort(np.unique(pairs, axis=0, return_index=True)[1])
+    return matches[order[firsts[:MAX_PLACE_MATCHES]]]
+
+
+def _alike_keyframes(found: Found) -> Array:
+    """Those that saw the most sigmas more of the query's nearest landmarks than chance gives."""
+    winners = np.argmin([neighbours.costs[:, 0] for _, neighbours in found], axis=0)
+    tallies = []
+    for k, (tile, neighbours) in enumerate(found):
+        rows = neighbours.rows[winners == k, 0]
+        tallies.append(tile.keyframe_votes(rows[rows >= 0]))
+    totals = np.zeros((2, max(len(votes) for votes, _ in tallies)))
+    for tally in tallies:
+        totals[:, : len(tally[0])] += tally
+    votes, sizes = totals
+    by_chance = sizes * votes.sum() / max(sizes.sum(), 1)
+    best = np.argsort((by_chance - votes) / np.sqrt(by_chance + 1), kind="stable")[
+        :_RANKED_KEYFRAMES
+    ]
+    return best[votes[best] > 0]
+
+
+def likely_views(found: Found) -> Iterator[tuple[int, Selection]]:
+    """Keyframes and what they saw, likeliest first. One that adds little to those is left out."""
+    tried = {tile: np.zeros(len(tile.landmarks.descriptors), bool) for tile, _ in found}
+    for keyframe in _alike_keyframes(found):
+        seen = [(tile, rows) for tile in tried if len(rows := tile.rows_seen_by(keyframe))]
+        if np.concatenate([tried[tile][rows] for tile, rows in seen]).mean() <= _MAX_TRIED_SHARE:
+            for tile, rows in seen:
+                tried[tile][rows] = True
+            yield keyframe, seen
