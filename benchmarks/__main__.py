@@ -16,6 +16,7 @@ NAMES = (
     "city",
     "solvers",
     "descriptors",
+    "change",
     "faults",
     "cost",
     "growth",

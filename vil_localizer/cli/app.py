@@ -10,7 +10,7 @@ import typer
 from .._memory import reuse_freed_memory
 from .._threads import use_one_thread
 from ..errors import VilError
-from . import live, maps, offline, rendered
+from . import live, locate, maps, offline, rendered
 from .terminal import show_warnings
 
 app = typer.Typer(
@@ -20,7 +20,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.add_typer(maps.app, name="map")
+app.add_typer(locate.model_app, name="model")
 app.command()(offline.localize)
+app.command()(locate.locate)
 app.command()(live.live)
 app.command()(live.play)
 app.command()(offline.inspect)

@@ -44,6 +44,8 @@ def info(
         corners = zip("xyz", layer["low"], layer["high"], strict=True)
         extent = ", ".join(f"{axis} {low:.1f} to {high:.1f}" for axis, low, high in corners)
         rows.append((name, f"{layer['count']:,} in {layer['tiles']} tile(s); {extent} m"))
+    if "points" in summary["layers"]:
+        rows.append(("features", summary["layers"]["points"]["descriptor"]))
     for place in summary["weak_places"][:_LISTED_PLACES]:
         rows.append(
             (

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import InputError
+from .map_update import update
 from .map_views import export, info
 from .options import Calibration, ConfigFile, InitialPose, MapPath, Output, Overrides
 from .poses import Poses, PosesFrame, PosesMount, given_poses, slam_poses
@@ -24,6 +25,15 @@ class Selection(str, enum.Enum):
     COUNT = "count"
 
 
+class Features(str, enum.Enum):
+    SIFT = "sift"
+    XFEAT = "xfeat"
+
+
+FeaturesOption = Annotated[
+    Features | None,
+    typer.Option(help="xfeat needs `vil model add`. Default: sift, or an extended map's own."),
+]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster. Default: this machine.")
 ]
@@ -57,6 +67,7 @@ def build(
     calib: Calibration = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
+    features: FeaturesOption = None,
 ) -> None:
     """Build a visual map from recordings, with or without poses."""
     from ..formats import parse_pose
@@ -76,6 +87,7 @@ def build(
         extend=extend,
         scheduler=scheduler,
         initial_pose=parse_pose(initial_pose, "--initial-pose") if initial_pose else None,
+        features=features.value if features else None,
     )
     info(output)
 
@@ -161,6 +173,7 @@ def import_colmap(
         ),
     ] = None,
     calib: Calibration = None,
+    features: FeaturesOption = None,
 ) -> None:
     """Build a visual map from a COLMAP model and its images."""
     from .. import mapping
@@ -175,6 +188,7 @@ def import_colmap(
         poses=read_trajectory(poses) if poses else None,
         rig=read_calibration(calib) if calib else None,
         progress=show_progress,
+        features=features.value if features else None,
     )
     info(output)
 
@@ -255,5 +269,6 @@ def georeference(
     print(f"{path} is in {crs}")
 
 
+app.command()(update)
 app.command()(info)
 app.command()(export)

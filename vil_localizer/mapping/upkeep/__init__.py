@@ -1,0 +1,3 @@
+"""Keeps a map up to date with later visits."""
+
+from .update import Update, update_map
