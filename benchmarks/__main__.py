@@ -18,6 +18,7 @@ NAMES = (
     "descriptors",
     "change",
     "faults",
+    "integrity",
     "cost",
     "growth",
 )

@@ -1,0 +1,3 @@
+"""The integrity campaign: misleading poses and availability, under seeded random faults."""
+
+from .campaign import main
