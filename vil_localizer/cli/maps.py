@@ -40,7 +40,7 @@ Scheduler = Annotated[
 
 
 def _open_all(
-    recordings: list[Path], calib: Path | None, config: Path | None, overrides: list[str] | None
+    recordings: list[Path], calib: Path | None, config: ConfigFile, overrides: Overrides
 ) -> "tuple[list[Recording], Config]":
     from ..formats import open_recording, read_config
 

@@ -18,8 +18,11 @@ Calibration = Annotated[
     Option("--calib", help="A Kalibr, OpenCV or ROS file, a folder, or a preset: euroc, yq5."),
 ]
 ConfigFile = Annotated[
-    Path | None,
-    Option("--config", help="A YAML file of settings, or a preset: euroc, yq5, yq21, d435i."),
+    list[Path] | None,
+    Option(
+        "--config",
+        help="A settings file, or a preset: euroc, yq5, yq21, d435i, nav2. Several combine.",
+    ),
 ]
 Overrides = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="One setting; may be repeated.")

@@ -1,7 +1,9 @@
 """The configuration file."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -11,15 +13,26 @@ from .presets import file_or_preset
 from .text import read_yaml
 
 
-def read_config(path: str | Path | None = None, overrides: Sequence[str] = ()) -> Config:
-    """The defaults, overridden by a YAML file or a preset, and then by `key=value` strings."""
-    settings = {}
-    if path is not None:
-        settings = read_yaml(file_or_preset(path, "settings"))
-        wildcard = settings.get("/**")
-        if isinstance(wildcard, dict):  # a ROS parameter file
-            settings = wildcard.get("ros__parameters") or {}
-        make_config(settings, str(path))
+def _settings_in(path: str | Path) -> dict[str, Any]:
+    settings = read_yaml(file_or_preset(path, "settings"))
+    wildcard = settings.get("/**")
+    if isinstance(wildcard, dict):  # a ROS parameter file
+        settings = wildcard.get("ros__parameters") or {}
+    make_config(settings, str(path))
+    return settings
+
+
+def read_config(
+    path: str | Path | Sequence[str | Path] | None = None, overrides: Sequence[str] = ()
+) -> Config:
+    """The defaults, overridden by a YAML file or a preset, and then by `key=value` strings.
+
+    `path` may be several, in a list or with commas between them. A later one overrides an earlier.
+    """
+    settings: dict[str, Any] = {}
+    for given in [path] if isinstance(path, str | os.PathLike) else path or ():
+        for each in [given] if os.path.exists(given) else filter(None, str(given).split(",")):
+            settings |= _settings_in(each)
     for override in overrides:
         key, equals, value = override.partition("=")
         if not equals:
