@@ -87,6 +87,20 @@ def test_cameras_that_are_stamped_apart_are_named(skew_ms, caplog):
 
 
 @pytest.mark.parametrize(
+    ("delay", "lost", "said"), [(8, (), "frames after"), (0, range(5, 15), "")]
+)
+def test_late_or_lost_images_are_not_blamed_on_the_stamps(delay, lost, said, caplog):
+    pairer = StereoPairer()
+    for k in range(40):
+        if k not in lost:
+            pairer.add(StoredFrame(START_NS + 50 * k * 10**6, lambda: GREY), False)
+        if k >= delay:
+            pairer.add(StoredFrame(START_NS + 50 * (k - delay) * 10**6, lambda: GREY), True)
+    assert "apart" not in caplog.text
+    assert (said in caplog.text) if said else not caplog.text
+
+
+@pytest.mark.parametrize(
     ("name", "cause"), [("a_1.bag.active", "rosbag reindex"), ("a_1.mcap.zstd", "zstd -d")]
 )
 def test_a_part_that_cannot_be_read_is_not_passed_over(tmp_path, name, cause):

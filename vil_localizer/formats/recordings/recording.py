@@ -20,6 +20,7 @@ _log = logging.getLogger(__name__)
 _MAX_STEREO_SKEW_NS = 2_000_000
 _MAX_UNPAIRED = 5
 _MISSES_OF_A_SKEW = 5
+_KEPT_STAMPS = 300
 
 
 class Recording(ABC):
@@ -79,8 +80,8 @@ class StereoPairer:
         self._left: deque[StoredFrame] = deque()
         self._right: deque[StoredFrame] = deque(maxlen=_MAX_UNPAIRED)
         self._right_is_silent = self._has_warned = False
-        self._last_left_ns = 0
-        self._misses: list[int] = []  # by how much each of the last right images missed its partner
+        self._sent_ns: deque[int] = deque(maxlen=_KEPT_STAMPS)  # of the left images that went on
+        self._misses: dict[int, int] = {}  # by how much the right image after each of them missed
 
     def add(self, image: StoredFrame, is_right: bool) -> list[StoredFrame]:
         """Take one image, and return the frames that are now complete."""
@@ -102,22 +103,30 @@ class StereoPairer:
                 self._note_miss(self._right.popleft().stamp_ns, left.stamp_ns)
                 continue
             right = self._right.popleft().load_image if skew <= _MAX_STEREO_SKEW_NS else None
-            self._last_left_ns = left.stamp_ns
+            self._sent_ns.append(left.stamp_ns)
             if right is not None:
                 self._misses.clear()
             ready.append(StoredFrame(self._left.popleft().stamp_ns, left.load_image, right))
         return ready
 
     def _note_miss(self, right_ns: int, next_left_ns: int) -> None:
-        if self._has_warned or not self._last_left_ns:  # the right camera may start first
+        """One counts for each left image, since more are those of left images that were lost."""
+        if self._has_warned or not self._sent_ns:  # the right camera may start first
             return
-        self._misses.append(min(abs(right_ns - self._last_left_ns), next_left_ns - right_ns))
+        miss_ns = min(abs(right_ns - left_ns) for left_ns in (*self._sent_ns, next_left_ns))
+        self._misses.setdefault(self._sent_ns[-1], miss_ns)
         self._has_warned = len(self._misses) == _MISSES_OF_A_SKEW
-        if self._has_warned:
+        if self._has_warned and min(self._misses.values()) <= _MAX_STEREO_SKEW_NS:
+            _log.warning(
+                "right images come over %d frames after the left ones, which go on alone; "
+                "lower the resolution or the load",
+                _MAX_UNPAIRED,
+            )
+        elif self._has_warned:
             _log.warning(
                 "left and right images are stamped %.1f ms apart, so only the left is used; "
                 "stereo needs them taken and stamped within 2 ms",
-                min(self._misses) / 1e6,
+                min(self._misses.values()) / 1e6,
             )
 
     def flush(self) -> list[StoredFrame]:
