@@ -27,7 +27,7 @@ setup(
     ],
     install_requires=[
         "faiss-cpu>=1.8",
-        "matplotlib>=3.6",
+        "matplotlib>=3.5",
         "numba>=0.57,<0.69",  # _jit.py reaches into its cache
         "numpy>=1.21",
         "opencv-python-headless>=4.8",
@@ -40,8 +40,23 @@ setup(
         "typer>=0.12",
     ],
     extras_require={
-        "mapping": ["gtsam>=4.2", "pycolmap", "dask[distributed]"],
         "learned": ["onnx>=1.14", "onnxruntime>=1.16"],
+        # The libraries' generations that leave the numpy of ROS 2 from apt in place.
+        "humble": [
+            "numpy<1.22",
+            "opencv-python-headless<4.12",
+            "scipy<1.11",
+            "faiss-cpu<1.9",
+            "numba<0.58",
+        ],
+        "jazzy": ["numpy<2", "opencv-python-headless<4.12", "scipy<1.18"],
+        "mapping": [
+            "dask[distributed]",
+            # Python 3.10's last release, 4.2, crashes with numpy 2 and has no wheel for ARM.
+            "gtsam>=4.3a0; python_version < '3.11'",
+            "gtsam>=4.2.1; python_version >= '3.11'",
+            "pycolmap; platform_machine != 'aarch64'",  # only `map import-colmap` needs it
+        ],
         "gnss": ["pyproj"],
         # Open3D 0.20 also needs libusb, and its CPU build has wheels for x86-64 alone.
         "clouds": [
