@@ -93,6 +93,11 @@ def _warn_of_no_cache() -> None:
     )
 
 
+def cache_folder() -> Path:
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache / "vil_localizer")
+
+
 class _ContentCache(NullCache):
     """Machine code, filed under all that it was compiled from. Checkouts can share the files."""
 
@@ -101,9 +106,7 @@ class _ContentCache(NullCache):
 
     @property
     def cache_path(self) -> str:
-        user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-        root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache / "vil_localizer")
-        return str(root / self._dispatcher.py_func.__module__)
+        return str(cache_folder() / self._dispatcher.py_func.__module__)
 
     def _file(self, signature: Any, codegen: Any) -> Any:
         versions = sys.version_info[:2], numba.__version__, np.__version__

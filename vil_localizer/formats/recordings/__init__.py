@@ -1,6 +1,7 @@
 """EuRoC folders and bags, and the sensor messages in them."""
 
-from .bag_files import messages_in, topic_types
+from .bag_files import bag_files as files_of_bag
+from .bag_files import messages_in, reading, topic_types
 from .detect import open_recording
 from .euroc import read_imu_table
 from .euroc_writer import write_euroc, write_wheels
