@@ -4,7 +4,7 @@ from glob import glob
 from setuptools import find_packages, setup
 
 NAME = "vil_localizer"
-NODES = ("features", "map_server", "pose_solver", "fuser")
+NODES = ("features", "map_server", "pose_solver", "fuser", "amcl")
 # colcon puts executables where `ros2 run` looks. pip would put them on the PATH, where `fuser`
 # would hide the system's command of that name.
 if {"bdist_wheel", "editable_wheel", "dist_info"} & set(sys.argv):

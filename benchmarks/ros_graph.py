@@ -79,6 +79,12 @@ class RosGraph(ExitStack):
 
         self.node.create_subscription(kind, topic, keep, qos)
 
+    def adopt(self, node: Any) -> Any:
+        """Spin a node of this process along with the listener."""
+        self._executor.add_node(node)
+        self.callback(node.destroy_node)
+        return node
+
     def vil(self, *arguments: str | Path, **options: Any) -> subprocess.Popen:
         return self._start("vil_localizer", *arguments, **options)
 

@@ -4,13 +4,30 @@ import itertools
 import math
 
 from rclpy.duration import Duration
+from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from vil_localizer.config import Config
 from vil_localizer.formats import open_recording, stamp_of
 from vil_localizer.formats.calibration.frame_tree import matrix_of
-from vil_localizer.messages import ImuSample
+from vil_localizer.messages import Frame, StoredFrame
 from vil_localizer.nodes import make_player
+
+
+class BareNode(Node):
+    """What the plumbing asks of a stage, in the test's own process."""
+
+    def __init__(self, graph, **settings):
+        super().__init__("stage")
+        self.config, self.is_managed, self.chores = Config(**settings), False, []
+        graph.callback(self.destroy_node)
+
+    def guarded(self, callback):
+        return callback
+
+    def do_chores(self):
+        for chore in self.chores:
+            chore()
 
 
 def transforms(graph, parent, child):
@@ -69,7 +86,7 @@ def in_step(graph, events, namespace=""):
     for event in events:
         count = len(tracks)
         yield event
-        if not isinstance(event, ImuSample):
+        if isinstance(event, Frame | StoredFrame):
             graph.spin_until(lambda count=count: len(tracks) > count)
             graph.settle()
     graph.settle()
@@ -80,7 +97,8 @@ class Replay:
 
     def __init__(self, graph, recording, **settings):
         self._graph, self._played = graph, 0
-        self._player = make_player(open_recording(recording), Config(**settings))
+        config = Config(**settings)
+        self._player = make_player(open_recording(recording, config=config), config)
         graph.callback(self._player.destroy_node)
         graph.listen("/vil/tracks", PointCloud2)
         graph.wait_for_stages()

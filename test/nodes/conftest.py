@@ -16,6 +16,13 @@ def compiled_kernels():
 
 
 @pytest.fixture
+def bare_graph():
+    """For tests that start no stage."""
+    with RosGraph() as running:
+        yield running
+
+
+@pytest.fixture
 def graph(compiled_kernels):
     with RosGraph() as running:
         running.listen("/diagnostics", DiagnosticArray)

@@ -109,9 +109,10 @@ def test_services_leave_no_stale_pose(graph, live, data, room_flight, room_map, 
     for name in ("map_server", "features", "map_server"):  # none may go back to the first map
         restart(graph, live, name)
     play_until_more(odometry, 30)
-    assert len(poses) == count
+    assert all(message.pose.pose.position.x > 50 for message in poses[count:])
     call(graph, "/vil/load_map", LoadMap, map_url=f"file://{room_map.path}")
     play_until_more(poses, 5)
+    assert poses[-1].pose.pose.position.x < 50
 
 
 def test_a_shared_server_waits_for_its_robots_to_switch_maps_and_recalls_the_map_from_them(

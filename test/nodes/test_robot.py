@@ -1,5 +1,6 @@
 """The nodes on a robot that has its own drivers, frames and wheel odometry."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +8,14 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
+from std_msgs.msg import Bool
+from std_srvs.srv import Empty
 from tf2_msgs.msg import TFMessage
 
-from ros_support import Replay, deliver, diagnosed, in_step, transforms
+from ros_support import Replay, call, deliver, diagnosed, in_step, transforms
 from support import shifted
 from vil_localizer.evaluation import compare
-from vil_localizer.formats import stamp_of
+from vil_localizer.formats import parse_pose, stamp_of
 from vil_localizer.geometry.rotations import exp_twist
 from vil_localizer.geometry.transforms import invert, log_twist
 from vil_localizer.messages import ImuSample
@@ -43,19 +46,23 @@ def test_no_transform_joins_an_imu_that_tf_does_not_know_to_anothers_base(
 
 
 def test_a_robot_with_no_calibration_file_a_split_imu_in_g_and_its_own_odometry(
-    graph, room_map, room_events, room_rig, room_truth
+    graph, room_map, room_events, room_rig, room_truth, tmp_path
 ):
     camera, node = room_rig.cameras[0], graph.node
     bases = replace(room_truth, poses=room_truth.poses @ invert(T_BASE_IMU))
     graph.listen("/r1/vil/pose", PoseWithCovarianceStamped)
     graph.listen("/r1/vil/tracks", PointCloud2)
     graph.listen("/r1/vil/odometry_imu_rate", Odometry, 1000)
+    graph.listen("/r1/amcl_pose", PoseWithCovarianceStamped, topics.LATCHED)
     graph.listen("/tf", TFMessage)
+    node.create_publisher(Bool, "/r1/vil/is_active", topics.LATCHED).publish(Bool(data=True))
     settings = {
         "imu_topic": "gyro",
         "accel_topic": "accel",
         "base_frame": "r1/base",
         "odom_frame": "r1/odom",
+        "managed": True,
+        "pose_file": tmp_path / "pose.json",
     }
     for name in ("features", "map_server", "pose_solver", "fuser"):
         graph.start_node(name, "/r1", map=room_map.path, transform_tolerance=0.5, **settings)
@@ -131,3 +138,9 @@ def test_a_robot_with_no_calibration_file_a_split_imu_in_g_and_its_own_odometry(
     true_twists = log_twist(invert(bases.at(stamps - 10**8)) @ bases.at(stamps + 10**8)) / 0.2
     velocities = [[(v := message.twist.twist.linear).x, v.y, v.z] for message in fast]
     assert np.abs(velocities - true_twists[:, 3:]).mean() < 0.04
+
+    assert graph.heard["/r1/amcl_pose"][-1] == graph.heard["/r1/vil/pose"][-1]
+    saved = parse_pose(json.loads(settings["pose_file"].read_text())["T_map_imu"], "the file")
+    assert np.linalg.norm(room_truth.positions - saved[:3, 3], axis=1).min() < 0.05
+    call(graph, "/r1/reinitialize_global_localization", Empty)
+    assert not settings["pose_file"].exists()

@@ -1,5 +1,6 @@
 """Where a map lies on the Earth."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -39,9 +40,12 @@ def set_georeference(path: Path, crs: str, altitude: float | None = None) -> Non
 
 
 class Georeference:
-    def __init__(self, map_: Map) -> None:
-        self._to_map = _transformer(map_.attributes(GEOREFERENCE)["crs"])
-        altitude = map_.attributes(GEOREFERENCE).get("altitude")
+    """Of a map, or from the `attributes` of another, where the map is on another machine."""
+
+    def __init__(self, source: Map | Mapping[str, Any]) -> None:
+        self.attributes = source.attributes(GEOREFERENCE) if isinstance(source, Map) else source
+        self._to_map = _transformer(self.attributes["crs"])
+        altitude = self.attributes.get("altitude")
         self._altitude = np.nan if altitude is None else float(altitude)
 
     def placed(self, fix: SatelliteFix) -> GnssFix:

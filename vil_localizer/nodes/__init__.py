@@ -1,4 +1,11 @@
 """The four stages as rclpy nodes. Their interface is topics and parameters (docs/ros.md)."""
 
-from .entry import NODE_CLASSES, import_rclpy, make_player, ros_context
+from .entry import (
+    NODE_CLASSES,
+    import_rclpy,
+    import_stages,
+    make_observer,
+    make_player,
+    ros_context,
+)
 from .supervisor import run_nodes

@@ -2,9 +2,11 @@
 
 import array
 
+import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, PoseWithCovariance, Quaternion, Vector3
-from sensor_msgs.msg import Image, Imu, PointCloud2, PointField
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import Image, Imu, NavSatFix, NavSatStatus, PointCloud2, PointField
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker
 
@@ -12,7 +14,7 @@ from .._types import NS_PER_S, Array
 from ..errors import InputError
 from ..formats.calibration import is_valid, matrix_of
 from ..geometry import quaternion_of
-from ..messages import ImuSample
+from ..messages import ImuSample, SatelliteFix, WheelSample
 
 
 def as_bytes(data: bytes) -> "array.array[int]":
@@ -73,6 +75,27 @@ def imu(sample: ImuSample, frame: str) -> Imu:
     )
     message.orientation_covariance[0] = -1.0  # REP 145: no orientation is given
     return message
+
+
+def wheels(sample: WheelSample, frame: str) -> Odometry:
+    """With a twist, and no pose."""
+    message = Odometry(header=header(sample.stamp_ns, ""), child_frame_id=frame)
+    twist = message.twist.twist
+    twist.linear.x, twist.linear.y = float(sample.speed), float(sample.side_speed)
+    twist.angular.z = float(sample.yaw_rate)
+    return message
+
+
+def satellite_fix(fix: SatelliteFix) -> NavSatFix:
+    return NavSatFix(
+        header=header(fix.stamp_ns, ""),
+        status=NavSatStatus(status=NavSatStatus.STATUS_FIX),
+        latitude=float(fix.latitude_deg),
+        longitude=float(fix.longitude_deg),
+        altitude=float(fix.altitude),
+        position_covariance=np.diag(fix.sigmas**2.0).ravel(),
+        position_covariance_type=NavSatFix.COVARIANCE_TYPE_DIAGONAL_KNOWN,
+    )
 
 
 def line_list(

@@ -5,6 +5,7 @@ import importlib
 import os
 import signal
 import sys
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -69,11 +70,23 @@ def make_player(*arguments: Any) -> Any:
     return Player(*arguments)
 
 
-def _spin(node: Any) -> None:
-    """Until a signal, which the node's timer lets it see."""
-    from .plumbing import LeanExecutor
+def make_observer() -> Any:
+    """An `Observer`, likewise."""
+    from .observer import Observer
 
-    executor, signals = LeanExecutor(), []
+    return Observer()
+
+
+def import_stages() -> None:
+    """Raises what a missing library would raise in each node."""
+    import_rclpy()
+    for name in NODE_CLASSES:
+        importlib.import_module(f".{name}", __package__)
+
+
+def _spin(node: Any, executor: Any) -> None:
+    """Until a signal, which the node's timer lets it see."""
+    signals = []
     executor.add_node(node)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
@@ -84,27 +97,54 @@ def _spin(node: Any) -> None:
         executor.spin_once()
 
 
-def _made(name: str) -> Any:
+def _stage(name: str) -> tuple[Any, Any]:
+    """The node and its executor."""
+    use_one_thread()
+    reuse_freed_memory()
     from rclpy.exceptions import NameValidationException
+
+    from .plumbing import LeanExecutor
 
     module = importlib.import_module(f".{name}", __package__)
     try:
-        return getattr(module, NODE_CLASSES[name])()
+        return getattr(module, NODE_CLASSES[name])(), LeanExecutor()
     except NameValidationException as error:
         raise ConfigError(f"{name}: {' '.join(str(error).replace('^', '').split())}") from None
+
+
+def _lifecycle() -> tuple[Any, Any]:
+    from rclpy.executors import SingleThreadedExecutor
+
+    from .amcl import AmclNode
+
+    return AmclNode(), SingleThreadedExecutor()
+
+
+def _made(name: str) -> tuple[Any, Any]:
+    """What keeps a node from starting would do so again, so it counts as the user's to mend."""
+    try:
+        return _lifecycle() if name == "amcl" else _stage(name)
+    except VilError:
+        raise
+    except ImportError as error:
+        raise MissingDependencyError(f"{name}: {error}; run `vil doctor`") from None
+    except Exception as error:
+        if import_rclpy().ok():  # else it is an interrupt, surfacing from inside rclpy
+            traceback.print_exc()
+            raise VilError(f"{name} could not start: {error!r}; run `vil doctor`") from None
+        raise
 
 
 def run(name: str) -> None:
     gc.disable()  # the start makes a million objects and little garbage
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # spares a scan of all packages
-    use_one_thread()
-    reuse_freed_memory()
     try:
         with ros_context():
-            _spin(_made(name))
+            _spin(*_made(name))
     except VilError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(USER_ERROR)
 
 
 features, map_server, pose_solver, fuser = (partial(run, name) for name in NODE_CLASSES)
+amcl = partial(run, "amcl")

@@ -9,7 +9,7 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import String
-from std_srvs.srv import Trigger
+from std_srvs.srv import Empty, Trigger
 
 from ..errors import InputError
 from ..formats import parse_pose
@@ -22,8 +22,10 @@ from .plumbing import (
     WARN,
     Health,
     ImuInput,
+    LastPose,
     Outputs,
     StageNode,
+    VehicleInput,
     await_rig,
     encode,
     never,
@@ -49,6 +51,8 @@ class FuserNode(StageNode):
         self._fuser, self._status = Fuser(self._rig, self.config), Status.INITIALIZING
         self._outputs = Outputs(self)
         self._fuser.warm_up()
+        self._last_pose = LastPose(self.paths["pose_file"])
+        self._may_recall = not self.paths["initial_pose"]
         if self.paths["initial_pose"]:
             self._fuser.set_initial_pose(parse_pose(self.paths["initial_pose"], "initial_pose"))
         self._tracks_time = self._estimate_time = time.monotonic()
@@ -58,6 +62,7 @@ class FuserNode(StageNode):
         )
         self._bookmarks = self.create_publisher(PointCloud2, topics.BOOKMARK, topics.NEWEST_QUERIES)
         self._imu = ImuInput(self, self._on_imu, self._is_imu_urgent)
+        self._vehicle = VehicleInput(self, self._fuser, self._outputs.frames)
         self._needs_in_use = self.create_publisher(PointCloud2, topics.NEEDS_IN_USE, topics.LATCHED)
         # Both come before the next frame. An answer does not matter until then.
         self._with_each_frame = [
@@ -65,7 +70,7 @@ class FuserNode(StageNode):
             self.listen(topics.ANSWER, MapAnswer, self._on_answer, topics.EVERY_FRAME, never),
         ]
         self._kept_bookmark = self.listen(
-            topics.kept(topics.BOOKMARK), Bookmark, self._fuser.resume, topics.LATCHED, never
+            topics.kept(topics.BOOKMARK), Bookmark, self._on_bookmark, topics.LATCHED, never
         )
         self.keep(topics.MAP_SWITCH, String, topics.LATCHED)  # in case `features` dies too
         self.listen(topics.TRACKS, Tracks, self._on_tracks, topics.EVERY_FRAME)
@@ -75,6 +80,10 @@ class FuserNode(StageNode):
         self.create_service(
             Trigger, topics.RELOCALIZE, partial(self._serve, self._fuser.relocalize)
         )
+        if self.is_managed:
+            self.create_service(
+                Empty, topics.GLOBAL_LOCALIZATION, partial(self._serve, self._fuser.relocalize)
+            )
 
     def health(self) -> Health:
         figures = {
@@ -82,10 +91,13 @@ class FuserNode(StageNode):
             "reason": self._fuser.reason,
             "last restart": self._fuser.last_failure,
             "IMU messages": self._imu.inputs[0].count,
+            **self._vehicle.counts,
             "noticed": self._imu.note,
             **{f"corrected {name}": text for name, text in self._fuser.corrections.items()},
             **self._fuser.counts,
         }
+        if self._status is Status.INITIALIZING:
+            self._update_frames()
         if fault := self._fault():
             return ERROR, fault, figures
         has_map = self.paths["map"] or self._fuser.needs.map_id
@@ -96,9 +108,12 @@ class FuserNode(StageNode):
                 f"diagnostics of map_server and pose_solver",
                 figures,
             )
+        level, text = _ADVICE[self._status]
         if self._status is Status.ODOMETRY_ONLY and not has_map:
-            return OK, self._status.value, figures
-        return (*_ADVICE[self._status], figures)
+            level, text = OK, self._status.value
+        if level == OK and (doubt := self._outputs.frames.doubt or self._vehicle.problem):
+            level, text = WARN, f"{text}, but {doubt}"
+        return level, text, figures
 
     def _fault(self) -> str:
         for sensor, setting in zip(self._imu.inputs, ("imu_topic", "accel_topic"), strict=False):
@@ -131,6 +146,7 @@ class FuserNode(StageNode):
         for inbox in self._with_each_frame:
             inbox.drain()
         self._imu.drain()
+        self._vehicle.catch_up(self._imu.stamp_ns)
         self._publish(self._fuser.on_tracks(tracks))
 
     def _on_answer(self, answer: MapAnswer) -> None:
@@ -143,11 +159,22 @@ class FuserNode(StageNode):
             self._outputs.forget_poses()
         self._fuser.needs = needs
         self._needs_in_use.publish(encode(needs))
+        if self._may_recall and (T_map_imu := self._last_pose.recall(needs.map_id)) is not None:
+            self.get_logger().info(f"starting from the last pose in {self.paths['pose_file']}")
+            self._fuser.set_initial_pose(T_map_imu)
+        self._may_recall = False
+
+    def _on_bookmark(self, bookmark: Bookmark) -> None:
+        self._may_recall = False
+        self._fuser.resume(bookmark)
 
     def _serve(self, action: Callable[[], None], _: Any, response: Any) -> Any:
         action()
         self._outputs.forget_poses()
-        response.success = True
+        self._last_pose.forget()
+        self._may_recall = False
+        if isinstance(response, Trigger.Response):
+            response.success = True
         return response
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
@@ -158,16 +185,21 @@ class FuserNode(StageNode):
         self._with_each_frame[0].drain()  # a pose given after a switch of maps is for the new map
         self._kept_bookmark.drain()  # and it comes before a predecessor's last pose
         self._imu.drain()
-        frames.imu_frame = self._imu.frame
-        frames.update()
+        self._update_frames()
+        self._may_recall = False
         self._fuser.set_initial_pose(
             *read_rough_pose(T_map_base, covariance, frames.T_imu_base, self._rig, self.config)
         )
 
+    def _update_frames(self, stamp_ns: int | None = None) -> None:
+        self._outputs.frames.imu_frame = self._imu.frame
+        self._outputs.frames.update(stamp_ns)
+
     def _publish(self, estimates: list[Estimate]) -> None:
         for estimate in estimates:
-            self._outputs.frames.imu_frame = self._imu.frame
+            self._update_frames(estimate.stamp_ns)
             self._outputs.publish(estimate)
+            self._last_pose.follow(estimate, self._fuser.needs.map_id)
             if estimate.prediction is not None:
                 self._predictions.publish(encode(estimate.prediction))
                 self._unanswered += 1

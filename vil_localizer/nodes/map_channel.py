@@ -1,12 +1,16 @@
 """What the map server exchanges with one robot."""
 
-import math
+import json
+import posixpath
 import time
 from collections import deque
 
+import numpy as np
 from sensor_msgs.msg import NavSatFix, PointCloud2
+from std_msgs.msg import String
 
 from ..config import Config
+from ..formats.recordings import fix_from_message
 from ..geometry import Camera
 from ..maps import GEOREFERENCE, Georeference, Map
 from ..matching import MapServer
@@ -14,7 +18,6 @@ from ..messages import Keypoints, Needs, PositionFix, Prediction
 from . import topics
 from .plumbing import StageNode, encode, never
 
-_USUAL_FIX_SIGMA = 10.0
 _FIX_LIFE_S = 5.0
 _PENDING_KEYFRAMES = 10  # as many as the frames that can queue before a fuser
 
@@ -40,14 +43,14 @@ class Channel:
             PointCloud2, prefix + topics.MATCHES, topics.NEWEST_QUERIES
         )
         self._needs = node.create_publisher(PointCloud2, prefix + topics.NEEDS, topics.LATCHED)
+        self._place = node.create_publisher(String, prefix + topics.GEOREFERENCE, topics.LATCHED)
         self._fusers_map_id: int | None = None
         self._needs_in_use = node.listen(
             prefix + topics.NEEDS_IN_USE, Needs, self._on_needs_in_use, topics.LATCHED, never
         )
         self.serve(served)
-        node.create_subscription(
-            NavSatFix, prefix + topics.SATELLITE_FIX, self._on_fix, topics.ANY_SENSOR
-        )
+        fix_topic = posixpath.join(prefix, topics.vehicle_topics(node.config)[1])
+        node.create_subscription(NavSatFix, fix_topic, self._on_fix, topics.ANY_SENSOR)
         node.listen(
             prefix + topics.PREDICTION, Prediction, self._on_prediction, topics.NEWEST_QUERIES
         )
@@ -60,6 +63,8 @@ class Channel:
         self._waiting.clear()
         self._predictions.clear()
         self._needs.publish(encode(self._server.needs))
+        place = served.georeference.attributes if served.georeference else {}
+        self._place.publish(String(data=json.dumps({**place, "map_id": self._server.needs.map_id})))
 
     def is_fuser_in_another_map(self) -> bool:
         self._needs_in_use.drain()
@@ -70,14 +75,11 @@ class Channel:
         self._fusers_map_id = needs.map_id
 
     def _on_fix(self, message: NavSatFix) -> None:
-        if self._georeference is None:
+        if self._georeference is None or (received := fix_from_message(message)) is None:
             return
-        position = self._georeference.to_map(message.latitude, message.longitude)
-        variance = max(message.position_covariance[[0, 4]])
-        if message.status.status >= 0 and math.isfinite(position.sum()):
-            self._fix = PositionFix(
-                position, math.sqrt(variance) if variance > 0 else _USUAL_FIX_SIGMA
-            )
+        fix = self._georeference.placed(received)
+        if np.isfinite(fix.position[:2]).all():
+            self._fix = PositionFix(fix.position[:2], float(fix.sigmas[:2].max()))
             self._fix_time = time.monotonic()
 
     def _on_prediction(self, prediction: Prediction) -> None:

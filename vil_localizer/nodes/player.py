@@ -3,10 +3,11 @@
 import time
 from dataclasses import replace
 
+from nav_msgs.msg import Odometry
 from rclpy.duration import Duration
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import Image, Imu
+from sensor_msgs.msg import Image, Imu, NavSatFix
 
 from .._frame_loader import FrameLoader
 from .._progress import Progress
@@ -14,12 +15,13 @@ from .._types import NS_PER_S
 from ..config import Config
 from ..errors import InputError
 from ..formats import Recording
-from ..messages import Frame, ImuSample
+from ..messages import Frame, ImuSample, SatelliteFix, StoredFrame, WheelSample
 from . import conversions, topics
-from .plumbing import latch_rig
+from .plumbing import latch_rig, latch_transforms, transform_message
 
 _CLOCK_PERIOD_NS = 10_000_000
 _DISCOVERY_S = 1.0
+_WHEELS_FRAME = "wheels0"
 _LONGEST_CATCH_UP_S = 0.1
 _LONGEST_PAUSE_NS = 5 * NS_PER_S
 # A node subscribes once its code is compiled and its map is open.
@@ -43,6 +45,12 @@ class Player(Node):
             for topic in (config.imu_topic or topics.IMU, config.accel_topic)
             if topic
         ]
+        wheel_topic, fix_topic = topics.vehicle_topics(config)
+        self._wheels = self.create_publisher(Odometry, wheel_topic, topics.EVERY_SAMPLE)
+        self._fixes = self.create_publisher(NavSatFix, fix_topic, topics.EVERY_FRAME)
+        # The IMU is played as the base, so that poses are the IMU's, as they are offline.
+        if (T_imu_wheels := recording.base_mount()) is not None:
+            latch_transforms(self, [transform_message(T_imu_wheels, 0, self._frame, _WHEELS_FRAME)])
         self._time = self.create_publisher(Clock, "/clock", topics.EVERY_FRAME)
         self._lacking: InputError | None = None
         try:
@@ -66,8 +74,8 @@ class Player(Node):
     def play(self, speed: float, progress: Progress, stamp_now: bool = False) -> None:
         due, latest_ns, clock_ns, shift_ns = time.monotonic(), None, 0, 0
         loader = FrameLoader()
-        for event in progress(self._recording.events(), "Playing"):
-            loaded = event if isinstance(event, ImuSample) else loader.load(event)
+        for event in progress(self._recording.all_events(), "Playing"):
+            loaded = loader.load(event) if isinstance(event, StoredFrame) else event
             if loaded is None:
                 continue
             if latest_ns is None and stamp_now:
@@ -86,21 +94,25 @@ class Player(Node):
         for publisher in (*self._images, *self._imus):
             publisher.wait_for_all_acked(Duration(seconds=1))
 
-    def _publish(self, event: ImuSample | Frame) -> None:
+    def _publish(self, event: ImuSample | WheelSample | SatelliteFix | Frame) -> None:
         if isinstance(event, ImuSample):
             for publisher in self._imus:
                 publisher.publish(conversions.imu(event, self._frame))
-            return
-        for index, image in enumerate((event.image, event.right_image)):
-            if image is not None:
-                self._images[index].publish(conversions.image(image, event.stamp_ns, f"cam{index}"))
+        elif isinstance(event, WheelSample):
+            self._wheels.publish(conversions.wheels(event, _WHEELS_FRAME))
+        elif isinstance(event, SatelliteFix):
+            self._fixes.publish(conversions.satellite_fix(event))
+        else:
+            for k, image in enumerate((event.image, event.right_image)):
+                if image is not None:
+                    self._images[k].publish(conversions.image(image, event.stamp_ns, f"cam{k}"))
 
     def _is_a_stage_starting(self) -> bool:
         """Stages may be in any namespace, and a shared map server listens in its robots'."""
         heard = [
             topic for topic, _ in self.get_topic_names_and_types() if self.count_subscribers(topic)
         ]
-        running = set(self.get_node_names())
+        running = {name.removeprefix("vil_") for name in self.get_node_names()}
         return any(
             name in running and not any(topic.endswith(f"/{needed}") for topic in heard)
             for name, needed in _STAGE_INPUTS.items()

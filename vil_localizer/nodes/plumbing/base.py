@@ -20,7 +20,7 @@ from .codec import decode
 from .inbox import Inbox, always
 
 _Record = TypeVar("_Record")
-_OWN_PARAMETERS = ("calib", "map", "config", "initial_pose", "robots")
+_OWN_PARAMETERS = ("calib", "map", "config", "initial_pose", "pose_file", "managed", "robots")
 _ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 _CHORE_PERIOD_S, _REPORT_PERIOD_S = 0.5, 1.0
 _PROBLEM_LIFE_S = 3.0
@@ -49,6 +49,7 @@ class StageNode(Node):
             if not key.startswith(_ROS_PARAMETERS)
         }
         self.paths = {key: str(given.pop(key, "")) for key in _OWN_PARAMETERS}
+        self.is_managed = self.paths["managed"].lower() == "true"
         from_file = read_config(self.paths["config"] or None).model_dump()
         self.config = make_config(from_file | given, f"parameters of {name}")
         for key, value in (self.paths | self.config.model_dump()).items():

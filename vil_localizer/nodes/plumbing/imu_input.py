@@ -19,7 +19,7 @@ class ImuInput:
     ) -> None:
         topic, accel_topic = node.config.imu_topic or topics.IMU, node.config.accel_topic
         self._stream, self._callback = ImuStream(topic, bool(accel_topic)), callback
-        self.frame = ""
+        self.frame, self.stamp_ns = "", 0
         self.inputs = [
             SensorInput(node, name, (Imu,), topics.IMU_DEPTH, handler, is_urgent)
             for name, handler in ((topic, self._on_imu), (accel_topic, self._on_acceleration))
@@ -36,7 +36,9 @@ class ImuInput:
 
     def _on_imu(self, message: Imu) -> None:
         self.frame = message.header.frame_id
-        for sample in self._stream.add(imu_from_message(message)):
+        reading = imu_from_message(message)
+        self.stamp_ns = reading.stamp_ns
+        for sample in self._stream.add(reading):
             self._callback(sample)
 
     def _on_acceleration(self, message: Imu) -> None:

@@ -27,6 +27,11 @@ class Outputs:
         self._imu_odometry = node.create_publisher(
             OdometryMessage, topics.IMU_ODOMETRY, topics.EVERY_SAMPLE
         )
+        self._amcl_pose = None
+        if node.is_managed:
+            self._amcl_pose = node.create_publisher(
+                PoseWithCovarianceStamped, topics.AMCL_POSE, topics.LATCHED
+            )
         self._path = node.create_publisher(Path, topics.PATH, topics.NEWEST_QUERIES)
         self._trail: deque[PoseStamped] = deque(maxlen=_PATH_POSES)
         self._trail_stamp_ns = 0
@@ -39,14 +44,13 @@ class Outputs:
     def publish(self, estimate: Estimate) -> None:
         if (odometry := estimate.odometry) is None:
             return
-        stamp_ns, T_map_base = estimate.stamp_ns, None
-        self.frames.update(stamp_ns)
+        stamp_ns, T_map_base, pose = estimate.stamp_ns, None, None
         if estimate.T_map_imu is not None and estimate.covariance is not None:
             T_map_base, covariance = self._of_base(estimate.T_map_imu, estimate.covariance)
-            self._publish_pose(stamp_ns, T_map_base, covariance)
-        self.frames.publish(
-            stamp_ns, self._of_base(odometry.T_odom_imu, odometry.covariance)[0], T_map_base
-        )
+            pose = self._publish_pose(stamp_ns, T_map_base, covariance)
+        T_odom_base = self._of_base(odometry.T_odom_imu, odometry.covariance)[0]
+        if self.frames.publish(stamp_ns, T_odom_base, T_map_base) and self._amcl_pose:
+            self._amcl_pose.publish(pose)
         if self._odometry.get_subscription_count():
             self._odometry.publish(self._odometry_message(stamp_ns, odometry))
 
@@ -68,15 +72,19 @@ class Outputs:
             return T_parent_imu, covariance
         return carried_pose(T_parent_imu, covariance, self.frames.T_imu_base)
 
-    def _publish_pose(self, stamp_ns: int, T_map_base: Array, covariance: Array) -> None:
+    def _publish_pose(
+        self, stamp_ns: int, T_map_base: Array, covariance: Array
+    ) -> PoseWithCovarianceStamped:
         header = conversions.header(stamp_ns, self._config.map_frame)
         pose = conversions.pose_with_covariance(T_map_base, covariance)
-        self._pose.publish(PoseWithCovarianceStamped(header=header, pose=pose))
+        message = PoseWithCovarianceStamped(header=header, pose=pose)
+        self._pose.publish(message)
         if stamp_ns < self._trail_stamp_ns:
             self._trail.clear()
         if abs(stamp_ns - self._trail_stamp_ns) >= _PATH_STEP_NS or not self._trail:
             self._trail.append(PoseStamped(header=header, pose=pose.pose))
             self._trail_stamp_ns = stamp_ns
+        return message
 
     def _odometry_message(self, stamp_ns: int, odometry: Odometry) -> OdometryMessage:
         config, twist, spread = self._config, odometry.twist, odometry.twist_covariance
@@ -87,7 +95,7 @@ class Outputs:
         parent = config.odom_frame if self.frames.owns_odom else f"{config.odom_frame}_vil"
         return OdometryMessage(
             header=conversions.header(stamp_ns, parent),
-            child_frame_id=config.base_frame,
+            child_frame_id=self.frames.located_frame,
             pose=conversions.pose_with_covariance(
                 *self._of_base(odometry.T_odom_imu, odometry.covariance)
             ),

@@ -13,6 +13,7 @@ from ..._types import NS_PER_S, Array
 from ...formats import stamp_of
 from ...formats.calibration import FrameTree, is_valid, matrix_of
 from .. import conversions
+from .frame_links import FrameLinks
 from .inbox import Inbox
 
 try:
@@ -54,6 +55,15 @@ def make_broadcaster(node: Node) -> _Send:
     return lambda transforms: publisher.publish(TFMessage(transforms=transforms))
 
 
+def latch_transforms(node: Node, transforms: list[TransformStamped]) -> Callable[[], object]:
+    """Publish them as fixed. What this returns withdraws them from listeners yet to come."""
+    if TFMessage is None:
+        return lambda: None
+    publisher = node.create_publisher(TFMessage, "/tf_static", _FIXED)
+    publisher.publish(TFMessage(transforms=transforms))
+    return partial(node.destroy_publisher, publisher)
+
+
 class _Tf2Tree:
     """tf2_ros's buffer, with the interface of FrameTree."""
 
@@ -81,13 +91,17 @@ class _Tf2Tree:
 
 
 class TfListener:
-    """It reads only on `refresh`. `look_up(target, source, stamp_ns)` gives a matrix or None."""
+    """It reads only on `refresh`. `look_up(target, source, stamp_ns)` gives a matrix or None.
+
+    It keeps no transform for which `is_own` holds.
+    """
 
     def __init__(
         self, node: Node, is_own: Callable[[TransformStamped], bool] = lambda transform: False
     ) -> None:
         self._tree, self._is_own = FrameTree() if tf2_ros is None else _Tf2Tree(), is_own
-        self.look_up = self._tree.look_up
+        self.look_up, self.links = self._tree.look_up, FrameLinks()
+        self._has_fixed_news = False
         self._inboxes = [
             Inbox(node, TFMessage, topic, partial(self._add, qos is _FIXED), qos)
             for topic, qos in (("/tf_static", _FIXED), ("/tf", _MOVING))
@@ -98,11 +112,20 @@ class TfListener:
         for inbox in self._inboxes:
             inbox.drain()
 
+    def refresh_fixed(self) -> bool:
+        """Read /tf_static alone. Whether it has had news since the last call."""
+        for inbox in self._inboxes[:1]:
+            inbox.drain()
+        has_news, self._has_fixed_news = self._has_fixed_news, False
+        return has_news
+
     def close(self) -> None:
         for inbox in self._inboxes:
             inbox.close()
 
     def _add(self, is_static: bool, message: Any) -> None:
+        self._has_fixed_news |= is_static
         for transform in message.transforms:
             if not self._is_own(transform):
                 self._tree.add(transform, is_static)
+                self.links.add(transform.header.frame_id, transform.child_frame_id, is_static)
