@@ -4,13 +4,15 @@ Each command imports what it needs when it runs, so that `vil --help` is quick.
 """
 
 import sys
+from typing import Annotated
 
 import typer
 
+from .. import __version__
 from .._memory import reuse_freed_memory
 from .._threads import use_one_thread
 from ..errors import VilError
-from . import live, locate, maps, offline, rendered
+from . import doctor, live, locate, maps, offline, rendered
 from .terminal import show_warnings
 
 app = typer.Typer(
@@ -25,6 +27,8 @@ app.command()(offline.localize)
 app.command()(locate.locate)
 app.command()(live.live)
 app.command()(live.play)
+app.command()(live.wait)
+app.command()(doctor.doctor)
 app.command()(offline.inspect)
 app.command()(offline.calibrate)
 app.command("eval")(offline.evaluate)
@@ -32,9 +36,25 @@ app.command()(rendered.simulate)
 app.command()(rendered.demo)
 
 
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
+        print(f"vil {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _prepare(
+    context: typer.Context,
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    if context.invoked_subcommand != "doctor":  # which must run with a broken OpenCV
+        use_one_thread()
+
+
 def main(arguments: list[str] | None = None) -> None:
     try:
-        use_one_thread()
         reuse_freed_memory()
         show_warnings()
         app(arguments, prog_name="vil")
@@ -42,6 +62,9 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(130)
     except VilError as error:
         print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except ImportError as error:
+        print(f"error: {error}; run `vil doctor`", file=sys.stderr)
         sys.exit(2)
     except OSError as error:
         print(f"error: {error.filename or 'output'}: {error.strerror or error}", file=sys.stderr)

@@ -1,9 +1,11 @@
-"""`vil live` and `vil play`."""
+"""`vil live`, `vil play` and `vil wait`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ..errors import VilError
 from .options import Calibration, ConfigFile, InitialPose, MapOption, Overrides, RecordingPath
 from .terminal import show_progress
 
@@ -14,12 +16,18 @@ def live(
     config: ConfigFile = None,
     overrides: Overrides = None,
     initial_pose: InitialPose = None,
+    pose_file: Annotated[
+        Path | None, typer.Option(help="Keep the last pose in this file, and start from it.")
+    ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only check the libraries, files and settings.")
+    ] = False,
 ) -> None:
     """Run the four nodes without ros2 launch, until Ctrl-C."""
     from ..formats import parse_pose, read_config
     from ..formats.calibration import read_calibration_parts
     from ..maps import Map
-    from ..nodes import NODE_CLASSES, import_rclpy, run_nodes
+    from ..nodes import NODE_CLASSES, import_rclpy, import_stages, run_nodes
 
     # Checked here, so that a mistake is reported once and not by every node.
     import_rclpy()
@@ -29,6 +37,11 @@ def live(
     if initial_pose is not None:
         parse_pose(initial_pose, "--initial-pose")
         parameters["initial_pose"] = initial_pose
+    if pose_file is not None:
+        parameters["pose_file"] = str(pose_file)
+    if check:
+        import_stages()
+        return
     raise typer.Exit(
         run_nodes(list(NODE_CLASSES) if map_path else ["features", "fuser"], parameters)
     )
@@ -61,3 +74,24 @@ def play(
         player.play(speed, show_progress, stamp_now)
         while loop:
             player.play(speed, show_progress, stamp_now)
+
+
+def wait(
+    timeout: Annotated[
+        float | None, typer.Option(min=0, help="Give up after this many seconds.")
+    ] = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+) -> None:
+    """Return once TF has the robot in the map, so that Nav2 can start."""
+    from ..formats import read_config
+    from ..nodes import make_observer, ros_context
+
+    settings = read_config(config, overrides or ())
+    frames = settings.map_frame, settings.base_frame
+    print("waiting for TF {} -> {}".format(*frames), flush=True)
+    with ros_context():
+        if not make_observer().await_transform(*frames, timeout):
+            raise VilError("no TF {} -> {} yet; `vil doctor` says why".format(*frames))
+        return
+    raise KeyboardInterrupt  # the context took it, and what waits for us must not go ahead
