@@ -1,50 +1,53 @@
 """The four nodes on a live camera and IMU."""
 
+import os
 import re
 from pathlib import Path
 
-from ament_index_python.packages import get_package_share_directory
+from ament_index_python.packages import get_package_prefix, get_package_share_directory
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.conditions import IfCondition
 from launch.events.process import ProcessExited
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-PACKAGE = "vil_localizer"
-# Launch argument: the nodes' parameter, and what it is.
-TEXT_ARGUMENTS = {
-    "calib": ("calib", "A calibration's file, folder or preset. Empty for CameraInfo and TF."),
-    "map": ("map", "The map's folder. Empty for odometry only."),
-    "config": ("config", "A YAML file of settings, or a preset."),
-    "initial_pose": ("initial_pose", "The IMU's rough pose in the map: x y z qx qy qz qw."),
-    "image": ("image_topic", "Image or CompressedImage topic. Empty for /cam0/image_raw."),
-    "right_image": ("right_image_topic", "The second camera. Empty for /cam1/image_raw."),
-    "imu": ("imu_topic", "Imu topic. Empty for /imu0."),
+from vil_localizer._launch_line import (
+    PACKAGE,
+    USER_ERROR,
+    check_start,
+    node_arguments,
+    node_parameters,
+    read_line,
+)
+
+ARGUMENTS = {
+    **{name: ("", description) for name, description in node_arguments(__file__).items()},
+    "namespace": ("", "The robot's namespace."),
+    "remote_map": ("false", "A map server runs elsewhere."),
+    "amcl": ("false", "Stand in for AMCL: its lifecycle, its topics, and no clash of names."),
+    "amcl_autostart": ("true", "The amcl node activates itself. False for a lifecycle manager."),
+    "rviz": ("false", "Open RViz."),
+    "use_sim_time": ("false", "RViz follows /clock."),
 }
 
 
-def stop_on_user_error(event: ProcessExited, context: LaunchContext) -> Shutdown | None:
+def stop_on_user_error(event: ProcessExited, context: LaunchContext) -> None:
     """A node that ends is started again, but that would not mend a wrong file or parameter."""
-    return Shutdown(reason="a node reported an error") if event.returncode == 2 else None
+    if event.returncode == USER_ERROR and not context.is_shutdown:
+        raise RuntimeError(f"{event.process_name} stopped with the error above")  # exit code 1
 
 
 def stages(context: LaunchContext) -> list[Node]:
-    parameters = {
-        parameter: ParameterValue(LaunchConfiguration(name), value_type=str)
-        for name, (parameter, _) in TEXT_ARGUMENTS.items()
-        if LaunchConfiguration(name).perform(context)
-    }
-    names = ["features", "fuser"]
-    if IfCondition(LaunchConfiguration("remote_map")).evaluate(context):
-        names += ["pose_solver"]
-    elif "map" in parameters:
-        names += ["map_server", "pose_solver"]
-    return [
-        Node(
+    def is_on(name: str) -> bool:
+        return IfCondition(LaunchConfiguration(name)).evaluate(context)
+
+    def node(executable: str, parameters: dict[str, object], name: str | None = None) -> Node:
+        return Node(
             package=PACKAGE,
-            executable=name,
+            executable=executable,
+            name=name,
             namespace=LaunchConfiguration("namespace"),
             parameters=[parameters],
             output="screen",
@@ -52,7 +55,24 @@ def stages(context: LaunchContext) -> list[Node]:
             respawn_delay=0.5,
             on_exit=stop_on_user_error,
         )
-        for name in names
+
+    read_line(context, __file__, ARGUMENTS)
+    given = node_parameters(context.launch_configurations, __file__)
+    names, local = ["features", "fuser"], dict(given)
+    if is_on("remote_map"):
+        names += ["pose_solver"]
+        local.pop("map", None)
+    elif given.get("map"):
+        names += ["map_server", "pose_solver"]
+    elif is_on("amcl"):
+        raise RuntimeError("standing in for AMCL needs a map; give map:=FOLDER")
+    check_start([os.path.join(get_package_prefix(PACKAGE), "lib", PACKAGE, "vil")], local)
+    parameters = {name: ParameterValue(value, value_type=str) for name, value in given.items()}
+    if not is_on("amcl"):
+        return [node(name, parameters) for name in names]
+    return [
+        node("amcl", {"autostart": is_on("amcl_autostart")}),
+        *(node(name, {**parameters, "managed": True}, f"vil_{name}") for name in names),
     ]
 
 
@@ -71,18 +91,8 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
             *(
-                DeclareLaunchArgument(name, default_value="", description=description)
-                for name, (_, description) in TEXT_ARGUMENTS.items()
-            ),
-            DeclareLaunchArgument(
-                "namespace", default_value="", description="The robot's namespace."
-            ),
-            DeclareLaunchArgument(
-                "remote_map", default_value="false", description="A map server runs elsewhere."
-            ),
-            DeclareLaunchArgument("rviz", default_value="false", description="Open RViz."),
-            DeclareLaunchArgument(
-                "use_sim_time", default_value="false", description="RViz follows /clock."
+                DeclareLaunchArgument(name, default_value=default, description=description)
+                for name, (default, description) in ARGUMENTS.items()
             ),
             OpaqueFunction(function=stages),
             rviz,

@@ -15,6 +15,7 @@ def test_colcon_builds_a_package_with_its_nodes_and_shared_files(tmp_path):
     for name in (
         "launch/localize.launch.py",
         "launch/replay.launch.py",
+        "launch/nav2.launch.py",
         "config/default.yaml",
         "rviz/localize.rviz",
     ):
@@ -26,6 +27,7 @@ def test_colcon_builds_a_package_with_its_nodes_and_shared_files(tmp_path):
         "map_server",
         "pose_solver",
         "fuser",
+        "amcl",
     }
     environment = os.environ | {"PYTHONPATH": str(next(prefix.glob("lib/*/*-packages")))}
     usage = subprocess.run(

@@ -1,0 +1,47 @@
+"""What the launch files make of their arguments. The wheels have no `launch` to run them with."""
+
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from vil_localizer._launch_line import check_start, node_arguments, node_parameters, read_line
+from vil_localizer.config import Config
+from vil_localizer.errors import VilError
+from vil_localizer.formats import read_config
+
+FILE = str(Path(__file__).parents[1] / "launch/localize.launch.py")
+
+
+def parameters_of(monkeypatch, *words, launched="localize.launch.py"):
+    monkeypatch.setattr(sys, "argv", ["ros2", "launch", "vil_localizer", launched, *words])
+    context = SimpleNamespace(argv=words, launch_configurations=dict(w.split(":=") for w in words))
+    read_line(context, FILE, node_arguments(FILE))
+    return node_parameters(context.launch_configurations, FILE)
+
+
+def test_every_setting_is_an_argument_and_an_unknown_one_is_an_error(monkeypatch):
+    assert set(Config.model_fields) <= set(node_arguments(FILE))
+    given = parameters_of(monkeypatch, "odom_tf:=own", "imu:=/a", "wheel_topic:=''", "map:=~/m")
+    home = str(Path.home() / "m")
+    assert given == {"odom_tf": "own", "imu_topic": "/a", "wheel_topic": "", "map": home}
+    with pytest.raises(VilError, match="did you mean 'odom_tf'"):
+        parameters_of(monkeypatch, "odomtf:=own")
+    assert parameters_of(monkeypatch, "robot:=r1", launched="bringup.launch.py") == {}
+
+
+def test_several_configs_combine_and_the_later_wins(monkeypatch, tmp_path):
+    (own := tmp_path / "own.yaml").write_text("wheel_topic: /base/odom\n")
+    joined = parameters_of(monkeypatch, "config:=d435i,nav2", f"config:={own}")["config"]
+    config = read_config(joined)
+    assert config == read_config([Path("d435i"), Path("nav2"), own])
+    assert config.imu_topic == "/camera/camera/gyro/sample"
+    assert (config.odom_tf, config.wheel_topic) == ("external", "/base/odom")
+
+
+def test_a_fault_at_the_start_is_told_once_with_its_cause(tmp_path):
+    with pytest.raises(VilError, match=str(tmp_path / "gone")):
+        check_start([sys.executable, "-m", "vil_localizer"], {"map": str(tmp_path / "gone")})
+    with pytest.raises(VilError, match=r"No module named 'typer'.*lacks our libraries"):
+        check_start([sys.executable, "-S", "-m", "vil_localizer"], {})
