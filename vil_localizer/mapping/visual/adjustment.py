@@ -1,6 +1,5 @@
 """Bundle adjustment with GTSAM."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +10,6 @@ from ..._types import Array
 from .structure import Structure
 from .views import View
 
-# How far given poses are trusted. Even motion capture has calibration and timing errors.
-_POSE_SIGMAS = np.array([math.radians(0.3)] * 3 + [0.005] * 3)
 _OBSERVATIONS_A_VIEW = 100
 _CAUCHY_PX = 1.5
 
@@ -66,17 +63,28 @@ def optimized_poses(graph: Any, values: Any, count: int, max_iterations: int) ->
 
 
 def adjust_poses(
-    T_map_imus: Array, views: Sequence[View], keyframe_of_view: Array, structure: Structure
+    T_map_imus: Array,
+    views: Sequence[View],
+    keyframe_of_view: Array,
+    structure: Structure,
+    start: Array,
+    sigmas: Array,
 ) -> Array:
-    """The keyframe poses that best fit both the images and the given poses."""
+    """The keyframe poses that best fit both the images and the given poses.
+
+    `structure` is as seen from the poses `start`. `sigmas` are the given ones': metres, radians.
+    """
     gtsam = require("gtsam", "mapping")
     graph, values, key = gtsam.NonlinearFactorGraph(), gtsam.Values(), gtsam.symbol_shorthand.X
     origin = T_map_imus[:, :3, 3].mean(axis=0)
-    noise = gtsam.noiseModel.Diagonal.Sigmas(_POSE_SIGMAS)
+    noise = gtsam.noiseModel.Diagonal.Sigmas(np.repeat(sigmas[::-1], 3))
+
+    def local(T: Array) -> Any:
+        return gtsam.Pose3(gtsam.Rot3(T[:3, :3]), T[:3, 3] - origin)
+
     for k, T in enumerate(T_map_imus):
-        pose = gtsam.Pose3(gtsam.Rot3(T[:3, :3]), T[:3, 3] - origin)
-        values.insert(key(k), pose)
-        graph.add(gtsam.PriorFactorPose3(key(k), pose, noise))
+        values.insert(key(k), local(start[k]))
+        graph.add(gtsam.PriorFactorPose3(key(k), local(T), noise))
     add_projections(graph, values, views, keyframe_of_view, structure, origin)
     adjusted = optimized_poses(graph, values, len(T_map_imus), 12)
     adjusted[:, :3, 3] += origin

@@ -14,7 +14,15 @@ from ...messages import Descriptor
 from .appearance import make_landmarks
 from .association import choose_pairs, join_tracks, match_pairs
 from .line_landmarks import described_lines
-from .structure import Structure, relative_sigmas, select_points, track_table, triangulate_tracks
+from .structure import (
+    Structure,
+    on_surfaces,
+    relative_sigmas,
+    select_points,
+    surfaces_of,
+    track_table,
+    triangulate_tracks,
+)
 from .views import Keyframe
 
 _ROUGH_ERROR_PX = 6.0
@@ -52,7 +60,8 @@ class KeyframeSet:
         progress: Progress,
         trajectory: Trajectory | None = None,
     ) -> VisualMap:
-        landmarks = self._landmarks(matches, poses)
+        structure = self._final_structure(matches, poses)
+        landmarks, T_map_views = self._landmarks(structure, poses), self.view_poses(poses)
         if landmarks is None or len(landmarks) < _MIN_LANDMARKS:
             raise MapError(
                 f"only {len(landmarks or ())} landmarks could be triangulated; the "
@@ -62,7 +71,7 @@ class KeyframeSet:
         points = PointMap(landmarks, name, map_sigma, self.stamps_ns, poses)
         return VisualMap(
             points,
-            described_lines(self.views, self.view_poses(poses), progress),
+            described_lines(self.views, T_map_views, surfaces_of(structure, T_map_views), progress),
             trajectory or merged([Trajectory(self.stamps_ns, poses)]),
         )
 
@@ -72,16 +81,21 @@ class KeyframeSet:
             return None
         T_map_views = self.view_poses(poses)
         matches = match_pairs(self.views, T_map_views, choose_pairs(T_map_views), progress)
-        return self._landmarks(matches, poses)
+        return self._landmarks(self._final_structure(matches, poses), poses)
 
-    def _landmarks(self, matches: Array, poses: Array) -> Landmarks | None:
+    def _final_structure(self, matches: Array, poses: Array) -> Structure:
         structure = self._structure(matches, poses, _FINE_ERROR_PX, fill_sparse=True)
         if len(structure.positions) == 0:
-            return None
+            return structure
         spare = 2 * len(structure.errors_px) - 3 * len(structure.positions)
         structure = replace(
             structure, covariances=structure.covariances * (structure.errors_px**2).sum() / spare
         )
+        return on_surfaces(structure, self.view_poses(poses))
+
+    def _landmarks(self, structure: Structure, poses: Array) -> Landmarks | None:
+        if len(structure.positions) == 0:
+            return None
         return make_landmarks(structure, self.views, self.view_poses(poses), self.keyframe_of_view)
 
     def _structure(

@@ -11,6 +11,7 @@ from ..._progress import Progress
 from ..._types import Array
 from ...geometry import plane_normals, points_along, shares_at_rays, to_rays
 from ...maps import DescribedLines
+from ..free_space import SeenSurfaces
 from .association import choose_pairs, join_tracks
 from .views import View
 
@@ -23,12 +24,14 @@ _SIGMA_PX = 1.0
 _MAX_RELATIVE_SIGMA = 0.02
 _MAX_DEPTH_RATIO = 3.0
 _KEPT_DESCRIPTORS = 3
+_CHECKED_POINTS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class _Sights:
     """Segments as the planes and rays that they span in the map."""
 
+    views: Array
     origins: Array
     normals: Array
     rays: Array  # (n, 2, 3)
@@ -45,6 +48,7 @@ def _sights(views: Sequence[View], T_map_views: Array) -> _Sights:
     T = np.repeat(T_map_views, counts, axis=0)
     R = T[:, :3, :3].transpose(0, 2, 1)
     return _Sights(
+        np.repeat(np.arange(len(views)), counts),
         T[:, :3, 3],
         (plane_normals(ends)[:, None] @ R)[:, 0],
         to_rays(ends.reshape(-1, 2)).reshape(-1, 2, 3) @ R,
@@ -94,7 +98,8 @@ def _fit_line(sights: _Sights) -> tuple[Array, Array, Array]:
     return point + np.outer(np.clip(extent, -reach, reach), along), covariance, errors
 
 
-def _triangulate(sights: _Sights) -> tuple[Array, Array, Array] | None:
+def _triangulate(sights: _Sights) -> tuple[DescribedLines, Array] | None:
+    """One line, and the views that fit it."""
     while len(sights.normals) >= _MIN_VIEWS:
         ends, covariance, errors = _fit_line(sights)
         if errors.max() <= _MAX_ERROR_PX:
@@ -102,13 +107,30 @@ def _triangulate(sights: _Sights) -> tuple[Array, Array, Array] | None:
             if covariance.trace() > (_MAX_RELATIVE_SIGMA * distance) ** 2:
                 return None
             spread = np.linspace(0, len(errors) - 1, _KEPT_DESCRIPTORS).round().astype(int)
-            return ends, covariance.astype(np.float32), sights.descriptors[spread]
+            columns = ends, covariance.astype(np.float32), sights.descriptors[spread]
+            return DescribedLines(*(column[None] for column in columns)), sights.views
         sights = sights.select(np.sort(np.argsort(errors)[: -1 - len(errors) // 8]))
     return None
 
 
+def _on_surfaces(
+    lines: Sequence[tuple[DescribedLines, Array]], surfaces: SeenSurfaces
+) -> DescribedLines:
+    """A line with a wrong direction runs through a wall, or out into the room."""
+    found = DescribedLines.joined([line for line, _ in lines])
+    if not lines:
+        return found
+    points = np.linspace(found.ends[:, 0], found.ends[:, 1], _CHECKED_POINTS, axis=1).reshape(-1, 3)
+    sigmas = np.sqrt(found.covariances.trace(axis1=1, axis2=2)).repeat(_CHECKED_POINTS)
+    views = [own for _, own in lines for _ in range(_CHECKED_POINTS)]
+    owners = np.repeat(np.arange(len(points)), [len(own) for own in views])
+    is_stray = surfaces.contradict(points, sigmas, owners, np.concatenate(views))
+    kept = ~is_stray.reshape(-1, _CHECKED_POINTS).any(axis=1)
+    return DescribedLines(*(column[kept] for column in vars(found).values()))
+
+
 def described_lines(
-    views: Sequence[View], T_map_views: Array, progress: Progress
+    views: Sequence[View], T_map_views: Array, surfaces: SeenSurfaces, progress: Progress
 ) -> DescribedLines:
     sights, counts = _sights(views, T_map_views), [len(view.segments.ends) for view in views]
     starts, found = np.concatenate([[0], np.cumsum(counts)]), [np.empty((0, 3), np.int64)]
@@ -116,12 +138,8 @@ def described_lines(
         pair = (sights.select(slice(starts[k], starts[k + 1])) for k in (a, b))
         found.append(_match(*pair) + np.array([starts[a], starts[b], 0]))
     matches = np.concatenate(found)
-    labels = join_tracks(
-        matches[np.argsort(matches[:, 2], kind="stable")], np.repeat(np.arange(len(views)), counts)
-    )
+    labels = join_tracks(matches[np.argsort(matches[:, 2], kind="stable")], sights.views)
     order = np.argsort(labels, kind="stable")
     tracks = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
     lines = [line for rows in tracks if (line := _triangulate(sights.select(rows)))]
-    return DescribedLines.joined(
-        [DescribedLines(*(column[None] for column in line)) for line in lines]
-    )
+    return _on_surfaces(lines, surfaces)

@@ -2,17 +2,18 @@
 
 import itertools
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..._progress import Progress
-from ..._types import NS_PER_S
+from ..._types import NS_PER_S, Array
 from ...config import Config
 from ...errors import InputError, MapError
 from ...formats import Recording
-from ...geometry import Camera, Rig, Trajectory, pose_error
+from ...geometry import Camera, Rig, Trajectory, make_transform, nearest_rotation, pose_error
 from ...maps import VisualMap
 from ..passes import TrackedRecording
 from ..shutter import felt_turning
@@ -23,7 +24,11 @@ from .keyframe_set import KeyframeSet
 from .views import Keyframe, View, with_global_shutter
 
 _log = logging.getLogger(__name__)
-_MIN_SHARE_EXPLAINED = 0.5
+_MIN_SHARE_AS_GIVEN, _MIN_SHARE_ADJUSTED = 0.4, 0.5  # of the matches, explained by the poses
+# How far given poses are trusted at first. Even motion capture has calibration and timing errors.
+_BEST_POSE_SIGMAS = np.array([0.005, math.radians(0.3)])
+_CORRELATION = 3.0  # about ten keyframes in a row share an error, so each must count for less
+_MOST_ROUNDS = 3
 
 
 def _through(view: View, camera: Camera) -> View:
@@ -83,6 +88,47 @@ def calibrated_keyframes(
     return max((_seen_by(straightened, rig, poses) for rig in rigs), key=_fit)
 
 
+def _check_fit(together: KeyframeSet, poses: Array, least_share: float) -> None:
+    if (share := share_explained(together.views, together.view_poses(poses))) < least_share:
+        raise MapError(
+            f"the poses explain only {share:.0%} of the matches between images; they must be the "
+            "IMU's poses in the map, on the images' clock, and the calibration must be this rig's"
+        )
+
+
+def _matches(together: KeyframeSet, poses: Array, progress: Progress) -> Array:
+    T_map_views = together.view_poses(poses)
+    return match_pairs(together.views, T_map_views, choose_pairs(T_map_views), progress)
+
+
+def _disagreement(given: Array, adjusted: Array) -> Array:
+    """On one axis: metres, radians."""
+    return np.sqrt((pose_error(given, adjusted).reshape(-1, 2, 3) ** 2).mean(axis=(0, 2)))
+
+
+def _refined(together: KeyframeSet, given: Array, matches: Array, progress: Progress) -> Arrays:
+    """Poses that prove rough, as a 2D SLAM's do, are trusted less and adjusted again.
+
+    All of them together still hold the frame. A turn that they all share is an error of the
+    sensor's stated mount, and is taken out so that it does not turn the map.
+    """
+    poses, targets, sigmas = given, given, _BEST_POSE_SIGMAS
+    for attempt in range(_MOST_ROUNDS):
+        for _ in progress(range(1), "Adjusting poses", 1):
+            structure = together.rough_structure(matches, poses)
+            observed = together.views, together.keyframe_of_view, structure
+            poses = adjust_poses(targets, *observed, poses, sigmas)
+        if attempt == 0:
+            if (_disagreement(given, poses) < sigmas).all():
+                break
+            _check_fit(together, poses, _MIN_SHARE_ADJUSTED)
+            matches = _matches(together, poses, progress)
+        shared = nearest_rotation((given[:, :3, :3].transpose(0, 2, 1) @ poses[:, :3, :3]).sum(0))
+        targets = given @ make_transform(shared, np.zeros(3))
+        sigmas = np.maximum(_CORRELATION * _disagreement(targets, poses), _BEST_POSE_SIGMAS)
+    return {"poses": poses, "matches": matches}
+
+
 def map_from_posed(
     keyframes: Sequence[Keyframe],
     progress: Progress,
@@ -98,27 +144,17 @@ def map_from_posed(
         raise MapError(
             "the poses hardly move, so nothing can be triangulated; record a longer path"
         )
-    if (share := share_explained(views, T_map_views)) < _MIN_SHARE_EXPLAINED:
-        raise MapError(
-            f"the poses explain only {share:.0%} of the matches between images; they must be the "
-            "IMU's poses in the map, on the images' clock, and the calibration must be this rig's"
-        )
-
-    def match() -> Arrays:
-        return {"matches": match_pairs(views, T_map_views, choose_pairs(T_map_views), progress)}
-
-    def adjust() -> Arrays:
-        for _ in progress(range(1), "Adjusting poses", 1):
-            poses = adjust_poses(
-                given, views, together.keyframe_of_view, together.rough_structure(matches, given)
-            )
-        return {"poses": poses}
-
+    _check_fit(together, given, _MIN_SHARE_AS_GIVEN if adjust_given else _MIN_SHARE_ADJUSTED)
     key = fingerprint(T_map_views, *(view.normalized for view in views))
-    matches = checkpoints.stage("matches", key, match)["matches"]
-    adjusted = checkpoints.stage("poses", key, adjust)["poses"] if adjust_given else given
+    matches = checkpoints.stage(
+        "matches", key, lambda: {"matches": _matches(together, given, progress)}
+    )["matches"]
+    poses = given
+    if adjust_given:
+        refined = checkpoints.stage(
+            "poses", key, lambda: _refined(together, given, matches, progress)
+        )
+        poses, matches = refined["poses"], refined["matches"]
     # Where images and given poses disagree, the map may be off by as much.
-    metres, radians = np.sqrt(
-        (pose_error(given, adjusted).reshape(-1, 2, 3) ** 2).mean(axis=(0, 2))
-    )
-    return together.visual_map(matches, adjusted, (float(metres), float(radians)), progress)
+    metres, radians = _disagreement(given, poses).tolist()
+    return together.visual_map(matches, poses, (metres, radians), progress)

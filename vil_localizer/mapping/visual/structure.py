@@ -13,6 +13,7 @@ from ...geometry import (
     starts_of,
     triangulate,
 )
+from ..free_space import SeenSurfaces
 from .views import View
 
 _PRUNING_ROUNDS = 8
@@ -44,6 +45,15 @@ class Structure:
     positions: Array
     covariances: Array  # for a noise of one pixel
     errors_px: Array  # of each observation
+
+    @property
+    def owners(self) -> Array:
+        """The point of each observation."""
+        return np.repeat(np.arange(len(self.positions)), np.diff(self.tracks.starts()))
+
+    @property
+    def sigmas(self) -> Array:
+        return np.sqrt(np.abs(np.trace(self.covariances, axis1=1, axis2=2)))
 
 
 def track_table(views: Sequence[View], labels: Array) -> TrackTable:
@@ -104,4 +114,16 @@ def relative_sigmas(structure: Structure, T_map_views: Array) -> Array:
     """Each point's uncertainty over its distance from the first camera that saw it."""
     cameras = T_map_views[structure.tracks.views[structure.tracks.starts()[:-1]], :3, 3]
     distances = np.linalg.norm(structure.positions - cameras, axis=1)
-    return np.sqrt(np.abs(np.trace(structure.covariances, axis1=1, axis2=2))) / distances
+    return structure.sigmas / distances
+
+
+def surfaces_of(structure: Structure, T_map_views: Array) -> SeenSurfaces:
+    positions = structure.positions[structure.owners]
+    return SeenSurfaces(T_map_views[:, :3, 3], structure.tracks.views, positions)
+
+
+def on_surfaces(structure: Structure, T_map_views: Array) -> Structure:
+    """Without the points that their neighbours in the images contradict."""
+    points = structure.positions, structure.sigmas, structure.owners, structure.tracks.views
+    is_stray = surfaces_of(structure, T_map_views).contradict(*points, are_own=True)
+    return select_points(structure, ~is_stray)
