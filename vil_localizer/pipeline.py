@@ -19,10 +19,10 @@ from .messages import (
     Frame,
     GnssFix,
     ImuSample,
+    Keypoints,
     MapAnswer,
     PositionFix,
     SatelliteFix,
-    Segments,
     StoredFrame,
     Tracks,
     WheelSample,
@@ -59,7 +59,7 @@ class Pipeline:
         self._fix: GnssFix | None = None
         self.cpu_seconds: dict[str, float] = defaultdict(float)
         self._keyframes: dict[int, tuple[Frame, Tracks]] = {}
-        self.last_lines: tuple[Frame, Segments, MapAnswer] | None = None  # for drawing
+        self.last_keyframe: tuple[Frame, Keypoints, MapAnswer] | None = None  # for drawing
 
     def warm_up_steps(self) -> list[Callable[[], None]]:
         """Calling these loads the compiled code now, rather than in the middle of a run."""
@@ -153,6 +153,5 @@ class Pipeline:
             with self._timing("pose solver"):
                 answer = self.pose_solver.solve(matches)
             self.fuser.on_answer(answer)
-            if len(answer.lines):
-                self.last_lines = frame, keypoints.segments, answer
+            self.last_keyframe = frame, keypoints, answer
         return estimates

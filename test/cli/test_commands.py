@@ -59,7 +59,7 @@ def test_localizes_the_real_flight_from_a_folder_or_a_bag(
     assert summary_in(tmp_path / "b")["map_error"]["rmse"] == pytest.approx(result.rmse, abs=1e-5)
     report = (tmp_path / "c/report.html").read_text()
     assert "&lt;b&gt;short.bag" in report
-    assert report.count('src="') == report.count('src="data:image/png') == 4
+    assert report.count('src="') == report.count('src="data:image/') == 5
 
 
 def test_the_hall_is_never_found_in_the_map_of_the_room(vil, data, room_map, tmp_path):

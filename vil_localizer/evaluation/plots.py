@@ -1,19 +1,22 @@
 """The report's pictures."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from .._types import NS_PER_S, Array
-from ..geometry import Trajectory, transform_points
+from ..geometry import Camera, Trajectory, parts_in_view, project, transform_points
 from ..maps import Map
+from .keyframe_log import Keyframe
 from .metrics import Comparison
 from .run_log import STATUSES, RunLog
 
 _ESTIMATE, _REFERENCE, _MAP = "#0b6bcb", "#e8590c", "#868e96"
-_STATUS_COLOURS = ["#ced4da", "#fab005", "#2f9e44", "#e03131"]
+_STATUS_COLOURS = ["#adb5bd", "#fab005", "#2f9e44", "#e03131"]
+_MATCHED, _PROJECTED, _UNMATCHED = "#40ff70", "#ffd43b", "#74c0fc"
 _MAP_POINTS = 60_000
 _GAP_NS = NS_PER_S // 2
 _AXIS_NAMES = ("x (m)", "y (m)", "z (m)", "about x (°)", "about y (°)", "about z (°)")
@@ -54,7 +57,7 @@ def frame_view(axes: Axes, shown: list[Array]) -> None:
             ylim=(centre[1] - half[1], centre[1] + half[1]),
         )
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    axes.legend(markerscale=2, loc="upper right")
+    axes.legend(markerscale=1.5, loc="upper right")
 
 
 def top_view(
@@ -80,6 +83,9 @@ def top_view(
         *_broken_at_gaps(positions[:, :2], estimate.stamps_ns).T, c=_ESTIMATE, lw=1.3, label=label
     )
     axes.plot(*positions[:1, :2].T, "o", c=_ESTIMATE, ms=4, label="first pose")
+    ends = np.diff(estimate.stamps_ns, append=log.stamps_ns[-1]) > _GAP_NS
+    if ends.any():
+        axes.plot(*positions[ends, :2].T, "x", c=_STATUS_COLOURS[-1], mew=2, label="pose lost")
     frame_view(axes, shown)
     return figure
 
@@ -105,23 +111,76 @@ def error_bands(log: RunLog, in_map: Comparison | None) -> Figure:
     return figure
 
 
-def photograph(bgr: Array) -> Figure:
-    figure = Figure(figsize=(9, 9 * bgr.shape[0] / bgr.shape[1]))
-    figure.add_axes((0, 0, 1, 1)).imshow(bgr[:, :, ::-1])
-    figure.axes[0].set_axis_off()
+def _as_curves(ends: Array, camera: Camera) -> list[Array]:
+    """Segments in normalized coordinates, bent as the lens shows them."""
+    points = np.linspace(ends[:, 0], ends[:, 1], 9, axis=1)
+    return list(camera.to_pixels(points.reshape(-1, 2)).reshape(points.shape))
+
+
+def keyframe_view(keyframe: Keyframe, camera: Camera) -> Figure:
+    """What was matched with the map; if nothing was, what there was to match."""
+    frame, keypoints, answer = keyframe
+    height, width = frame.image.shape
+    figure = Figure(figsize=(8, 8 * height / width))
+    axes = figure.add_axes((0, 0, 1, 1))
+    axes.imshow(frame.image, cmap="gray", vmin=0, vmax=255)
+    if not answer.has_pose:
+        label = f"{len(keypoints.pixels)} keypoints"
+        axes.scatter(*keypoints.pixels.T, s=12, c=_UNMATCHED, ec="k", lw=0.3, label=label)
+    if answer.has_pose and (count := len(answer.points)):
+        label = f"{count} matched landmarks"
+        axes.scatter(*answer.points.pixels.T, s=22, c=_MATCHED, ec="k", lw=0.4, label=label)
+    if answer.has_pose and (count := len(answer.lines)):
+        T = answer.T_map_camera
+        in_view = parts_in_view(answer.lines.map_lines.ends, T, camera.view_bounds)[1]
+        for ends, colour, thickness, label in (
+            (answer.lines.segments, _MATCHED, 3, f"{count} matched segments"),
+            (project(in_view, T), _PROJECTED, 1, "their lines in the map"),
+        ):
+            curves = _as_curves(ends, camera)
+            axes.add_collection(LineCollection(curves, color=colour, lw=thickness, label=label))
+    axes.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5))
+    axes.set_axis_off()
+    axes.legend(loc="lower left", facecolor="k", labelcolor="w")
     return figure
 
 
-def status_and_timing(log: RunLog) -> Figure:
-    figure = Figure(figsize=(9, 4), layout="constrained")
-    status_axes, cpu_axes = figure.subplots(2, sharex=True, height_ratios=[1, 2])
-    seconds = (np.array(log.stamps_ns) - log.stamps_ns[0]) / NS_PER_S
-    colours = ListedColormap(_STATUS_COLOURS)
-    status_axes.scatter(
-        seconds, log.statuses, c=log.statuses, cmap=colours, vmin=0, vmax=3, marker="s", s=30
-    )
-    status_axes.set_yticks(range(len(STATUSES)), [status.value for status in STATUSES])
-    status_axes.set_ylim(-0.6, len(STATUSES) - 0.4)
-    cpu_axes.plot(seconds, log.cpu_ms, c=_ESTIMATE, lw=0.8)
-    cpu_axes.set(xlabel="time (s)", ylabel="CPU a frame (ms)", ylim=(0, None))
+def _seconds(stamps_ns: Sequence[int], log: RunLog) -> Array:
+    return (np.array(stamps_ns) - log.stamps_ns[0]) / NS_PER_S
+
+
+def status_timeline(log: RunLog) -> Figure:
+    """A band of colour, above the number of matches if the map has landmarks or lines."""
+    has_matches = any(log.keyframes.matches)
+    figure = Figure(figsize=(9, 2.6 if has_matches else 1.3), layout="constrained")
+    rows = figure.subplots(
+        1 + has_matches, sharex=True, squeeze=False, height_ratios=[1, 3][: 1 + has_matches]
+    )[:, 0]
+    seconds, statuses = _seconds(log.stamps_ns, log), np.array(log.statuses)
+    starts = np.flatnonzero(np.diff(statuses, prepend=-1))
+    spans = np.column_stack([seconds[starts], np.diff(seconds[starts], append=seconds[-1])])
+    for k in np.unique(statuses):
+        own = spans[statuses[starts] == k].tolist()
+        rows[0].broken_barh(own, (0, 1), color=_STATUS_COLOURS[k], label=STATUSES[k].value)
+    rows[0].set(yticks=[], ylim=(0, 1), xmargin=0)
+    figure.legend(loc="outside upper right", ncols=len(STATUSES), frameon=False)
+    if has_matches:
+        rows[1].plot(
+            _seconds(log.keyframes.stamps_ns, log),
+            log.keyframes.matches,
+            ".-",
+            c=_ESTIMATE,
+            lw=0.8,
+            ms=3,
+        )
+        rows[1].set(ylabel="matches with\nthe map", ylim=(0, None), xmargin=0)
+    rows[-1].set(xlabel="time (s)")
+    return figure
+
+
+def timing(log: RunLog) -> Figure:
+    figure = Figure(figsize=(9, 2.5), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(_seconds(log.stamps_ns, log), log.cpu_ms, c=_ESTIMATE, lw=0.8)
+    axes.set(xlabel="time (s)", ylabel="CPU a frame (ms)", ylim=(0, None))
     return figure

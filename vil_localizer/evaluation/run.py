@@ -11,10 +11,9 @@ from .._progress import Progress, silent
 from .._types import NS_PER_S, Array
 from ..config import Config
 from ..errors import InputError
-from ..features import LinePainter
 from ..formats import Recording, write_config
 from ..fusion import NO_COMMON_TIME
-from ..geometry import CLOCK, Camera, Trajectory
+from ..geometry import CLOCK, Trajectory
 from ..maps import Map
 from ..pipeline import Pipeline
 from .metrics import Alignment, Comparison, compare
@@ -62,15 +61,9 @@ def _logged_run(
         for estimate in progress(chain([first], estimates), "Localizing", recording.frame_count):
             now = time.process_time()
             log.add(estimate, now - before)
+            log.keyframes.add(pipeline.last_keyframe)
             before = now
     return log
-
-
-def _line_picture(pipeline: Pipeline, camera: Camera) -> Array | None:
-    if pipeline.last_lines is None:
-        return None
-    frame, segments, answer = pipeline.last_lines
-    return LinePainter(camera).draw(frame.image, segments, answer)
 
 
 def localize(
@@ -113,8 +106,6 @@ def localize(
     (folder / "summary.json").write_text(json.dumps(results, indent=2) + "\n", encoding="utf-8")
     from .report import write_report
 
-    line_picture = _line_picture(pipeline, recording.calibration().cameras[0])
-    write_report(
-        folder / "report.html", results, log, map_, reference, in_map, in_odom, line_picture
-    )
+    camera = recording.calibration().cameras[0]
+    write_report(folder / "report.html", results, log, map_, reference, in_map, in_odom, camera)
     return results

@@ -10,6 +10,7 @@ from .._types import Array
 from ..formats import format_stamp, tum_line
 from ..geometry import Trajectory
 from ..messages import Estimate, Status, StatusChange
+from .keyframe_log import KeyframeLog
 
 STATUSES = list(Status)
 _AXES = ("x", "y", "z", "rx", "ry", "rz")
@@ -41,7 +42,8 @@ class RunLog(ExitStack):
         self.in_map, self.in_odom = _Poses(), _Poses()
         self.stamps_ns, self.statuses, self.cpu_ms = array("q"), array("b"), array("f")
         self._covariances = array("d")
-        self.changes: list[tuple[int, StatusChange]] = []
+        self.changes: list[tuple[int, StatusChange]] = []  # with their frames' indices
+        self.keyframes = KeyframeLog()
 
     @property
     def covariances(self) -> Array:
@@ -52,7 +54,7 @@ class RunLog(ExitStack):
         self.stamps_ns.append(stamp_ns)
         self.statuses.append(STATUSES.index(estimate.status))
         self.cpu_ms.append(1e3 * cpu_seconds)
-        self.changes += [(stamp_ns, change) for change in estimate.changes]
+        self.changes += [(len(self.stamps_ns) - 1, change) for change in estimate.changes]
         if estimate.odometry is not None:
             self.in_odom.add(stamp_ns, estimate.odometry.T_odom_imu)
             self._odometry_file.write(tum_line(stamp_ns, estimate.odometry.T_odom_imu))

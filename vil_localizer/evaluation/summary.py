@@ -30,6 +30,7 @@ def run_summary(log: RunLog, pipeline: Pipeline, recorded_frames: int) -> dict[s
     counts.update(pipeline.features.counts)
     if (waiting := recorded_frames - frames - sum(counts[name] for name in DROPPED_FRAMES)) > 0:
         counts["frames without IMU"] += waiting  # it never reached them
+    ends = [*(index for index, _ in log.changes[1:]), frames]
     return {
         "frames": frames,
         "frames_by_status": {s.value: log.statuses.count(k) for k, s in enumerate(STATUSES)},
@@ -39,12 +40,13 @@ def run_summary(log: RunLog, pipeline: Pipeline, recorded_frames: int) -> dict[s
         "corrections": pipeline.fuser.corrections,
         "status_changes": [
             {
-                "seconds": (stamp_ns - log.stamps_ns[0]) / NS_PER_S,
+                "seconds": (log.stamps_ns[index] - log.stamps_ns[0]) / NS_PER_S,
                 "status": change.status.value,
                 "phase": change.phase,
                 "reason": change.reason,
+                "frames": end - index,
             }
-            for stamp_ns, change in log.changes
+            for (index, change), end in zip(log.changes, ends, strict=False)
         ],
         "counts": dict(sorted(counts.items())),
         "cpu_ms_a_frame": sum(log.cpu_ms) / frames,

@@ -3,9 +3,22 @@
 from typing import Any
 
 from .summary import DROPPED_FRAMES
+from .verdict import verdict_of
 
 
 def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """For the terminal, where the last lines are the ones read."""
+    verdict = verdict_of(summary)
+    causes = verdict.causes if verdict.grade != "good" else []
+    return [
+        *measured_rows(summary),
+        ("Verdict", verdict.headline),
+        *(("", cause) for cause in causes),
+        *(("To change", change) for change in verdict.changes),
+    ]
+
+
+def measured_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     frames, rows = summary["frames"], []
     if problem := summary.get("problem"):
         rows.append(("Problem", problem))
@@ -14,13 +27,11 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if summary["map"] is not None:
         text = f"{summary['frames_by_status']['localized']} of {frames} frames"
         if summary["first_map_pose_s"] is None:
-            rows.append(("Localized", f"{text}: not localized. Does the map cover this place?"))
+            rows.append(("Localized", f"{text}: not localized"))
         else:
             rows.append(("Localized", f"{text}, first after {summary['first_map_pose_s']:.2f} s"))
     if summary["first_odometry_s"] is None:
-        rows.append(
-            ("Odometry", "never started; it needs texture, and either rest or acceleration")
-        )
+        rows.append(("Odometry", "never started"))
     else:
         rows.append(("Odometry", f"started after {summary['first_odometry_s']:.2f} s"))
     dropped = [

@@ -33,7 +33,7 @@ def test_the_real_flight_is_found_in_the_scanned_lines(vil, data, tmp_path, seed
     summary = localize(vil, data, tmp_path, metres, seed)
     assert summary["frames_by_status"]["localized"] >= 40
     assert summary["map_error"]["rmse"] <= 0.04
-    assert "Lines in the last matched keyframe" in (tmp_path / "report.html").read_text()
+    assert "The last view that it recognized" in (tmp_path / "report.html").read_text()
 
 
 def test_the_mirrored_lines_give_no_pose(vil, data, tmp_path):
