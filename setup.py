@@ -28,6 +28,7 @@ setup(
     install_requires=[
         "faiss-cpu>=1.8",
         "matplotlib>=3.5",
+        "mcap",
         "numba>=0.57,<0.69",  # _jit.py reaches into its cache
         "numpy>=1.21",
         "opencv-python-headless>=4.8",
@@ -38,6 +39,7 @@ setup(
         "scipy>=1.10",
         "threadpoolctl",
         "typer>=0.12",
+        "zstandard",
     ],
     extras_require={
         "learned": ["onnx>=1.14", "onnxruntime>=1.16"],
@@ -61,6 +63,7 @@ setup(
         # Open3D 0.20 also needs libusb, and its CPU build has wheels for x86-64 alone.
         "clouds": [
             "laspy[lazrs]",
+            "pye57",
             "open3d-cpu>=0.18,<0.20; platform_machine == 'x86_64'",
             "open3d>=0.18; platform_machine != 'x86_64'",
         ],

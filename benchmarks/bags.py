@@ -80,7 +80,7 @@ class BagWriter:
             data=cv2.imencode(".jpg", image)[1].ravel(),
         )
 
-    def camera_info(self, topic, stamp_ns, frame, camera, P=None):
+    def camera_info(self, topic, stamp_ns, frame, camera, P=None, model="plumb_bob"):
         P = np.eye(3, 4) if P is None else P
         arrays = {"d": camera.distortion, "k": camera.K, "r": np.eye(3), "p": camera.K @ P}
         self.write(
@@ -90,7 +90,7 @@ class BagWriter:
             frame,
             height=camera.height,
             width=camera.width,
-            distortion_model="plumb_bob",
+            distortion_model=model,
             binning_x=0,
             binning_y=0,
             roi=self.make("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False),

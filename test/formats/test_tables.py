@@ -94,13 +94,12 @@ def test_any_bytes_are_read_or_refused_in_one_line(tmp_path_factory, reader, con
     ("text", "cause"),
     [
         ("n/a 1 2 3 0 0 0 1\n2 1 2 3 0 0 0 1\n", "line 1: 'n/a' is not a time stamp"),
-        ("x,y,z,qx,qy,qz,qw,#timestamp [ns]\n1,2,3,0,0,0,1,5\n", "the time is in column 8"),
         ("1,1,2,3,0,0,0,1\n#VALUE!,1,2,3,0,0,0,1\n", "line 2: '#VALUE!' is not a time stamp"),
         ('"1,403,715,273,262",1,2,3,0,0,0,1\n', "line 1: '1,403,715,273,262' is not a time stamp"),
         ("1.403.715.273.262;a.png\n", "line 1: remove the thousands separators"),
     ],
 )
-def test_a_spoilt_or_misplaced_stamp_is_named(tmp_path, text, cause):
+def test_a_spoilt_stamp_is_named(tmp_path, text, cause):
     (tmp_path / "poses.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_trajectory(tmp_path / "poses.csv")

@@ -99,7 +99,7 @@ def inspect(
 
 
 def evaluate(
-    estimate: Annotated[Path, typer.Argument(help="A TUM or EuRoC trajectory.")],
+    estimate: Annotated[Path, typer.Argument(help="A TUM, EuRoC or KITTI trajectory.")],
     reference: Annotated[Path, typer.Argument(help="The same, or a EuRoC folder.")],
     align: Annotated[
         Align, typer.Option(help="Fit the estimate to the reference first.")
@@ -108,9 +108,9 @@ def evaluate(
 ) -> None:
     """Measure a trajectory's absolute error, in metres."""
     from ..evaluation import compare
-    from ..formats import read_trajectory
+    from ..formats import read_trajectories
 
-    summary = compare(read_trajectory(estimate), read_trajectory(reference), align.value).summary()
+    summary = compare(*read_trajectories(estimate, reference), align.value).summary()
     if as_json:
         print(json.dumps(summary, indent=2))
     else:

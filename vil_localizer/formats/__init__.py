@@ -14,6 +14,7 @@ from .trajectories import (
     format_stamp,
     parse_numbers,
     parse_pose,
+    read_trajectories,
     read_trajectory,
     tum_line,
     write_tum,

@@ -3,11 +3,18 @@
 import re
 from pathlib import Path
 
-from ..config import Config
-from .calibration import read_calibration_parts
-from .text import open_text
+import numpy as np
 
-Facts = list[tuple[str, str]]
+from ..config import Config
+from ..geometry import lengths
+from .calibration import read_calibration_parts
+from .clouds import describe_cloud, is_cloud_file, named_ends, read_lines
+from .recordings import ImageTable, ImuTable, WheelTable, bag_files, describe_image
+from .tables import Facts, Table
+from .text import open_text
+from .trajectories import describe_trajectory, holds_poses
+
+_IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".bmp", ".tif", ".tiff", ".webp")
 
 
 def _is_calibration(path: Path) -> bool:
@@ -23,6 +30,40 @@ def _calibration_facts(path: Path, config: Config) -> Facts:
     return [("file", "calibration"), ("IMU noise", str(read_calibration_parts(path).imu_noise))]
 
 
+def _table_facts(path: Path) -> Facts:
+    """Its heading and its first rows say what a table holds."""
+    table = Table(path)
+    row, is_text = table.first, np.isnan(table.sample).all(axis=0)
+    if holds_poses(table) or path.suffix.lower() == ".tum":
+        return describe_trajectory(path)
+    if table.width >= 7 and (imu := ImuTable(path)).is_plausible:
+        return _sensor_facts("IMU", imu)
+    if named_ends(row) or (table.width == 6 and "line" in path.name.lower()):
+        return _lines_facts(path)
+    if table.width >= 3 and ((wheels := WheelTable(path)).is_named or "wheel" in path.parent.name):
+        return _sensor_facts("wheel", wheels)
+    if table.width == 2 and is_text.any():
+        return _sensor_facts("image", ImageTable(path))
+    return describe_cloud(path)
+
+
+def _sensor_facts(sensor: str, table: ImuTable | WheelTable | ImageTable) -> Facts:
+    return [("file", f"{sensor} table"), *table.facts(), ("rows", f"{sum(1 for _ in table):,}")]
+
+
+def _lines_facts(path: Path) -> Facts:
+    sizes = lengths(read_lines(path))
+    return [("file", "3D lines"), ("segments", f"{len(sizes):,}, of {sizes.sum():.2f} m in all")]
+
+
 def describe_file(path: Path, config: Config) -> Facts | None:
     """None for a recording."""
-    return _calibration_facts(path, config) if _is_calibration(path) else None
+    if _is_calibration(path):
+        return _calibration_facts(path, config)
+    if not path.is_file() or path.name == "metadata.yaml" or bag_files(path):
+        return None
+    if is_cloud_file(path):
+        return describe_cloud(path)
+    if path.suffix.lower() in _IMAGE_SUFFIXES:
+        return describe_image(path)
+    return _lines_facts(path) if path.suffix.lower() == ".obj" else _table_facts(path)

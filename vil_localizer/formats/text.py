@@ -4,30 +4,31 @@ import codecs
 import csv
 import math
 import re
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
 import yaml
 
-from .._types import NS_PER_S
 from ..errors import InputError
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?")
 _GROUPED_DIGITS = re.compile(r"""["']?\d{1,3}([.,' \u202f])\d{3}(\1\d{3})+""")
 _PLAIN_ROW = re.compile(r"[-+.\d][-+.,\deE]*")
 _SPREADSHEET_ERROR = re.compile(r'"?#(DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!)')
+_NAME_AND_UNIT = re.compile(r'"[^"]*"|\S+(?: +[\[(][^\])]{0,20}[\])])?')
+_LABEL = re.compile(r"^\w+:(\s+|$)")  # as in "# columns: x y z"
+_IMAGE_NAME = re.compile(r"\.[a-zA-Z]{3,4}$")
 _MAX_HEADER_ROWS = 5
+_KEPT_HEADINGS = 20
+_MAX_LINE = 1 << 20
 _MAX_YAML_BYTES = 1 << 20
 _MAX_YAML_DEPTH = 20
-# A whole stamp at least this large is in nanoseconds: in seconds it would be past the year 2286.
-_SMALLEST_NS_STAMP = 10**10
-_DECLARED_UNIT = re.compile(r"[\[(_ ](ns|us|ms|s|sec|seconds)\b")
-_STAMP_NAME = re.compile(r"#? ?(time ?stamp|time|stamp)\b", re.IGNORECASE)
-_NS_PER_UNIT = {"ns": 1, "us": 10**3, "ms": 10**6}
 
 
 def open_text(path: Path) -> TextIO:
@@ -52,20 +53,27 @@ class Row:
     path: Path
     line_number: int
     cells: list[str]
-    header: list[str]  # the last comment or title above the data, as cells
+    headings: Sequence[list[str]] = ()  # the comments and titles above the data, as cells
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.line_number}: {cause}")
 
+    def cell(self, column: int) -> str:
+        if len(self.cells) <= column:
+            raise self.error(f"expected {column + 1} columns, found {len(self.cells)}")
+        return self.cells[column]
+
     def numbers(self, start: int, stop: int, finite: bool = True) -> list[float]:
-        if len(self.cells) < stop:
-            raise self.error(f"expected {stop} columns, found {len(self.cells)}")
-        with suppress(ValueError):  # the usual row needs none of the care below
-            values = list(map(float, self.cells[start:stop]))
+        return self.numbers_in(range(start, stop), finite)
+
+    def numbers_in(self, columns: Sequence[int], finite: bool = True) -> list[float]:
+        with suppress(ValueError, IndexError):  # the usual row needs none of the care below
+            values = [float(self.cells[column]) for column in columns]
             if not finite or math.isfinite(sum(values)):
                 return values
+        self.cell(max(columns))
         values = []
-        for cell in self.cells[start:stop]:
+        for cell in (self.cells[column] for column in columns):
             try:
                 values.append(float(_plain_number(cell)))
             except ValueError:
@@ -74,38 +82,30 @@ class Row:
                 raise self.error(f"{cell!r} is not a finite number")
         return values
 
-    def ns_per_stamp_unit(self) -> int:
-        """The first column's unit: as its size demands, else as declared, else seconds."""
-        declared = _DECLARED_UNIT.search(self.header[0].lower()) if self.header else None
-        unit = declared.group(1) if declared else "s"
-        text = _plain_number(self.cells[0])
-        if not _NUMBER.fullmatch(text):
-            raise self.error(f"{self.cells[0][:40]!r} is not a time stamp")
-        if abs(Decimal(text)) >= _SMALLEST_NS_STAMP:
-            return _NS_PER_UNIT.get(unit, 1)
-        return _NS_PER_UNIT.get(unit, NS_PER_S) if "." not in text else NS_PER_S
-
-    def stamp_ns(self, ns_per_unit: int) -> int:
-        text = _plain_number(self.cells[0])
-        # A float would round today's date to a few hundred nanoseconds.
-        stamp = round(Decimal(text) * ns_per_unit) if _NUMBER.fullmatch(text) else None
-        if stamp is None or abs(stamp) >= 2**63:
-            raise self.error(f"{self.cells[0][:40]!r} is not a time stamp")
-        return stamp
+    def exact(self, column: int) -> Decimal | None:
+        """The number in that column with all its digits, if there is one."""
+        text = _plain_number(self.cells[column]) if column < len(self.cells) else ""
+        return Decimal(text) if _NUMBER.fullmatch(text) else None
 
 
 def _plain_number(cell: str) -> str:
     return cell.replace(",", ".").replace("\N{MINUS SIGN}", "-").lstrip("'")
 
 
+def _separator(line: str) -> str:
+    separator = next((mark for mark in ";\t|," if mark in line), " ")
+    # With decimal commas and spaces between the numbers, no comma has a space beside it.
+    if separator == "," and re.match(r"[-+\d,eE]+ +[-+\d]", line) and ", " not in line:
+        return " "
+    return separator
+
+
 def _split(line: str) -> list[str]:
     if _PLAIN_ROW.fullmatch(line):
         return line.rstrip(",").split(",")
-    separator = next((mark for mark in ";\t|" if mark in line), ",")
-    # With decimal commas and spaces between the numbers, no comma has a space beside it.
-    if separator == "," and ("," not in line or (re.match(r"[-+\d,eE]+ +[-+\d]", line)
-                             and ", " not in line)):  # fmt: skip
-        cells = line.split()
+    separator = _separator(line)
+    if separator == " ":
+        cells = line.split() if _NUMBER.match(line) else _NAME_AND_UNIT.findall(line)
     elif separator == "\t":
         cells = line.split() if _NUMBER.match(line) and "," not in line else line.split("\t")
     else:
@@ -116,26 +116,44 @@ def _split(line: str) -> list[str]:
     return cells
 
 
-def _is_data(cells: list[str], header: list[str]) -> bool:
+def _is_data(cells: list[str], names: list[str]) -> bool:
     """A row whose first cell alone is spoilt is data too, so that it is reported, not skipped."""
-    if _NUMBER.fullmatch(_plain_number(cells[0])):
+    numbered = [str(k) for k in range(len(cells))]
+    if len(cells) >= 4 and cells in (numbered, ["", *numbered[:-1]]):
+        return False  # the names that pandas gives to columns that have none
+    is_number = [bool(_NUMBER.fullmatch(_plain_number(cell))) for cell in cells]
+    if is_number[0] or cells[0].lower().lstrip("-") == "nan":
         return True
-    is_wide = len(cells) >= 4 or len(cells) == len(header) > 1
+    if len(cells) == 2 and is_number[1] and _IMAGE_NAME.search(cells[0]):
+        return True
+    if len(cells) == len(names) > 1 and 2 * sum(is_number) > len(cells):
+        return True
+    is_wide = len(cells) >= 4 or len(cells) == len(names) > 1
     return is_wide and all(_NUMBER.match(_plain_number(cell)) for cell in cells[1:])
 
 
-def _check_stamp_is_first(row: Row) -> None:
-    named = [k for k, name in enumerate(row.header) if _STAMP_NAME.match(name)]
-    if named and named[0] > 0 and len(row.header) == len(row.cells):
-        raise row.error(f"the time is in column {named[0] + 1}; it must come first")
+def _aligned(raw_line: str, names: list[str], first_row: list[str]) -> list[str]:
+    """A heading's cells, one for each column of the data where that can be told."""
+    names = [_LABEL.sub("", names[0]), *names[1:]]
+    names = names[1:] if raw_line.lstrip('"')[0] not in ",;|" and not names[0] else names
+    is_counted = first_row[0] in ("0", "1") and raw_line[0] in ' \t"'
+    if len(names) == len(first_row) - 1 and is_counted:
+        return ["", *names]  # pandas and R leave their row numbers unnamed
+    if _separator(raw_line.strip()) == " " or len(names) < 2:
+        return names
+    return (names + [""] * len(first_row))[: len(first_row)]
 
 
 def read_rows(path: Path) -> Iterator[Row]:
-    """Stream the data rows of a table whose first column is a number."""
-    header: list[str] = []
-    titles, in_data = 0, False
+    """Stream the data rows of a table of numbers."""
+    above: deque[tuple[str, list[str]]] = deque(maxlen=_KEPT_HEADINGS)
+    headings: list[list[str]] | None = None
+    names: list[str] = []
+    titles = 0
     with open_text(path) as file:
-        for line_number, raw_line in enumerate(file, 1):
+        for line_number, raw_line in enumerate(iter(partial(file.readline, _MAX_LINE), ""), 1):
+            if len(raw_line) == _MAX_LINE:
+                raise InputError(f"{path}, line {line_number}: not a text table")
             line = raw_line.strip("\ufeff\x1a \t\r\n\N{NO-BREAK SPACE}")
             is_comment = line.lstrip('"').startswith(
                 ("#", "%", "//")
@@ -144,29 +162,19 @@ def read_rows(path: Path) -> Iterator[Row]:
                 cells = _split(line.lstrip("#%/ ") if is_comment else line.split(" #")[0])
             except csv.Error:
                 raise InputError(f"{path}, line {line_number}: not a text table") from None
-            if not cells or cells == header or (is_comment and in_data):
+            if not cells or cells == names or (is_comment and headings is not None):
                 continue
-            if not is_comment and (in_data or _is_data(cells, header)):
-                in_data = True
-                yield Row(path, line_number, cells, header)
+            if headings is None and not is_comment and _is_data(cells, names):
+                headings = [_aligned(*heading, cells) for heading in above]
+            if headings is not None:
+                yield Row(path, line_number, cells, headings)
                 continue
             if not is_comment and _GROUPED_DIGITS.match(line):
                 raise InputError(f"{path}, line {line_number}: remove the thousands separators")
-            header, titles = cells, titles + (not is_comment)
+            above.append((raw_line, cells))
+            names, titles = cells, titles + (not is_comment)
             if titles > _MAX_HEADER_ROWS:
                 raise InputError(f"{path}: not a table of numbers (line {line_number} has none)")
-
-
-def read_stamped_rows(path: Path) -> Iterator[tuple[int, Row]]:
-    """Stream (stamp in nanoseconds, row) from a table whose first column is the time."""
-    ns_per_unit = 0
-    for row in read_rows(path):
-        if not ns_per_unit:
-            _check_stamp_is_first(row)
-            ns_per_unit = row.ns_per_stamp_unit()
-        yield row.stamp_ns(ns_per_unit), row
-    if not ns_per_unit:
-        raise InputError(f"{path}: has no data rows")
 
 
 class _YamlLoader(yaml.SafeLoader):

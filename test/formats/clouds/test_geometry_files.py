@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from benchmarks.bags import BagWriter
 from vil_localizer.errors import InputError
 from vil_localizer.formats import open_recording, read_cloud, read_lines
-from vil_localizer.formats.clouds.ply import write_ply
+from vil_localizer.formats.clouds import write_ply
 
 PLACES = (
     np.random.default_rng(0).uniform(0, 50, (40, 3)) + np.array([691_000, 5_334_000, 500])

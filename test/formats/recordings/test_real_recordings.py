@@ -49,10 +49,16 @@ def test_acceleration_in_g_is_converted(room_flight, room_events, tmp_path, capl
     assert "acceleration is in g" in caplog.text
 
 
+@pytest.mark.parametrize("unit", [1, 9.80665])
+def test_an_accelerometer_that_comes_first_is_found(room_flight, room_events, tmp_path, caplog, unit):
+    swapped = with_imu_table(room_flight, tmp_path / "a", lambda r: [*r[3:] / unit, *r[:3]])
+    np.testing.assert_allclose(table_of(swapped.events()), table_of(room_events), atol=1e-9)
+    assert "the accelerometer is taken to come first" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda row: np.roll(row, 3), "seem swapped"),
         (lambda row: row * np.repeat([1, 100], 3), "must include gravity, in m/s² or g"),
         (lambda row: row * np.repeat([1, 0], 3), "set accel_topic"),
         (lambda row: row - [0, 0, 0, 9.1, -0.1, -3.4], "must include gravity"),

@@ -101,12 +101,12 @@ def test_late_or_lost_images_are_not_blamed_on_the_stamps(delay, lost, said, cap
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"), [("a_1.bag.active", "rosbag reindex"), ("a_1.mcap.zstd", "zstd -d")]
+    ("name", "cause"), [("a_1.bag.active", "rosbag reindex"), ("a_1.bag", "rosbag reindex")]
 )
 def test_a_part_that_cannot_be_read_is_not_passed_over(tmp_path, name, cause):
     write_bag(tmp_path / "a_0.bag")
     (tmp_path / name).touch()
-    with pytest.raises(InputError, match=f"{name}: .*{cause}"):
+    with pytest.raises(InputError, match=f"{name}.*{cause}"):
         open_recording(tmp_path)
 
 

@@ -1,120 +1,86 @@
-"""Point clouds as PLY, PCD, LAS, LAZ or a table of x y z."""
+"""Recognizes the format of a point cloud."""
 
 import logging
-import re
-from array import array
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from ..._optional import require
 from ..._types import Array
 from ...errors import InputError
-from ..text import read_rows
+from ..tables import Facts
+from .cloud import FARTHEST_M, Cloud
+from .colmap_points import read_colmap_binary
+from .e57 import read_e57
+from .las import read_las
+from .pcd import read_pcd
+from .ply import read_ply
+from .point_table import read_point_table
 
 _log = logging.getLogger(__name__)
-MAX_CLOUD_POINTS = 100_000_000
-_HEADER_BYTES = 8192
-_PLY_BYTES = {
-    **dict.fromkeys([b"char", b"uchar", b"int8", b"uint8", b"list"], 1),
-    **dict.fromkeys([b"short", b"ushort", b"int16", b"uint16"], 2),
-    **dict.fromkeys([b"double", b"float64"], 8),
+_Reader = Callable[[Path], Cloud]
+_BY_FIRST_BYTES: dict[bytes, _Reader] = {
+    b"ply\n": read_ply,
+    b"ply\r": read_ply,
+    b"# .PCD": read_pcd,
+    b"LASF": read_las,
+    b"ASTM-E57": read_e57,
 }
-_LAS_CHUNK = 1_000_000
+_BY_SUFFIX: dict[str, _Reader] = {
+    ".ply": read_ply,
+    ".pcd": read_pcd,
+    ".e57": read_e57,
+    **dict.fromkeys([".las", ".laz"], read_las),
+    **dict.fromkeys([".xyz", ".xyzn", ".xyzrgb", ".pts", ".asc"], read_point_table),
+}
+_ANY_TABLE = (".txt", ".csv", ".tsv", ".dat")
 
 
-def _check_count(path: Path, count: int) -> None:
-    if count > MAX_CLOUD_POINTS:
-        raise InputError(
-            f"{path}: has {count:,} points, over the limit of {MAX_CLOUD_POINTS:,}; thin or crop it"
-        )
-
-
-def _read_las(path: Path) -> Array:
-    laspy = require("laspy", "clouds")
+def _first_bytes(path: Path) -> bytes:
     try:
-        with laspy.open(path) as reader:
-            count = reader.header.point_count
-            _check_count(path, count)
-            parts = [np.column_stack([c.x, c.y, c.z]) for c in reader.chunk_iterator(_LAS_CHUNK)]
-    except InputError:
-        raise
-    except Exception as error:  # the LAZ back ends have errors of their own
-        raise InputError(f"{path}: not a readable LAS file: {error}") from None
-    if sum(map(len, parts)) != count:
-        raise InputError(f"{path}: is cut short; it should have {count:,} points")
-    return np.concatenate([np.empty((0, 3)), *parts])
+        with path.open("rb") as file:
+            return file.read(8)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
 
-def _read_with_open3d(path: Path, header: bytes) -> Array:
-    declared = re.search(rb"^(?:element vertex|POINTS)\s+(\d+)", header, re.MULTILINE)
-    if declared is None:
-        raise InputError(
-            f"{path}: not a {path.suffix[1:].upper()} file: its header gives no point count"
-        )
-    count = int(declared[1])
-    _check_count(path, count)
-    if count == 0:
-        return np.empty((0, 3))
-    open3d = require("open3d", "clouds")
-    open3d.utility.set_verbosity_level(open3d.utility.VerbosityLevel.Error)
-    # The tensor reader keeps double precision, which UTM coordinates need.
-    cloud = open3d.t.io.read_point_cloud(str(path), format=path.suffix[1:].lower())
-    if (
-        cloud.is_empty()
-        or len(cloud.point.positions) != count
-        or _is_cut_short(path, header, count)
-    ):
-        raise InputError(f"{path}: is damaged or cut short; it should have {count:,} points")
-    return cloud.point.positions.numpy().astype(np.float64)
+def _reader_of(path: Path) -> _Reader | None:
+    if path.suffix.lower() == ".bin" and "points3d" in path.name.lower():
+        return read_colmap_binary
+    head = _first_bytes(path)
+    by_content = (reader for start, reader in _BY_FIRST_BYTES.items() if head.startswith(start))
+    return next(by_content, _BY_SUFFIX.get(path.suffix.lower()))
 
 
-def _is_cut_short(path: Path, header: bytes, count: int) -> bool:
-    """Open3D fills the missing rows of a PLY, or of a text PCD, with whatever is in memory."""
-    end = re.search(rb"^(?:DATA\s+ascii|end_header)\s*?\n", header, re.MULTILINE)
-    if end is None:
-        return False
-    if b"format binary" in header[: end.start()]:
-        vertex = header[: end.start()].split(b"element vertex")[1].split(b"\nelement")[0]
-        record = sum(
-            _PLY_BYTES.get(kind, 4)
-            for kind in re.findall(rb"^property (\w+)", vertex, re.MULTILINE)
-        )
-        return path.stat().st_size < end.end() + count * record
-    with path.open("rb") as file:
-        file.seek(end.end())
-        return sum(1 for line in file if line.strip()) < count
+def is_cloud_file(path: Path) -> bool:
+    """Whether its name or its first bytes say so. Any table may hold a cloud too."""
+    return _reader_of(path) is not None or path.name.lower() == "points3d.txt"
 
 
-def _read_table(path: Path) -> Array:
-    values = array("d")
-    for index, row in enumerate(read_rows(path)):
-        if index or len(row.cells) > 1:  # a PTS file starts with its point count
-            values.extend(row.numbers(0, 3, finite=False))
-        _check_count(path, index)
-    return np.frombuffer(values).reshape(-1, 3)
+def _read(path: Path) -> Cloud:
+    reader = _reader_of(path) or (read_point_table if path.suffix.lower() in _ANY_TABLE else None)
+    if reader is None:
+        raise InputError(f"{path}: not a PLY, PCD, LAS, LAZ, E57, PTS, XYZ or points3D file")
+    cloud = reader(path) if _first_bytes(path) else Cloud(np.empty((0, 3)), [])
+    is_near = (np.abs(cloud.points) < FARTHEST_M).all(axis=1)
+    if not is_near.any():
+        raise InputError(f"{path}: the cloud has no points")
+    if is_near.all():
+        return cloud
+    if far := np.isfinite(cloud.points[~is_near]).all(axis=1).sum():
+        _log.warning("%s: left out %d points that are over %g m away", path, far, FARTHEST_M)
+    dropped = ("left out", f"{np.count_nonzero(~is_near):,} points with no finite place")
+    return Cloud(cloud.points[is_near], [*cloud.facts, dropped])
 
 
 def read_cloud(path: str | Path) -> Array:
-    """(n, 3) positions. Points that are not finite, which scanners write for no return, go."""
-    path = Path(path)
-    try:
-        with path.open("rb") as file:
-            header = file.read(_HEADER_BYTES)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    suffix = path.suffix.lower()
-    if not header:
-        points = np.empty((0, 3))
-    elif suffix in (".las", ".laz"):
-        points = _read_las(path)
-    elif suffix in (".ply", ".pcd"):
-        points = _read_with_open3d(path, header)
-    elif suffix in (".xyz", ".txt", ".csv", ".tsv", ".pts", ".asc"):
-        points = _read_table(path)
-    else:
-        raise InputError(f"{path}: not a PLY, PCD, LAS, LAZ or XYZ file")
-    finite = np.isfinite(points).all(axis=1)
-    if not finite.any():
-        raise InputError(f"{path}: the cloud has no points")
-    return points if finite.all() else points[finite]
+    """(n, 3) positions in metres. Points that are not finite, as for no return, are left out."""
+    return _read(Path(path)).points
+
+
+def describe_cloud(path: Path) -> Facts:
+    cloud = _read(path)
+    ends = zip("xyz", cloud.points.min(axis=0), cloud.points.max(axis=0), strict=True)
+    box = ", ".join(f"{axis} {low:.3f} to {high:.3f}" for axis, low, high in ends)
+    count = f"{len(cloud.points):,}"
+    return [("file", "point cloud"), *cloud.facts, ("points", count), ("box", f"{box} m")]

@@ -68,7 +68,7 @@ class _Reader:
                 f"{source}: no such file, and no such topic of poses in {self._recording.path}, "
                 f"which has {topics}"
             )
-        return read_trajectory(source)
+        return read_trajectory(source, self._recording)
 
     def _from_tf(self) -> Trajectory:
         tf, map_frame = self._bag.tf, self._config.map_frame

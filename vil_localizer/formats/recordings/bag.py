@@ -1,5 +1,6 @@
 """ROS 1 and ROS 2 bags as recordings."""
 
+import re
 from collections.abc import Collection, Iterator
 from functools import cached_property, partial
 from itertools import islice
@@ -14,39 +15,60 @@ from ...messages import Event, ImuSample, Scan, StoredFrame
 from ..calibration import FrameTree, RigAssembly, UnmountedRig, camera_info_topic
 from ..stamps import stamp_of
 from ..trajectories import read_trajectory
-from .bag_files import messages, reading
-from .images import image_from_message
+from .images import encoding_of, image_from_message
 from .imu_stream import ImuStream
 from .recording import Recording, StereoPairer, imu_from_message
 from .scans import scan_from_message
+from .storage import BagReader
 from .vehicle import fix_from_message, wheels_from_message
 
 _REFERENCE_NAME = "groundtruth.tum"
 _PEEKED_MESSAGES = 20
 _PEEKED_TRANSFORMS = 500  # ROS 1 repeats fixed transforms on /tf
+_EYES = (
+    ("left", "right"),
+    ("Left", "Right"),
+    ("cam0", "cam1"),
+    *((f"{name}1", f"{name}2") for name in ("infra", "fisheye", "Infrared_", "Fisheye_")),
+)
+
+
+def _is_filled(vector: Array) -> bool:
+    return bool((abs(vector) > 0).any())  # the part that a topic does not carry is zero or NaN
+
+
+def _obvious_camera(images: list[str], partners: dict[str, str]) -> str:
+    """The only camera, or the left of the only pair. Depth and compressed copies do not count."""
+    cameras = [
+        name
+        for name in images
+        if not re.search("depth|disparity|confidence", name, re.IGNORECASE)
+        and not (name.endswith("/compressed") and name.removesuffix("/compressed") in images)
+    ]
+    lefts = [name for name in cameras if name not in map(partners.get, cameras)]
+    return lefts[0] if len(lefts) == 1 else ""
 
 
 class BagRecording(Recording):
     def __init__(
         self, path: Path, files: list[Path], rig: Rig | UnmountedRig, config: Config
     ) -> None:
-        self.path, self._files, self._rig, self._config = path, files, rig, config
-        with reading(path, files) as reader:
-            self._topics = {name: info for name, info in reader.topics.items() if info.msgcount}
+        self.path, self._rig, self._config = path, rig, config
+        self._bag = BagReader(path, files)
+        self._topics = self._bag.topics
         self._left, self._right = self._image_topics(
             self._topics_of("Image", "CompressedImage"), config
         )
         self._imu, self._accel = self._imu_topics(self._topics_of("Imu"))
-        self.frame_count = self._topics[self._left].msgcount
+        self.frame_count = self._topics[self._left].message_count
         self.has_imu, self.is_stereo = bool(self._imu), bool(self._right)
 
     def _topics_of(self, *kinds: str) -> list[str]:
         types = [f"sensor_msgs/msg/{kind}" for kind in kinds]
-        return sorted(name for name, info in self._topics.items() if info.msgtype in types)
+        return sorted(name for name, info in self._topics.items() if info.message_type in types)
 
     def _messages(self, topics: Collection[str]) -> Iterator[tuple[str, Any]]:
-        with reading(self.path, self._files) as reader:
-            yield from messages(reader, topics)
+        return self._bag.messages(topics)
 
     def _first(self, topic: str, count: int = 1) -> list[Any]:
         return [message for _, message in islice(self._messages([topic]), count)]
@@ -61,8 +83,8 @@ class BagRecording(Recording):
             accel = accel and self._choose(imus, accel, "accel_topic")
             return self._choose(others, imu, "imu_topic"), accel
         firsts = {t: [imu_from_message(m) for m in self._first(t, _PEEKED_MESSAGES)] for t in imus}
-        gyros = [t for t in imus if any(s.angular_velocity.any() for s in firsts[t])]
-        accels = [t for t in imus if any(s.acceleration.any() for s in firsts[t])]
+        gyros = [t for t in imus if any(_is_filled(s.angular_velocity) for s in firsts[t])]
+        accels = [t for t in imus if any(_is_filled(s.acceleration) for s in firsts[t])]
         imu = self._choose(
             imus if imu else [t for t in gyros if t in accels] or gyros or imus, imu, "imu_topic"
         )
@@ -90,10 +112,10 @@ class BagRecording(Recording):
         partners = {
             name: name.replace(left, right)
             for name in images
-            for left, right in (("left", "right"), ("cam0", "cam1"), ("infra1", "infra2"))
+            for left, right in _EYES
             if left in name and name.replace(left, right) in images
         }
-        named = next(iter(partners)) if len(partners) == 1 and len(images) == 2 else ""
+        named = _obvious_camera(images, partners)
         left = self._choose(images, config.image_topic or calibrated[0] or named, "image_topic")
         right = config.right_image_topic or calibrated[1] or partners.get(left, "")
         others = [name for name in images if name != left]
@@ -121,7 +143,7 @@ class BagRecording(Recording):
     def _vehicle_topics(self) -> tuple[str, str]:
         wheels, fixes = self._config.wheel_topic, self._config.fix_topic
         odometries = [
-            n for n, info in self._topics.items() if info.msgtype == "nav_msgs/msg/Odometry"
+            n for n, info in self._topics.items() if info.message_type == "nav_msgs/msg/Odometry"
         ]
         receivers = self._topics_of("NavSatFix")
         if fixes or len(receivers) == 1:
@@ -144,7 +166,8 @@ class BagRecording(Recording):
     def _events(
         self, imu_topics: tuple[str, ...], wheels: str = "", fixes: str = ""
     ) -> Iterator[Event]:
-        pairer, imu = StereoPairer(), ImuStream(f"{self.path}, {self._imu}", bool(self._accel))
+        pairer = StereoPairer(by_arrival=bool(self._right) and self._bag.is_unstamped(self._left))
+        imu = ImuStream(f"{self.path}, {self._imu}", bool(self._accel))
         if imu_topics:
             self._imu_stream = imu
         for topic, message in self._messages((self._left, self._right, *imu_topics, wheels, fixes)):
@@ -179,7 +202,10 @@ class BagRecording(Recording):
             **dict(zip(("wheel_topic", "fix_topic"), self._vehicle_topics(), strict=True)),
         }
         others = ", ".join(name for name in self._topics if name not in chosen.values())
-        return [row for row in (*chosen.items(), ("other topics", others)) if row[1]]
+        unstamped = ", ".join(t for t in chosen.values() if t and self._bag.is_unstamped(t))
+        rows = [*chosen.items(), ("other topics", others), ("stamped on arrival", unstamped)]
+        rows.append(("image encoding", encoding_of(self._first(self._left)[0])))
+        return [row for row in rows if row[1]]
 
     def calibration(self) -> Rig:
         if isinstance(self._rig, UnmountedRig):
@@ -217,4 +243,4 @@ class BagRecording(Recording):
 
     def reference_poses(self) -> Trajectory | None:
         table = (self.path if self.path.is_dir() else self.path.parent) / _REFERENCE_NAME
-        return read_trajectory(table) if table.exists() else None
+        return read_trajectory(table, self) if table.exists() else None

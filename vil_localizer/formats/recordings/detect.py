@@ -7,10 +7,10 @@ from ...errors import InputError
 from ..calibration import mounted_rig, read_calibration_parts
 from ..euroc_layout import find_mav_folder
 from .bag import BagRecording
-from .bag_files import bag_files
 from .euroc import EurocRecording
 from .recording import Recording
 from .side_by_side import with_eyes_split
+from .storage import bag_files
 
 
 def open_recording(

@@ -9,20 +9,17 @@ from operator import itemgetter
 from pathlib import Path
 from typing import TypeVar
 
-import numpy as np
-
 from ..._types import Array
 from ...errors import InputError
 from ...geometry import Rig, Trajectory
 from ...messages import Event, ImuSample, StoredFrame
 from ..calibration import read_calibration, read_euroc_mount
 from ..euroc_layout import CAMERA_FOLDERS, IMU_FOLDER, REFERENCE_TABLE, WHEEL_FOLDER
-from ..text import read_stamped_rows
 from ..trajectories import read_trajectory
 from .images import read_image
 from .imu_stream import ImuStream
 from .recording import Recording, StereoPairer
-from .vehicle import read_wheel_table
+from .sensor_tables import ImageTable, ImuTable, WheelTable
 
 _Event = TypeVar("_Event", bound=Event)
 _LONGEST_STRAY_RUN = 3
@@ -30,9 +27,8 @@ _LONGEST_STRAY_RUN = 3
 
 def read_imu_table(path: Path, stream: ImuStream | None = None) -> Iterator[ImuSample]:
     stream = stream or ImuStream(str(path))
-    for stamp_ns, row in read_stamped_rows(path):
-        values = np.array(row.numbers(1, 7, finite=False))
-        yield from stream.add(ImuSample(stamp_ns, values[:3], values[3:]))
+    for sample in ImuTable(path):
+        yield from stream.add(sample)
     yield from stream.flush()
 
 
@@ -51,10 +47,8 @@ def _in_time_order(*streams: Iterator[_Event]) -> Iterator[tuple[int, _Event]]:
 
 
 def _read_image_table(camera_folder: Path) -> Iterator[StoredFrame]:
-    for stamp_ns, row in read_stamped_rows(camera_folder / "data.csv"):
-        if len(row.cells) < 2:
-            raise row.error("expected a stamp and a file name")
-        yield StoredFrame(stamp_ns, partial(read_image, camera_folder / "data" / row.cells[1]))
+    for stamp_ns, name in ImageTable(camera_folder / "data.csv"):
+        yield StoredFrame(stamp_ns, partial(read_image, camera_folder / "data" / name))
 
 
 class EurocRecording(Recording):
@@ -77,7 +71,7 @@ class EurocRecording(Recording):
             return self.events()
         if self.base_mount() is None:
             raise InputError(f"{table.parent}: needs a sensor.yaml, whose T_BS is the base's pose")
-        streams: list[Iterator[Event]] = [read_wheel_table(table), self.events()]
+        streams: list[Iterator[Event]] = [iter(WheelTable(table)), self.events()]
         return (event for _, event in _in_time_order(*streams))
 
     def base_mount(self) -> Array | None:
@@ -97,4 +91,4 @@ class EurocRecording(Recording):
 
     def reference_poses(self) -> Trajectory | None:
         table = self._folder / REFERENCE_TABLE
-        return read_trajectory(table) if table.exists() else None
+        return read_trajectory(table, self) if table.exists() else None

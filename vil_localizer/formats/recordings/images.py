@@ -1,8 +1,10 @@
 """Images of any common encoding, as 8-bit grey. Bags and live topics share these."""
 
+import logging
 import re
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import cv2
 import numpy as np
@@ -10,7 +12,10 @@ import numpy as np
 from ..._types import Array
 from ...errors import InputError
 from ...geometry import MAX_IMAGE_SIDE
+from ..tables import Facts
+from .mosaic import grey_of_mosaic, is_mosaic
 
+_log = logging.getLogger(__name__)
 # Channels and conversion. OpenCV names a Bayer pattern by its second row, ROS by its first.
 _LAYOUTS: dict[str, tuple[int, int | None]] = {
     "mono": (1, None),
@@ -25,6 +30,8 @@ _LAYOUTS: dict[str, tuple[int, int | None]] = {
     "uyvy": (2, cv2.COLOR_YUV2GRAY_UYVY),
     "yuyv": (2, cv2.COLOR_YUV2GRAY_YUY2),
 }
+# These start with a whole plane of luma, whatever chroma follows.
+_PLANAR = ("nv12", "nv21", "nv16", "nv24", "i420", "yv12", "yuv420")
 _ALIASES = {
     "8uc1": "mono8",
     "16uc1": "mono16",
@@ -34,6 +41,8 @@ _ALIASES = {
     "uyvy": "uyvy8",
     "yuv422_yuy2": "yuyv8",
     "yuyv": "yuyv8",
+    "yuy2": "yuyv8",
+    **dict.fromkeys(_PLANAR, "mono8"),
 }
 
 
@@ -69,18 +78,53 @@ def _decode(data: Array, source: str) -> Array:
     return _to_8_bits(image)
 
 
-def read_image(path: Path) -> Array:
+@cache
+def _warn_of_mosaic(source: str) -> None:
+    _log.warning("%s: has Bayer images that are not marked as such; they are debayered", source)
+
+
+def _unmarked(image: Array, source: str) -> Array:
+    if not is_mosaic(image):
+        return image
+    _warn_of_mosaic(source)
+    return grey_of_mosaic(image)
+
+
+def _bytes_of(path: Path) -> Array:
     try:
-        return _decode(np.fromfile(path, np.uint8), str(path))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        return np.fromfile(path, np.uint8)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
+
+
+def read_image(path: Path) -> Array:
+    return _unmarked(_decode(_bytes_of(path), str(path)), str(path.parent))
+
+
+def describe_image(path: Path) -> Facts:
+    image = _decode(_bytes_of(path), str(path))
+    pixels = "a Bayer mosaic, which is debayered" if is_mosaic(image) else "read as 8-bit grey"
+    return [("file", "image"), ("size", f"{image.shape[1]}x{image.shape[0]}"), ("pixels", pixels)]
+
+
+def encoding_of(message: Any) -> str:
+    return str(message.encoding if hasattr(message, "encoding") else message.format)
+
+
+def _decompressed(data: Array, form: str, source: str) -> Array:
+    """image_transport names the encoding first, as in "bayer_rggb8; png compressed "."""
+    image, pattern = _decode(data, source), re.search(r"bayer_(rggb|bggr|gbrg|grbg)", form)
+    # It debayers if it names a target, as in "bayer_rggb8; jpeg compressed bgr8".
+    if pattern is None or re.search(r"compressed (bgr|rgb|mono)", form) or min(image.shape) < 3:
+        return _unmarked(image, source)
+    return cv2.cvtColor(image, cast(int, _LAYOUTS[pattern[0]][1]))
 
 
 def image_from_message(message: Any, source: str) -> Array:
     """Convert a sensor_msgs Image or CompressedImage, of rclpy or of rosbags."""
     data = np.frombuffer(message.data, np.uint8)
     if not hasattr(message, "encoding"):
-        return _decode(data, source)
+        return _decompressed(data, getattr(message, "format", "").lower(), source)
     encoding = message.encoding.lower()
     parts = re.fullmatch(r"(\D+)(8|16)", _ALIASES.get(encoding, encoding))
     if parts is None or parts[1] not in _LAYOUTS:
@@ -90,8 +134,15 @@ def image_from_message(message: Any, source: str) -> Array:
     height, width, step = message.height, message.width, message.step
     _check_size(width, height, source)
     row_bytes = width * channels * dtype.itemsize
+    if encoding in _PLANAR and height * step == len(data) and step in (width * 3 // 2, width * 3):
+        step = width  # some drivers make height times step the size of all planes
     if not (0 < row_bytes <= step and 0 < height * step <= len(data)):
         raise InputError(f"{source}: {len(data)} bytes are no {width}x{height} {encoding} image")
     rows = np.ascontiguousarray(data[: height * step].reshape(height, step)[:, :row_bytes])
     image = _to_8_bits(rows.view(dtype)).reshape(height, width, channels)
-    return image[:, :, 0] if conversion is None else cv2.cvtColor(image, conversion)
+    if conversion is None:
+        return _unmarked(image[:, :, 0], source)
+    try:
+        return cv2.cvtColor(image, conversion)
+    except cv2.error:
+        raise InputError(f"{source}: {width}x{height} is no size of a {encoding} image") from None

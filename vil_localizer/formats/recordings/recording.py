@@ -18,6 +18,7 @@ from .imu_stream import ImuStream
 
 _log = logging.getLogger(__name__)
 _MAX_STEREO_SKEW_NS = 2_000_000
+_MAX_ARRIVAL_SKEW_NS = 15_000_000  # under half a period at 30 Hz
 _MAX_UNPAIRED = 5
 _MISSES_OF_A_SKEW = 5
 _KEPT_STAMPS = 300
@@ -76,7 +77,8 @@ class Recording(ABC):
 class StereoPairer:
     """Pairs left and right images by stamp. A left image with no partner goes on alone."""
 
-    def __init__(self) -> None:
+    def __init__(self, by_arrival: bool = False) -> None:
+        self._max_skew_ns = _MAX_ARRIVAL_SKEW_NS if by_arrival else _MAX_STEREO_SKEW_NS
         self._left: deque[StoredFrame] = deque()
         self._right: deque[StoredFrame] = deque(maxlen=_MAX_UNPAIRED)
         self._right_is_silent = self._has_warned = False
@@ -99,10 +101,10 @@ class StereoPairer:
             skew = self._right[0].stamp_ns - left.stamp_ns if self._right else NS_PER_S
             if skew < -NS_PER_S and len(self._left) == 1:
                 break  # the next image of either camera shows which of these two is stray
-            if skew < -_MAX_STEREO_SKEW_NS:
+            if skew < -self._max_skew_ns:
                 self._note_miss(self._right.popleft().stamp_ns, left.stamp_ns)
                 continue
-            right = self._right.popleft().load_image if skew <= _MAX_STEREO_SKEW_NS else None
+            right = self._right.popleft().load_image if skew <= self._max_skew_ns else None
             self._sent_ns.append(left.stamp_ns)
             if right is not None:
                 self._misses.clear()

@@ -1,15 +1,12 @@
 """Wheel odometry and satellite fixes. Bags and live topics share these."""
 
 import math
-from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...messages import SatelliteFix, WheelSample
 from ..stamps import stamp_of
-from ..text import read_stamped_rows
 
 _USUAL_FIX_SIGMAS = np.array([5.0, 5.0, 10.0])  # of a receiver that does not say
 
@@ -28,10 +25,3 @@ def fix_from_message(message: Any) -> SatelliteFix | None:
     sigmas = np.where(variances > 0, np.sqrt(np.abs(variances)), _USUAL_FIX_SIGMAS)
     place = message.latitude, message.longitude, message.altitude
     return SatelliteFix(stamp_of(message), *place, sigmas)
-
-
-def read_wheel_table(path: Path) -> Iterator[WheelSample]:
-    """Stamp, forward speed and yaw rate, and the speed to the left if the base has one."""
-    for stamp_ns, row in read_stamped_rows(path):
-        has_side = len(row.cells) > 3 and row.cells[3] != ""
-        yield WheelSample(stamp_ns, *row.numbers(1, 3 + has_side, finite=False))
