@@ -212,12 +212,12 @@ class WindowLandmarks:
     is_new: Array = _rows(dtype=np.bool_)  # first seen from the newest pose
     counts: Array = _rows(dtype=np.int64)
     views: Array = _rows(dtype=np.int64)  # pose * cameras + camera
-    normalized: Array = _rows(2)
-    weights: Array = _rows(2, 2)
+    bearings: Array = _rows(3)
+    weights: Array = _rows(2, 3)
 
     def where(self, mask: Array) -> "WindowLandmarks":
         rows = np.repeat(mask, self.counts)
-        observations = self.views[rows], self.normalized[rows], self.weights[rows]
+        observations = self.views[rows], self.bearings[rows], self.weights[rows]
         return WindowLandmarks(
             self.positions[mask], self.is_new[mask], self.counts[mask], *observations
         )
@@ -264,7 +264,7 @@ class Prediction:
     window: LocalWindow = field(default_factory=LocalWindow)
     is_held_by_points: bool = False  # that answer had enough of them to do without its lines
     # Of each camera, where the fuser has corrected the calibration:
-    intrinsics: Array = _rows(6)  # as `Camera.intrinsics`
+    intrinsics: Array = _rows(6)  # as `Camera.intrinsics`, and zeros where a lens has fewer
     mounts: Array = _rows(4, 4)
 
     def corrected(self, camera: Camera, index: int = 0) -> Camera:

@@ -1,4 +1,3 @@
-import cv2
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -6,7 +5,7 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from support import numeric_jacobian, shifted
-from vil_localizer.geometry import Camera, Trajectory
+from vil_localizer.geometry import Trajectory, bearing_axes
 from vil_localizer.geometry.rotations import (
     exp_rotation,
     exp_twist,
@@ -31,9 +30,6 @@ from vil_localizer.geometry.triangulation import (
     triangulate,
 )
 
-K = np.array([[450.0, 0, 370], [0, 455, 245], [0, 0, 1]])
-LENSES = {"radtan": [-0.28, 0.07, 1e-3, -2e-3, 0.01], "equidistant": [-0.01, 0.05, -0.06, 0.02]}
-
 
 @pytest.mark.parametrize("size", [0.0, 1e-7, 1e-3, 1.0])
 def test_twist_exponential_is_the_matrix_exponential(size):
@@ -48,17 +44,6 @@ def test_level_rotation_turns_up_to_z(up):
     np.testing.assert_allclose(level_rotation(np.array(up, float)) @ up, [0, 0, 1], atol=1e-12)
 
 
-@pytest.mark.parametrize("model", LENSES)
-def test_projection_matches_opencv_and_inverts(model):
-    camera = Camera(K, 752, 480, model, np.array(LENSES[model]))
-    normalized = np.random.default_rng(0).uniform(-1, 1, (200, 2)) * [0.9, 0.55]
-    rays = np.column_stack([normalized, np.ones(200)])[None]
-    project = cv2.projectPoints if model == "radtan" else cv2.fisheye.projectPoints
-    expected = project(rays, np.zeros(3), np.zeros(3), K, camera.distortion)[0].reshape(-1, 2)
-    np.testing.assert_allclose(camera.to_pixels(normalized), expected, atol=1e-8)
-    np.testing.assert_allclose(camera.to_normalized(expected), normalized, atol=1e-6)
-
-
 def test_trajectory_interpolates_but_not_across_gaps():
     stamps = np.array([0, 100, 2000]) * 10**6
     trajectory = Trajectory(stamps, np.array([shifted(), shifted(1, yaw=0.4), shifted(5)]))
@@ -70,24 +55,25 @@ def test_trajectory_interpolates_but_not_across_gaps():
 
 
 @pytest.mark.parametrize("prior_weight", [0.0, 30.0])
-def test_triangulation_matches_a_general_optimizer(prior_weight):
-    rng = np.random.default_rng(1)
+@pytest.mark.parametrize("point", [[0.3, -0.2, 4.0], [4.0, 0.3, 0.0], [0.3, 1.0, -4.0]])
+def test_triangulation_matches_a_general_optimizer_in_any_direction(prior_weight, point):
+    rng, point = np.random.default_rng(1), np.array(point)
     views = exp_twist(rng.normal(size=(5, 6)) * [0.1, 0.1, 0.1, 0.5, 0.5, 0.5])
-    point = np.array([0.3, -0.2, 4.0])
 
-    def project(position):
-        local = np.array([transform_points(invert(T), position) for T in views])
-        return local[:, :2] / local[:, 2:]
+    def bearings(position, noise=0.0):
+        local = np.array([transform_points(invert(T), position) for T in views]) + noise
+        return local / np.linalg.norm(local, axis=1, keepdims=True)
 
     def residuals(position):
-        return np.append(450 * (project(position) - seen), prior_weight * (position - prior))
+        return np.append(450 * (bearings(position) - seen), prior_weight * (position - prior))
 
-    seen, prior = project(point) + rng.normal(size=(5, 2)) / 450, point + 0.03
-    weights, prior_weights = np.tile(450 * np.eye(2), (5, 1, 1)), prior_weight * np.eye(3)[None]
+    seen, prior = bearings(point, rng.normal(size=(5, 3)) / 110), point + 0.03
+    weights, prior_weights = 450 * bearing_axes(seen)[:, :2], prior_weight * np.eye(3)[None]
     rows = triangulate(
         Observations(np.array([0, 5]), np.arange(5), seen, weights, prior[None], prior_weights),
         views,
     )
+    assert rows.in_front.all()
     positions, covariances = positions_and_covariances(rows, views)
     best = least_squares(residuals, point).x
     J = numeric_jacobian(lambda step: residuals(best + step), 3)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..geometry import Camera, down_angles
+from ..geometry import Camera
 
 LEVEL = math.pi / 2  # the direction of down in an upright image
 # Gives unrelated descriptors about the distance that RootSIFT's have, so that one set of limits
@@ -30,11 +30,7 @@ class Attitude(NamedTuple):
 
     def down_at(self, pixels: Array) -> Array:
         """The direction in which a thing at each pixel would fall."""
-        normalized = self.camera.to_normalized(pixels)
-        angles = down_angles(normalized, self.gravity)
-        fall = np.column_stack([np.cos(angles), np.sin(angles)])
-        x, y = np.einsum("nij,nj->in", self.camera.pixel_jacobians(normalized), fall)
-        return np.arctan2(y, x)
+        return self.camera.down_at(pixels, self.gravity)
 
 
 def every_roll(count: int) -> Array:

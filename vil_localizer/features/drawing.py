@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from .._types import Array
-from ..geometry import Camera, parts_in_view, project
+from ..geometry import Camera, invert, parts_in_view, project, transform_points
 from ..messages import Frame, MapAnswer, PointMatches, Segments, Tracks
 from .segments import PinholeView
 
@@ -27,7 +27,9 @@ def draw_matches(image: Array, camera: Camera, offered: PointMatches, answer: Ma
     width = max(round(max(image.shape) / 900), 1)
     for pixel in offered.pixels.round().astype(int).tolist():
         cv2.circle(picture, pixel, 2 * width, _DETECTED, -1, cv2.LINE_AA)
-    expected = camera.to_pixels(project(answer.points.positions, answer.T_map_camera))
+    expected = camera.project(
+        transform_points(invert(answer.T_map_camera), answer.points.positions)
+    )
     for pixel, end in np.stack([answer.points.pixels, expected], 1).round().astype(int).tolist():
         cv2.circle(picture, pixel, 4 * width, _MAPPED, -1, cv2.LINE_AA)
         cv2.line(picture, pixel, end, _MATCHED, width, cv2.LINE_AA)

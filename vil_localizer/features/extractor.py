@@ -10,7 +10,7 @@ from .._types import NS_PER_S
 from .._view_breaks import ViewBreaks
 from ..config import Config
 from ..errors import InputError
-from ..geometry import Rig, merge_collinear
+from ..geometry import Rig, merge_collinear, warm_up_lenses
 from ..messages import Frame, Keypoints, Needs, Prediction, Tracks
 from .attitude import Attitude
 from .corners import nearest_corners
@@ -79,6 +79,7 @@ class FeatureExtractor:
     def warm_up() -> None:
         """Load the compiled code now, rather than in the middle of a run."""
         describe(Frame(0, np.random.default_rng(0).integers(0, 256, (32, 32), np.uint8)), 4)
+        warm_up_lenses()
         merge_collinear(np.eye(2)[None], 1, 1, 1)
         for shape in ((32, 32), (500, LARGE_AREA_PX2 // 500)):
             pyramid = build_pyramid(np.zeros(shape, np.uint8))

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from .._types import Array
-from ..geometry import Rig, cross_rows, invert, to_rays
+from ..geometry import MAX_IMAGE_SIDE, Rig, cross_rows, invert
 from .corners import nearest_corners, spread_corners
 from .optical_flow import Pyramid, build_pyramid, flow, unpadded
 from .screening import Screen
@@ -72,14 +72,14 @@ class Tracker:
         assert self._image is not None
         left, right = self._rig.cameras
         T_right_left = invert(right.T_imu_camera) @ left.T_imu_camera
-        rays = to_rays(left.to_normalized(pixels)) @ T_right_left[:3, :3].T
-        at_infinity = right.to_pixels(rays[:, :2] / rays[:, 2:])
+        rays = left.to_bearings(pixels) @ T_right_left[:3, :3].T
+        at_infinity = right.project(rays).clip(-MAX_IMAGE_SIDE, 2 * MAX_IMAGE_SIDE)
         target = _pyramid(screen.for_tracking(right_image))
         ends, found = _follow(self._image, target, pixels, at_infinity)
         found &= screen.allows(ends)
         normals = cross_rows(T_right_left[:3, 3], rays)
         normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12
-        off_plane = np.abs((normals * to_rays(right.to_normalized(ends))).sum(axis=1))
+        off_plane = np.abs((normals * right.to_bearings(ends)).sum(axis=1))
         found &= off_plane * right.focal_px < _MAX_EPIPOLAR_PX
         return np.where(found[:, None], ends.astype(np.float64), np.nan)
 

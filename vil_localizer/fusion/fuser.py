@@ -312,8 +312,9 @@ class Fuser:
         cameras = (self._msckf.filter if self._msckf else self._sensors).rig.cameras
         if cameras is self._sensors.stated.cameras:
             return prediction
-        intrinsics, mounts = zip(*((c.intrinsics, c.T_imu_camera) for c in cameras), strict=True)
-        return replace(prediction, intrinsics=np.array(intrinsics), mounts=np.array(mounts))
+        intrinsics = np.array([camera.padded_intrinsics for camera in cameras])
+        mounts = np.array([camera.T_imu_camera for camera in cameras])
+        return replace(prediction, intrinsics=intrinsics, mounts=mounts)
 
     def _predict_pose(self, stamp_ns: int) -> Prediction:
         if self._msckf is not None:

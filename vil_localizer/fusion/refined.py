@@ -65,7 +65,7 @@ def lens_error(stated: Rig, rig: Rig) -> float:
     """How far the stated lens puts things from where they are, as a share of the focal length."""
     camera, grid = rig.cameras[0], np.mgrid[0.2:0.81:0.2, 0.2:0.81:0.2].reshape(2, -1).T
     pixels = grid * [camera.width, camera.height]
-    misses = stated.cameras[0].to_pixels(camera.to_normalized(pixels)) - pixels
+    misses = stated.cameras[0].project(camera.to_bearings(pixels)) - pixels
     return float(np.linalg.norm(misses, axis=1).max()) / camera.focal_px
 
 

@@ -1,8 +1,18 @@
 """Rotations, rigid transforms, camera models and triangulation."""
 
-from .camera import MAX_IMAGE_SIDE, OPTICAL_AXES, Camera, down_angles, to_rays
+from .camera import (
+    MAX_IMAGE_SIDE,
+    MOST_INTRINSICS,
+    OPTICAL_AXES,
+    Camera,
+    bearings_by_pixels,
+    down_angles,
+    to_rays,
+    warm_up_lenses,
+)
 from .epipolar import FramePair, fit_unknowns
 from .gates import chi2_limit
+from .lenses import LENS_MODELS
 from .linear import (
     argmax,
     cholesky,
@@ -71,6 +81,7 @@ from .transforms import (
 from .triangulation import (
     PRIOR_ROWS,
     Observations,
+    bearing_axes,
     join_observations,
     observations_without_priors,
     positions_and_covariances,

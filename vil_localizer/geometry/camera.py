@@ -1,46 +1,183 @@
-"""A pinhole camera with radial-tangential or equidistant distortion."""
+"""A camera of any lens model: from pixels to bearings, and back."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
 
-import cv2
 import numpy as np
 
 from .._types import Array
+from ..errors import InputError
+from .distortion import TERMS, distort, tilt_homography, undistort
+from .lenses import LENS_MODELS, Curved, Pinhole
+from .transforms import cross_rows
 
 # R_body_camera of a camera that looks ahead, on a body with x ahead and z up.
 OPTICAL_AXES = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 MAX_IMAGE_SIDE = 8192
-_UNTIL_CONVERGED = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 40, 1e-6)
-# OpenCV 5 folded the iterating variant into the plain one.
-_undistort_radtan = getattr(cv2, "undistortPointsIter", cv2.undistortPoints)
+MOST_INTRINSICS = 6
+_WIDE_RAD = math.radians(60)  # where a pinhole's image is stretched fourfold
+_USUAL_RAD = 0.9  # from the axis to the corner of a common wide-angle camera
+_LEAST_MAGNIFICATION = 0.1  # by area, of that on the axis
+_GRID = np.mgrid[0:1:17j, 0:1:17j].reshape(2, -1).T
 
 
 @dataclass(frozen=True, eq=False)
 class Camera:
-    """Normalized coordinates are x/z and y/z in the optical frame (x right, y down, z ahead)."""
+    """A bearing is a unit vector in the optical frame (x right, y down, z ahead).
+
+    Normalized coordinates are its x/z and y/z, which only a bearing within 90° of the axis has.
+    `model` is a key of `LENS_MODELS`, which names the terms of `distortion`.
+    """
 
     K: Array
     width: int
     height: int
-    model: Literal["radtan", "equidistant"] = "radtan"
+    model: str = "radtan"
     distortion: Array = field(default_factory=lambda: np.zeros(4))
     T_imu_camera: Array = field(default_factory=lambda: np.eye(4))
 
-    @property
+    def __post_init__(self) -> None:
+        if self.model not in LENS_MODELS:
+            raise InputError(f"lens model {self.model!r} is none of {', '.join(LENS_MODELS)}")
+
+    @cached_property
+    def terms(self) -> dict[str, float]:
+        """All of the model's, by name."""
+        names = LENS_MODELS[self.model].names
+        return dict(zip(names, [*map(float, self.distortion), *[0.0] * len(names)], strict=False))
+
+    @cached_property
+    def _optics(self) -> Pinhole | Curved:
+        model = LENS_MODELS[self.model]
+        own = list(self.terms.values())[: len(model.names) - len(model.bends)]
+        return Curved(model.radius, own) if model.radius else Pinhole()
+
+    @cached_property
+    def _sensor(self) -> tuple[Array, Array]:
+        """The polynomial's terms, and the homography that follows it."""
+        bends = LENS_MODELS[self.model].bends
+        named = dict(zip(reversed(bends), reversed(self.terms.values()), strict=False))
+        H = np.array(self.K, np.float64, order="C")
+        if named.get("tau_x") or named.get("tau_y"):
+            H = H @ tilt_homography(named["tau_x"], named["tau_y"])
+        return np.array([named.get(name, 0.0) for name in TERMS]), H
+
+    @cached_property
     def focal_px(self) -> float:
-        return float(self.K[0, 0] + self.K[1, 1]) / 2
+        """Pixels a radian, on the axis. In some models that is far from what `K` holds."""
+        return float(self.K[0, 0] + self.K[1, 1]) / 2 * self._optics.gain
+
+    @property
+    def pinhole_K(self) -> Array:
+        """Of the pinhole that has this camera's scale on the axis."""
+        return self.K * [self._optics.gain, self._optics.gain, 1.0]
+
+    def project(self, points: Array) -> Array:
+        """The pixels of (n, 3) points or bearings. They mean nothing unless it `sees` them."""
+        return distort(*self._sensor, self._optics.to_plane(points))[0]
+
+    def projection_jacobians(self, points: Array) -> Array:
+        """(n, 2, 3) derivatives of pixels by points."""
+        plane = self._optics.to_plane(points)
+        return self._optics.chain(distort(*self._sensor, plane)[1], points, plane)
+
+    def to_bearings(self, pixels: Array) -> Array:
+        """A pixel that the model does not cover gives a bearing at the rim of those it does."""
+        return self._optics.to_bearings(undistort(*self._sensor, pixels))
+
+    def down_at(self, pixels: Array, gravity: Array) -> Array:
+        """The image direction in which a thing at each pixel would fall."""
+        return down_angles(self.projection_jacobians(self.to_bearings(pixels)), gravity)
+
+    def covers(self, pixels: Array) -> Array:
+        """Whether each pixel has a bearing. Many a calibration folds back before the corners."""
+        bearings = self.to_bearings(pixels)
+        J = self.projection_jacobians(bearings)
+        areas = (cross_rows(J[:, 0], J[:, 1]) * bearings).sum(axis=1) / self.focal_px**2
+        is_reached = np.abs(self.project(bearings) - pixels).max(axis=1) < 0.01
+        return is_reached & (areas > _LEAST_MAGNIFICATION)
+
+    def sees(self, points: Array) -> Array:
+        """Whether each of (n, 3) points is in the image."""
+        pixels, reach = self.project(points), math.cos(self.widest_angle + 1e-9)
+        is_inside = (pixels >= 0) & (pixels <= [self.width - 1, self.height - 1])
+        return is_inside.all(axis=1) & (points[:, 2] > reach * np.linalg.norm(points, axis=1))
+
+    @cached_property
+    def view_bearings(self) -> Array:
+        """Of a grid over the image, as far as the model covers it, and of the axis."""
+        pixels = np.vstack([_GRID * [self.width - 1, self.height - 1], self.K[:2, 2]])
+        return self.to_bearings(pixels[self.covers(pixels)])
+
+    @cached_property
+    def widest_angle(self) -> float:
+        """From the axis to the farthest bearing in the image."""
+        return math.acos(self.view_bearings[:, 2].min(initial=1.0))
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the view is too wide for one image plane."""
+        return self.widest_angle > _WIDE_RAD
+
+    @cached_property
+    def view_bounds(self) -> Array:
+        """The lowest and highest normalized coordinates in the image, up to 5, as (2, 2)."""
+        grid = np.array([[u, v] for u in (0, 0.5, 1) for v in (0, 0.5, 1)])
+        normalized = Pinhole().to_plane(self.to_bearings(grid * [self.width - 1, self.height - 1]))
+        return np.clip([normalized.min(axis=0), normalized.max(axis=0)], -5.0, 5.0)
+
+    def to_pixels(self, normalized: Array) -> Array:
+        """Where the lens images (n, 2) normalized coordinates."""
+        return self.project(_homogeneous(normalized))
+
+    def to_pinhole_pixels(self, normalized: Array) -> Array:
+        """Pixels of the same camera with no distortion."""
+        K = self.pinhole_K
+        return normalized @ K[:2, :2].T + K[:2, 2]
+
+    def to_normalized(self, pixels: Array) -> Array:
+        """NaN from 90° on."""
+        bearings = self.to_bearings(pixels)
+        return bearings[:, :2] / np.where(bearings[:, 2:] > 0, bearings[:, 2:], np.nan)
+
+    def pixel_jacobians(self, normalized: Array) -> Array:
+        """(n, 2, 2) derivatives of pixels by normalized coordinates."""
+        return self.projection_jacobians(_homogeneous(normalized))[:, :, :2].copy()
 
     @property
     def intrinsics(self) -> Array:
-        """fx, fy, cx, cy and the first two coefficients of distortion: what a filter refines."""
-        return np.array([*self.K[[0, 1, 0, 1], [0, 1, 2, 2]], *self.distortion[:2]], float)
+        """What a filter refines: fx, fy, cx, cy, and one or two terms of the distortion."""
+        K, terms = self.K, list(self.terms.values())
+        refined = (terms[k] for k in LENS_MODELS[self.model].refined)
+        return np.array([K[0, 0], K[1, 1], K[0, 2], K[1, 2], *refined], float)
+
+    @property
+    def padded_intrinsics(self) -> Array:
+        return np.append(self.intrinsics, 0.0)[:MOST_INTRINSICS]
+
+    @property
+    def intrinsic_names(self) -> tuple[str, ...]:
+        model = LENS_MODELS[self.model]
+        return "fx", "fy", "cx", "cy", *(model.names[k] for k in model.refined)
 
     def with_intrinsics(self, intrinsics: Array) -> "Camera":
-        K = self.K.astype(float)
-        K[[0, 1, 0, 1], [0, 1, 2, 2]] = intrinsics[:4]
-        return replace(self, K=K, distortion=np.append(intrinsics[4:], self.distortion[2:]))
+        """Values beyond those that this model has are ignored."""
+        K, refined = self.K.astype(float), LENS_MODELS[self.model].refined
+        K[0, 0], K[1, 1], K[0, 2], K[1, 2] = intrinsics[:4]
+        terms = list(self.terms.values())[: max(len(self.distortion), refined[-1] + 1)]
+        for k, value in zip(refined, intrinsics[4:], strict=False):
+            terms[k] = value
+        return replace(self, K=K, distortion=np.array(terms))
+
+    @cached_property
+    def term_units(self) -> Array:
+        """How much of each refined term bends the view as a whole unit of k1 or k2 usually does."""
+        if self.model == "radtan":
+            return np.ones(2)
+        moves_px = np.linalg.norm(self._by_intrinsics(self.view_bearings)[:, :, 4:], axis=1)
+        usual = min(self.widest_angle, _USUAL_RAD) ** np.array([3, 5])[: moves_px.shape[1]]
+        return usual / np.maximum(moves_px.max(axis=0) / self.focal_px, 1e-3 * usual)
 
     @property
     def apparent_zoom(self) -> float:
@@ -52,71 +189,44 @@ class Camera:
         x, y = np.log(np.array([self.width - 1, self.height - 1]) / 2 / self.K[:2, 2])
         return float(np.exp((x + y) / 2)) if abs(x - y) < min(abs(x + y), 0.15) else 1.0
 
-    def lens_flow(self, normalized: Array) -> Array:
-        """(n, 2, 6) derivatives, by the true `intrinsics`, of where it takes these points to be."""
-        pixels, by_pixel = self.to_pixels(normalized), np.zeros((len(normalized), 2, 6))
-        by_pixel[:, [0, 1], [0, 1]] = (pixels - self.K[:2, 2]) / self.K.diagonal()[:2]
-        by_pixel[:, [0, 1], [2, 3]] = 1.0
-        for k in (4, 5):  # in which the pixels are linear
-            other = self.with_intrinsics(self.intrinsics + np.eye(6)[k])
-            by_pixel[:, :, k] = other.to_pixels(normalized) - pixels
-        (a, b), (c, d) = self.pixel_jacobians(normalized).transpose(1, 2, 0)
-        inverses = (np.array([[d, -b], [-c, a]]) / (a * d - b * c)).transpose(2, 0, 1)
-        return inverses @ by_pixel
+    def _by_intrinsics(self, bearings: Array) -> Array:
+        pixels, intrinsics, step = self.project(bearings), self.intrinsics, 1e-6
+        J = np.zeros((len(bearings), 2, len(intrinsics)))
+        J[:, 0, 0], J[:, 1, 1] = ((pixels - intrinsics[2:4]) / intrinsics[:2]).T
+        J[:, 0, 2] = J[:, 1, 3] = 1.0
+        for k in range(4, len(intrinsics)):
+            other = self.with_intrinsics(intrinsics + step * (np.arange(len(intrinsics)) == k))
+            J[:, :, k] = (other.project(bearings) - pixels) / step
+        return J
 
-    def to_pixels(self, normalized: Array) -> Array:
-        """Where the lens images (n, 2) normalized coordinates."""
-        # Written out because OpenCV's projection also computes Jacobians, at ten times the cost.
-        x, y = normalized[:, 0], normalized[:, 1]
-        r2 = x * x + y * y
-        if self.model == "equidistant":
-            radius = np.sqrt(np.maximum(r2, 1e-24))
-            angle = np.arctan(radius)
-            gain = angle / radius * np.polyval([*self.distortion[::-1], 1.0], angle**2)
-            return self.to_pinhole_pixels(normalized * gain[:, None])
-        k1, k2, p1, p2, k3 = (*self.distortion, 0.0)[:5]
-        gain = 1 + r2 * (k1 + r2 * (k2 + r2 * k3))
-        bent_x = x * gain + 2 * p1 * x * y + p2 * (r2 + 2 * x * x)
-        bent_y = y * gain + 2 * p2 * x * y + p1 * (r2 + 2 * y * y)
-        return self.to_pinhole_pixels(np.column_stack([bent_x, bent_y]))
+    def lens_flow(self, bearings: Array) -> Array:
+        """(n, 3, m) derivatives, by the true `intrinsics`, of the bearings that it gives these."""
+        by_pixels = bearings_by_pixels(self.projection_jacobians(bearings))
+        return by_pixels @ self._by_intrinsics(bearings)
 
-    def to_pinhole_pixels(self, normalized: Array) -> Array:
-        """Pixels of the same camera with no distortion."""
-        return normalized @ self.K[:2, :2].T + self.K[:2, 2]
 
-    def to_normalized(self, pixels: Array) -> Array:
-        if len(pixels) == 0:
-            return np.empty((0, 2))
-        points = np.ascontiguousarray(pixels, np.float64).reshape(-1, 1, 2)
-        if self.model == "equidistant":
-            return cv2.fisheye.undistortPoints(points, self.K, self.distortion).reshape(-1, 2)
-        normalized = _undistort_radtan(
-            points, self.K, self.distortion, R=None, P=None, criteria=_UNTIL_CONVERGED
-        )
-        return normalized.reshape(-1, 2)
+def bearings_by_pixels(jacobians: Array) -> Array:
+    """The (n, 3, 2) pseudo-inverses of projection Jacobians. A row of zeros gives such a column."""
+    (a, b), (_, d) = np.einsum("nik,njk->ijn", jacobians, jacobians)
+    a, d = a + (a == 0), d + (d == 0)
+    inverses = (np.array([[d, -b], [-b, a]]) / (a * d - b * b)).transpose(2, 0, 1)
+    return jacobians.transpose(0, 2, 1) @ inverses
 
-    def pixel_jacobians(self, normalized: Array) -> Array:
-        """(n, 2, 2) derivatives of pixels by normalized coordinates."""
-        step = 1e-6
-        probes = normalized + step * np.array([[[0.0, 0]], [[1, 0]], [[0, 1]]])
-        pixels = self.to_pixels(probes.reshape(-1, 2)).reshape(probes.shape)
-        return np.ascontiguousarray((pixels[1:] - pixels[0]).transpose(1, 2, 0)) / step
 
-    @cached_property
-    def view_bounds(self) -> Array:
-        """The lowest and highest normalized coordinates in the image, as (2, 2)."""
-        grid = np.array([[u, v] for u in (0, 0.5, 1) for v in (0, 0.5, 1)])
-        normalized = self.to_normalized(grid * [self.width - 1, self.height - 1])
-        return np.clip([normalized.min(axis=0), normalized.max(axis=0)], -5.0, 5.0)
+def _homogeneous(normalized: Array) -> Array:
+    return np.column_stack([normalized, np.ones(len(normalized))])
 
 
 def to_rays(normalized: Array) -> Array:
-    """Unit vectors along (n, 2) normalized coordinates."""
-    rays = np.column_stack([normalized, np.ones(len(normalized))])
-    return rays / np.linalg.norm(rays, axis=1, keepdims=True)
+    """The bearings of (n, 2) normalized coordinates."""
+    return Pinhole().to_bearings(normalized)
 
 
-def down_angles(normalized: Array, gravity: Array) -> Array:
-    """The image direction in which a thing at each place would fall; gravity is (3,) or (n, 3)."""
-    fall = gravity[..., :2] - normalized * gravity[..., 2:]
+def warm_up_lenses() -> None:
+    Camera(np.eye(3), 2, 2).covers(np.zeros((1, 2)))
+
+
+def down_angles(projection_jacobians: Array, gravity: Array) -> Array:
+    """The image direction in which each thing would fall; gravity is (3,) or (n, 3)."""
+    fall = (projection_jacobians @ gravity[..., None])[:, :, 0]
     return np.arctan2(fall[:, 1], fall[:, 0])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Array
-from .camera import Camera, to_rays
+from .camera import Camera
 from .rotations import exp_rotation
 from .transforms import cross_rows
 
@@ -19,8 +19,8 @@ class FramePair:
 
     def __init__(self, camera: Camera, before_px: Array, after_px: Array) -> None:
         R_imu_camera, self.focal_px = camera.T_imu_camera[:3, :3], camera.focal_px
-        self.before = to_rays(camera.to_normalized(before_px)) @ R_imu_camera.T
-        self.after = to_rays(camera.to_normalized(after_px)) @ R_imu_camera.T
+        self.before = camera.to_bearings(before_px) @ R_imu_camera.T
+        self.after = camera.to_bearings(after_px) @ R_imu_camera.T
         self.R: Array = np.eye(3)
         self.by_unknowns: Array = np.eye(3)
 

@@ -179,7 +179,10 @@ class PointUpdate:
         # The prior on a free point's depth keeps it solvable. Summed over a thousand tracks, it
         # would also tell the scale, so little of it is left here.
         depth_rows = rows.starts[1:][~has_prior] - PRIOR_ROWS
-        rows.residuals[depth_rows], rows.by_point[depth_rows] = 0.0, 0.02 * rows.by_point[depth_rows]
+        rows.residuals[depth_rows], rows.by_point[depth_rows] = (
+            0.0,
+            0.02 * rows.by_point[depth_rows],
+        )
         measured = np.concatenate([[0], np.cumsum(observations.weights.any(axis=2).sum(axis=1))])
         freedoms = np.diff(measured[observations.starts]) - np.where(has_prior, 0, 3)
         return cls(rows, offsets, np.empty((len(offsets), 0)), 6 * clones + 6, has_prior, freedoms)

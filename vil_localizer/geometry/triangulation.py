@@ -1,6 +1,8 @@
 """Points from their observations, in inverse depth so that far points stay well behaved.
 
-A point is (a, b, rho): normalized coordinates and inverse depth in the first view that saw it.
+A point is (a, b, rho): normalized coordinates and inverse depth in a frame that looks along its
+first bearing. A miss is measured on the plane that touches the unit sphere at the seen bearing, so
+no direction is special, and a lens may see backward.
 """
 
 from typing import NamedTuple
@@ -14,6 +16,7 @@ from .vectors import (
     cross,
     dot,
     norm,
+    perpendicular,
     rotate,
     row,
     scale,
@@ -38,8 +41,8 @@ class Observations(NamedTuple):
 
     starts: Array
     views: Array  # index into the camera poses
-    normalized: Array
-    weights: Array  # (rows, 2, 2): turns an error in normalized coordinates into sigmas
+    bearings: Array
+    weights: Array  # (rows, 2, 3): turns an error in a bearing into sigmas; at right angles to it
     prior_positions: Array
     prior_weights: Array  # (points, 3, 3): turns a position error into sigmas; zero for no prior
 
@@ -53,6 +56,7 @@ class PointRows(NamedTuple):
     by_pose: Array  # (rows, 6): by a world-frame twist of the view, or of the prior's frame
     views: Array  # -1 in a prior's rows
     points: Array  # (points, 3): a, b, rho
+    axes: Array  # (points, 3, 3): rows are that frame's axes, in the first view
     in_front: Array
 
 
@@ -62,23 +66,46 @@ def _has_prior(observations: Observations, i: int) -> bool:
     return norm(row(W, 0)) + norm(row(W, 1)) + norm(row(W, 2)) > 0.0
 
 
+@kernel
+def _fill_axes(bearings: Array, axes: Array) -> None:
+    for i in range(len(bearings)):
+        ahead = row(bearings, i)
+        across = perpendicular(ahead)
+        for k, axis in enumerate((across, cross(ahead, across), ahead)):
+            set_row(axes[i], k, axis)
+
+
+def bearing_axes(bearings: Array) -> Array:
+    """For each bearing, the rotation that takes it to the z axis."""
+    axes = np.empty((len(bearings), 3, 3))
+    _fill_axes(np.ascontiguousarray(bearings), axes)
+    return axes
+
+
 @light_kernel
 def _first_guess(observations: Observations, T_world_views: Array, i: int) -> Vec3:
     first = observations.starts[i]
     T_first = T_world_views[observations.views[first]]
-    a, b = observations.normalized[first, 0], observations.normalized[first, 1]
+    direction = rotate(T_first, row(observations.bearings, first))
     if _has_prior(observations, i):
-        local = unrotate(T_first, sub(row(observations.prior_positions, i), translation(T_first)))
-        return a, b, 1.0 / max(local[2], 0.05)
-    direction = rotate(T_first, (a, b, 1.0))
+        offset = sub(row(observations.prior_positions, i), translation(T_first))
+        return 0.0, 0.0, 1.0 / max(dot(offset, direction), 0.05)
     numerator, denominator = 1e-9 * _USUAL_INVERSE_DEPTH, 1e-9
     for k in range(first + 1, observations.starts[i + 1]):
         T = T_world_views[observations.views[k]]
-        ray = rotate(T, (observations.normalized[k, 0], observations.normalized[k, 1], 1.0))
+        ray = rotate(T, row(observations.bearings, k))
         baseline = cross(ray, sub(translation(T_first), translation(T)))
         numerator -= dot(baseline, cross(ray, direction))
         denominator += dot(baseline, baseline)
-    return a, b, max(numerator / denominator, 0.0)
+    return 0.0, 0.0, max(numerator / denominator, 0.0)
+
+
+@light_kernel
+def _directions(rows: PointRows, T_first: Array, i: int) -> tuple[Vec3, Vec3, Vec3]:
+    """In the world: the point's offset times rho, and the derivatives of that by a and by b."""
+    axes, a, b = rows.axes[i], rows.points[i, 0], rows.points[i, 1]
+    by_a, by_b = rotate(T_first, row(axes, 0)), rotate(T_first, row(axes, 1))
+    return rotate(T_first, unrotate(axes, (a, b, 1.0))), by_a, by_b
 
 
 @kernel
@@ -92,27 +119,23 @@ def _set_pose_row(by_pose: Array, k: int, gradient: Vec3, scaled: Vec3, rho: flo
 def _observation_rows(
     observations: Observations, T_world_views: Array, i: int, rows: PointRows
 ) -> bool:
-    a, b, rho = row(rows.points, i)
-    T_first = T_world_views[observations.views[observations.starts[i]]]
-    origin, direction = translation(T_first), rotate(T_first, (a, b, 1.0))
+    T_first, rho = T_world_views[observations.views[observations.starts[i]]], rows.points[i, 2]
+    origin, (direction, by_a, by_b) = translation(T_first), _directions(rows, T_first, i)
     scaled = add(direction, scale(origin, rho))
     out, in_front = rows.starts[i], True
     for k in range(observations.starts[i], observations.starts[i + 1]):
-        T = T_world_views[observations.views[k]]
+        T, seen = T_world_views[observations.views[k]], row(observations.bearings, k)
         baseline = sub(origin, translation(T))
         local = unrotate(T, add(direction, scale(baseline, rho)))
-        in_front = in_front and local[2] > 0.0
-        x, y = local[0] / local[2], local[1] / local[2]
-        error_x, error_y = observations.normalized[k, 0] - x, observations.normalized[k, 1] - y
+        nearness = 1.0 / dot(local, seen)
+        in_front = in_front and nearness > 0.0
         for axis in range(2):
-            wx, wy = observations.weights[k, axis, 0], observations.weights[k, axis, 1]
-            gradient = rotate(T, scale((wx, wy, -wx * x - wy * y), 1.0 / local[2]))
-            in_first = unrotate(T_first, gradient)
-            rows.residuals[out], rows.views[out] = (
-                wx * error_x + wy * error_y,
-                observations.views[k],
-            )
-            set_row(rows.by_point, out, (in_first[0], in_first[1], dot(gradient, baseline)))
+            weight = row(observations.weights[k], axis)
+            miss = dot(weight, local) * nearness
+            gradient = rotate(T, scale(sub(weight, scale(seen, miss)), nearness))
+            rows.residuals[out], rows.views[out] = -miss, observations.views[k]
+            by_point = dot(gradient, by_a), dot(gradient, by_b), dot(gradient, baseline)
+            set_row(rows.by_point, out, by_point)
             _set_pose_row(rows.by_pose, out, gradient, scaled, rho)
             out += 1
     return in_front
@@ -120,19 +143,18 @@ def _observation_rows(
 
 @light_kernel
 def _prior_rows(observations: Observations, T_world_views: Array, i: int, rows: PointRows) -> None:
-    a, b, rho = row(rows.points, i)
-    out = rows.starts[i + 1] - PRIOR_ROWS
+    out, rho = rows.starts[i + 1] - PRIOR_ROWS, rows.points[i, 2]
     if not _has_prior(observations, i):
         rows.residuals[out] = _INVERSE_DEPTH_WEIGHT * (_USUAL_INVERSE_DEPTH - rho)
         rows.by_point[out, 2] = _INVERSE_DEPTH_WEIGHT
         return
     T_first = T_world_views[observations.views[observations.starts[i]]]
-    offset = scale(rotate(T_first, (a, b, 1.0)), 1.0 / rho)
+    direction, by_a, by_b = _directions(rows, T_first, i)
+    offset = scale(direction, 1.0 / rho)
     position = add(translation(T_first), offset)
     for axis in range(PRIOR_ROWS):
         gradient = vec(observations.prior_weights[i, axis])
-        in_first = unrotate(T_first, gradient)
-        by_point = (in_first[0], in_first[1], -dot(gradient, offset))
+        by_point = dot(gradient, by_a), dot(gradient, by_b), -dot(gradient, offset)
         rows.residuals[out + axis] = dot(
             gradient, sub(row(observations.prior_positions, i), position)
         )
@@ -168,17 +190,16 @@ def _refine_points(observations: Observations, T_world_views: Array, rows: Point
 
 
 @kernel
-def _position_covariances(rows: PointRows, T_world_first: Array, covariances: Array) -> None:
+def _positions(rows: PointRows, T_world_first: Array, positions: Array, covariances: Array) -> None:
     for i in range(len(rows.points)):
-        a, b, rho = row(rows.points, i)
+        rho, (direction, by_a, by_b) = rows.points[i, 2], _directions(rows, T_world_first[i], i)
+        offset = scale(direction, 1.0 / rho)
+        set_row(positions, i, add(translation(T_world_first[i]), offset))
         A, B, C, _ = point_information(rows, i)
-        T = T_world_first[i]
         for m in range(3):
-            left = (T[m, 0], T[m, 1], -dot(row(T, m), (a, b, 1.0)) / rho)
-            solved = solve3(A, B, C, left)
+            solved = solve3(A, B, C, (by_a[m], by_b[m], -offset[m]))
             for n in range(3):
-                right = (T[n, 0], T[n, 1], -dot(row(T, n), (a, b, 1.0)) / rho)
-                covariances[i, m, n] = dot(solved, right) / rho**2
+                covariances[i, m, n] = dot(solved, (by_a[n], by_b[n], -offset[n])) / rho**2
 
 
 def triangulate(observations: Observations, T_world_views: Array) -> PointRows:
@@ -193,6 +214,7 @@ def triangulate(observations: Observations, T_world_views: Array) -> PointRows:
         by_pose=np.zeros((size, 6)),
         views=np.full(size, -1),
         points=np.zeros((count, 3)),
+        axes=bearing_axes(observations.bearings[observations.starts[:-1]]),
         in_front=np.zeros(count, bool),
     )
     _refine_points(observations, np.ascontiguousarray(T_world_views), rows)
@@ -215,20 +237,17 @@ def with_priors(rows: PointRows, observations: Observations, T_world_views: Arra
 def positions_and_covariances(rows: PointRows, T_world_views: Array) -> tuple[Array, Array]:
     """World positions and their covariances; not finite for a point at infinity."""
     T_first = T_world_views[rows.views[rows.starts[:-1]]]
-    directions = np.column_stack([rows.points[:, :2], np.ones(len(T_first))])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        offsets = np.einsum("nij,nj->ni", T_first[:, :3, :3], directions) / rows.points[:, 2:]
-    covariances = np.empty((len(T_first), 3, 3))
-    _position_covariances(rows, T_first, covariances)
-    return T_first[:, :3, 3] + offsets, covariances
+    positions, covariances = np.empty((len(T_first), 3)), np.empty((len(T_first), 3, 3))
+    _positions(rows, T_first, positions, covariances)
+    return positions, covariances
 
 
 def observations_without_priors(
-    starts: Array, views: Array, normalized: Array, weights: Array
+    starts: Array, views: Array, bearings: Array, weights: Array
 ) -> Observations:
     count = len(starts) - 1
     no_prior = np.zeros((count, 3)), np.zeros((count, 3, 3))
-    return Observations(starts, views, normalized, weights, *no_prior)
+    return Observations(starts, views, bearings, weights, *no_prior)
 
 
 def join_observations(first: Observations, second: Observations) -> Observations:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from .._types import NS_PER_S, Array
-from ..geometry import Camera, Trajectory, exp_rotation, make_transform, to_rays
+from ..geometry import Camera, Trajectory, exp_rotation, make_transform
 
 _STEP_NS, _STEPS = 2_500_000, 40  # on each side: half the longest readout
 
@@ -27,11 +27,10 @@ def felt_turning(stamps_ns: Array, rates: Array, middle_ns: int) -> Trajectory:
 
 
 def at_middle_row(
-    normalized: Array, camera: Camera, middle_ns: int, readout_s: float, motion: Trajectory
+    bearings: Array, camera: Camera, middle_ns: int, readout_s: float, motion: Trajectory
 ) -> Array:
-    """Where these points were when the middle row was taken. `motion` has the IMU's attitudes."""
-    lateness = camera.to_pixels(normalized)[:, 1] / camera.height - 0.5
+    """Where these bearings were when the middle row was taken. `motion` has the IMU's attitudes."""
+    lateness = camera.project(bearings)[:, 1] / camera.height - 0.5
     delays_ns = np.round(np.append(lateness, 0) * readout_s * NS_PER_S).astype(np.int64)
     R = (motion.at(middle_ns + delays_ns) @ camera.T_imu_camera)[:, :3, :3]
-    rays = (R[-1].T @ R[:-1] @ to_rays(normalized)[:, :, None])[:, :, 0]
-    return rays[:, :2] / rays[:, 2:]
+    return (R[-1].T @ R[:-1] @ bearings[:, :, None])[:, :, 0]

@@ -9,7 +9,6 @@ from ..features import to_bytes
 from ..geometry import (
     OPTICAL_AXES,
     Camera,
-    down_angles,
     exp_rotation,
     make_transform,
     project,
@@ -141,7 +140,7 @@ def make_query(city: City, looks: Looks, rng: np.random.Generator) -> tuple[Keyp
     )
     others, normalized = _QUERY_KEYPOINTS - count, project(positions[seen], T)
     pixels = CAMERA.to_pixels(normalized) + rng.normal(0, 0.7, (count, 2))
-    angles = city.angles[seen] + down_angles(normalized, -T[2, :3]) + rng.normal(0, 0.15, count)
+    angles = city.angles[seen] + CAMERA.down_at(pixels, -T[2, :3]) + rng.normal(0, 0.15, count)
     usual = np.hypot(_HALF_WIDTH + 1.5, positions[seen, 2] - 1.7)
     scales = np.maximum(
         2 * usual / np.linalg.norm(offsets[seen], axis=1) * rng.lognormal(0, 0.15, count), 1

@@ -4,13 +4,26 @@ A scene has few rectangles, so casting rays tile by tile needs no 3D library and
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from .._jit import kernel
 from .._types import Array
-from ..geometry import Camera, cross, dot, row, scale, set_row
+from ..geometry import (
+    Camera,
+    bearing_axes,
+    cross,
+    cross_rows,
+    dot,
+    norm,
+    rotate,
+    row,
+    scale,
+    set_row,
+    sub,
+)
 from .scene import Panel, frames_of
 
 _LEVELS = 8
@@ -45,13 +58,13 @@ def _reach(panel: Array, side: tuple[float, float, float]) -> float:
 
 
 @kernel
-def _panels_in_tile(panels: Array, rays: Array, visible: Array) -> int:
+def _panels_in_tile(panels: Array, sides: Array, visible: Array) -> int:
     """Those that are not wholly beyond one side of the tile's pyramid of rays."""
-    x, y, count = rays[:, :, 0], rays[:, :, 1], 0
-    sides = (1.0, 0.0, -x.min()), (-1.0, 0.0, x.max()), (0.0, 1.0, -y.min()), (0.0, -1.0, y.max())
+    count = 0
     for index in range(panels.shape[1]):
         early, late, inside = panels[0, index], panels[1, index], True
-        for side in sides:
+        for k in range(len(sides)):
+            side = row(sides, k)
             inside = inside and (_reach(early, side) >= 0.0 or _reach(late, side) >= 0.0)
         visible[count] = index
         count += inside
@@ -108,16 +121,14 @@ def _cast_row(
     out: Array,
 ) -> None:
     for u in range(len(rays)):
-        x, y, nearest, hit, a, b = rays[u, 0], rays[u, 1], 0.0, -1, 0.0, 0.0
+        ray, nearest, hit, a, b = row(rays, u), 0.0, -1, 0.0, 0.0
         for k in range(len(visible)):
             i = visible[k]
-            w = tables[i, 0, 0] * x + tables[i, 0, 1] * y + tables[i, 0, 2]
-            aw = tables[i, 1, 0] * x + tables[i, 1, 1] * y + tables[i, 1, 2]
-            bw = tables[i, 2, 0] * x + tables[i, 2, 1] * y + tables[i, 2, 2]
+            w, aw, bw = rotate(tables[i], ray)
             if w > nearest and 0.0 <= aw <= w and 0.0 <= bw <= w:
                 nearest, hit, a, b = w, i, aw / w, bw / w
         if hit >= 0:
-            level = _level(tables, layout, hit, a, b, nearest * focal_px)
+            level = _level(tables, layout, hit, a, b, nearest * focal_px * norm(ray) ** 0.5)
             finer, share = int(level), level - int(level)
             out[u] = (1 - share) * _sample(texels, layout, hit, finer, a, b)
             out[u] += share * _sample(texels, layout, hit, finer + 1, a, b)
@@ -128,6 +139,7 @@ def _cast_band(
     panels: Array,
     ends: Array,
     rays: Array,
+    sides: Array,
     focal_px: float,
     texels: Array,
     layout: Array,
@@ -137,7 +149,7 @@ def _cast_band(
     tables, visible = np.empty(ends.shape[1:]), np.empty(panels.shape[1] + 1, np.int64)
     for left in range(0, rays.shape[1], _TILE_PX):
         right = left + _TILE_PX
-        seen = visible[: _panels_in_tile(panels, rays[:, left:right], visible)]
+        seen = visible[: _panels_in_tile(panels, sides[left // _TILE_PX], visible)]
         for v in range(len(rays)):
             _blend_tables(ends, v / _TILE_PX, seen, tables)
             _cast_row(
@@ -153,10 +165,45 @@ def shutter_shares(camera: Camera) -> Array:
 @kernel
 def _level(tables: Array, layout: Array, i: int, a: float, b: float, zoom: float) -> float:
     """The mipmap level whose texels have the area of this pixel."""
-    ax, ay = tables[i, 1, 0] - a * tables[i, 0, 0], tables[i, 1, 1] - a * tables[i, 0, 1]
-    bx, by = tables[i, 2, 0] - b * tables[i, 0, 0], tables[i, 2, 1] - b * tables[i, 0, 1]
-    area = abs(ax * by - ay * bx) * layout[i, 0, 1] * layout[i, 0, 2] / zoom**2
+    by_ray = row(tables[i], 0)
+    by_a, by_b = sub(row(tables[i], 1), scale(by_ray, a)), sub(row(tables[i], 2), scale(by_ray, b))
+    area = norm(cross(by_a, by_b)) * layout[i, 0, 1] * layout[i, 0, 2] / zoom**2
     return min(0.5 * np.log2(max(area, 1.0)), _LEVELS - 1.001)
+
+
+def _tile_sides(bearings: Array) -> Array:
+    """For each tile, the inward normals of a pyramid that holds its rays."""
+    padding = [(0, -side % _TILE_PX) for side in bearings.shape[:2]]
+    padded = np.pad(bearings, [*padding, (0, 0)], "edge")
+    rows, columns = (side // _TILE_PX for side in padded.shape[:2])
+    tiles = padded.reshape(rows, _TILE_PX, columns, _TILE_PX, 3).swapaxes(1, 2)
+    tiles = tiles.reshape(rows * columns, -1, 3)
+    axes = bearing_axes(tiles[:, _TILE_PX * (_TILE_PX + 1) // 2])
+    local = axes @ tiles.transpose(0, 2, 1)
+    places = local[:, :2] / local[:, 2:]
+    lower = axes[:, :2] - places.min(axis=2, keepdims=True) * axes[:, 2:]
+    upper = places.max(axis=2, keepdims=True) * axes[:, 2:] - axes[:, :2]
+    return np.hstack([lower, upper]).reshape(rows, columns, 4, 3)
+
+
+class _Lens(NamedTuple):
+    grid: Array  # each pixel's place
+    rays: Array  # scaled so that the pixels' spacing is about one over the focal length
+    sides: Array
+    flow_by_turn: Array  # how each pixel moves as the camera turns about each axis
+
+
+def _lens_of(camera: Camera) -> _Lens:
+    grid = np.stack(np.meshgrid(np.arange(camera.width), np.arange(camera.height)), axis=-1)
+    bearings = camera.to_bearings(grid.reshape(-1, 2))
+    flow = cross_rows(camera.projection_jacobians(bearings), bearings[:, None])
+    bearings = bearings.reshape(*grid.shape[:2], 3)
+    return _Lens(
+        grid.astype(np.float32),
+        bearings if camera.is_wide else bearings / bearings[:, :, 2:],
+        _tile_sides(bearings),
+        flow.transpose(2, 0, 1).reshape(3, *grid.shape).astype(np.float32),
+    )
 
 
 class Renderer:
@@ -164,7 +211,7 @@ class Renderer:
         self._frames = frames_of(panels)
         self._texels, self._layout = _mipmaps(panels)
         self._rng = rng
-        self._lenses: dict[Camera, tuple[Array, Array, Array]] = {}
+        self._lenses: dict[Camera, _Lens] = {}
 
     def render(
         self, camera: Camera, T_map_imu: Array, angular_velocity: Array, gain: float = 1.0
@@ -173,8 +220,10 @@ class Renderer:
 
         For a rolling shutter, `T_map_imu` is a pose for each of the `shutter_shares`.
         """
-        grid, rays, flow_by_turn = self._lens(camera)
-        sharp = self._cast(camera, rays, T_map_imu)
+        if camera not in self._lenses:
+            self._lenses[camera] = _lens_of(camera)
+        grid, rays, sides, flow_by_turn = self._lenses[camera]
+        sharp = self._cast(camera, rays, sides, T_map_imu)
         turn = _EXPOSURE_S * angular_velocity @ camera.T_imu_camera[:3, :3]
         flow = np.tensordot(turn.astype(np.float32), flow_by_turn, 1)
         image: Array = sharp + sum(
@@ -187,7 +236,7 @@ class Renderer:
         image += _NOISE_SIGMA * self._rng.standard_normal(image.shape, np.float32)
         return np.clip(image + 0.5, 0, 255).astype(np.uint8)
 
-    def _cast(self, camera: Camera, rays: Array, T_map_imu: Array) -> Array:
+    def _cast(self, camera: Camera, rays: Array, sides: Array, T_map_imu: Array) -> Array:
         T = (
             np.linalg.inv(T_map_imu @ camera.T_imu_camera)
             * np.ones_like(shutter_shares(camera))[:, None, None]
@@ -204,26 +253,10 @@ class Renderer:
                 panels[ends],
                 tables[ends],
                 rays[rows],
+                sides[band],
                 camera.focal_px,
                 self._texels,
                 self._layout,
                 image[rows],
             )
         return image
-
-    def _lens(self, camera: Camera) -> tuple[Array, Array, Array]:
-        """Each pixel's place, its ray, and how it moves as the camera turns about each axis."""
-        if camera not in self._lenses:
-            grid = np.stack(np.meshgrid(np.arange(camera.width), np.arange(camera.height)), axis=-1)
-            rays = camera.to_normalized(grid.reshape(-1, 2))
-            x, y = rays.T
-            by_turn = np.array([[x * y, -1 - x * x, y], [1 + y * y, -x * y, -x]]).transpose(2, 0, 1)
-            flow = (
-                (camera.pixel_jacobians(rays) @ by_turn).transpose(2, 0, 1).reshape(3, *grid.shape)
-            )
-            self._lenses[camera] = (
-                grid.astype(np.float32),
-                rays.reshape(grid.shape),
-                flow.astype(np.float32),
-            )
-        return self._lenses[camera]

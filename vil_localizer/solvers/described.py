@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from ..geometry import (
     plane_normals,
     points_along,
     pose_error,
-    project,
     shares_at_rays,
+    transform_points,
     with_error,
 )
 from ..messages import Evidence, LineMatches, MapAnswer, Matches, Needs, PointMatches
@@ -54,31 +55,33 @@ def _seen_places(lines: LineMatches, T_map_camera: Array) -> tuple[Array, Array]
 
 
 def _linearized(
-    T_map_camera: Array, points: PointMatches, normalized: Array, lines: LineMatches
+    T_map_camera: Array, points: PointMatches, camera: Camera, lines: LineMatches
 ) -> tuple[Array, Array, Array]:
     """Two residuals for each inlier, and their derivatives by its place and by the pose."""
     R, centre = T_map_camera[:3, :3], T_map_camera[:3, 3]
     # Each residual is the offset of a place from a plane through the camera, over its depth.
-    by_pixel = R.T[None, :2] - normalized[:, :, None] * R[:, 2]
+    bearings = camera.to_bearings(points.pixels)
+    by_pixel = camera.projection_jacobians(bearings) @ R.T / camera.focal_px
+    ahead = np.vstack([bearings @ R.T, np.tile(R[:, 2], (len(lines), 1))])[:, :, None]
     by_plane = np.repeat((plane_normals(lines.segments) @ R.T)[:, None], 2, axis=1)
     places = np.concatenate(
         [np.repeat(points.positions[:, None], 2, axis=1), _seen_places(lines, T_map_camera)[1]]
     )
     offsets = places - centre
-    by_place = np.concatenate([by_pixel, by_plane]) / np.maximum(offsets @ R[:, 2:], 1e-3)
+    by_place = np.concatenate([by_pixel, by_plane]) / np.maximum(offsets @ ahead, 1e-3)
     by_pose = np.concatenate([-by_place, cross_rows(by_place, offsets)], axis=2)
     return (by_place * offsets).sum(axis=2), by_place, by_pose
 
 
 def _weighted_pose(
-    T_map_camera: Array, points: PointMatches, normalized: Array, lines: LineMatches
+    T_map_camera: Array, points: PointMatches, camera: Camera, lines: LineMatches
 ) -> tuple[Array, Array]:
     """One step from the fit that weighs all alike to the one that trusts fine keypoints more.
 
     The covariance includes what the landmarks' own uncertainty adds.
     """
     scales = np.append(points.scales, np.ones(len(lines)))[:, None]
-    residuals, by_place, by_pose = _linearized(T_map_camera, points, normalized, lines)
+    residuals, by_place, by_pose = _linearized(T_map_camera, points, camera, lines)
     residuals, by_pose = (residuals / scales).ravel(), (by_pose / scales[:, None]).reshape(-1, 6)
     solver = np.linalg.pinv(by_pose)
     step = -solver @ residuals
@@ -105,11 +108,11 @@ class DescribedSolver:
         worth = _spread_count(points.pixels, self._camera) + _LINE_WORTH * len(lines)
         if worth < least or self._has_rival(matches, robust):
             return None
-        pose = solve_optimal_pose(self._camera.K, *self._arrays(points, lines))
+        pose = solve_optimal_pose(**self._correspondences(points, lines))
         if pose is None:
             return None
         T_map_camera, covariance = _weighted_pose(
-            invert(pose.T_camera_map), points, self._camera.to_normalized(points.pixels), lines
+            invert(pose.T_camera_map), points, self._camera, lines
         )
         squares = (self._point_misses_px(points, T_map_camera) / points.scales) ** 2
         answer = MapAnswer(
@@ -129,20 +132,21 @@ class DescribedSolver:
         scales = np.append(matches.points.scales, np.ones(len(matches.lines)))
         return self._config.max_error_px * float(scales.mean() if len(scales) else 1.0)
 
-    def _arrays(
-        self, points: PointMatches, lines: LineMatches
-    ) -> tuple[Array, Array, Array, Array]:
-        undistorted = self._camera.to_pinhole_pixels
-        pixels = undistorted(self._camera.to_normalized(points.pixels))
-        return pixels, points.positions, undistorted(lines.segments), lines.map_lines.ends
+    def _correspondences(self, points: PointMatches, lines: LineMatches) -> dict[str, Any]:
+        camera, undistorted = self._camera, self._camera.to_pinhole_pixels
+        if camera.is_wide:
+            seen = {"bearings": camera.to_bearings(points.pixels)}
+        else:
+            seen = {"points2d": undistorted(camera.to_normalized(points.pixels))}
+        segments = {"lines2d": undistorted(lines.segments), "lines3d": lines.map_lines.ends}
+        return {"K": camera.pinhole_K, "points3d": points.positions, **seen, **segments}
 
     def _consensus(
         self, matches: Matches, points: PointMatches, lines: LineMatches, least: int
     ) -> Pose | None:
         prediction = matches.prediction
         return solve_robust_pose(
-            self._camera.K,
-            *self._arrays(points, lines),
+            **self._correspondences(points, lines),
             gravity=prediction.gravity if np.isfinite(prediction.gravity).all() else None,
             gravity_sigma_deg=prediction.gravity_sigma_deg,
             max_error_px=self._max_error_px(matches),
@@ -178,8 +182,8 @@ class DescribedSolver:
         return bool(math.dist(invert(rival.T_camera_map)[:3, 3], centre) > sight)
 
     def _point_misses_px(self, points: PointMatches, T_map_camera: Array) -> Array:
-        misses = project(points.positions, T_map_camera) - self._camera.to_normalized(points.pixels)
-        return self._camera.focal_px * np.linalg.norm(misses, axis=1)
+        local = transform_points(invert(T_map_camera), points.positions)
+        return np.linalg.norm(self._camera.project(local) - points.pixels, axis=1)
 
 
 class DescriptorLayer:

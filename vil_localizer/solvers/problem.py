@@ -14,6 +14,7 @@ from .._jit import kernel, plain_int
 from .._types import Array
 from ..errors import InputError
 
+BEARING_ROWS = 6
 MAX_ROBUST_CORRESPONDENCES = 20_000
 MAX_OPTIMAL_CORRESPONDENCES = 2_000_000
 _ORIGIN_SAMPLES = 63
@@ -42,7 +43,7 @@ class Problem(NamedTuple):
     """One column a correspondence, so that loops over them vectorize."""
 
     K: Array
-    points: Array  # rows: X Y Z, then normalized x y
+    points: Array  # rows: X Y Z, then normalized x y, or a bearing's x y z
     lines: Array  # rows: X Y Z of both ends, then normalized x y of both image ends
     origin: Array
 
@@ -77,6 +78,14 @@ def _checked_pair(
     if len(image) != len(space):
         raise InputError(f"{kind}2d has {len(image)} rows but {kind}3d has {len(space)}")
     return image, space
+
+
+def _checked_bearings(value: ArrayLike) -> Array:
+    bearings = checked_array(value, "bearings", (-1, 3))
+    lengths = np.linalg.norm(bearings, axis=1, keepdims=True)
+    if not lengths.all():
+        raise InputError(f"bearings has the zero vector in row {lengths.argmin()}")
+    return bearings / lengths
 
 
 @kernel
@@ -120,12 +129,18 @@ def make_problem(
     lines2d: ArrayLike | None,
     lines3d: ArrayLike | None,
     limit: int,
+    bearings: ArrayLike | None = None,
 ) -> Problem:
     K = checked_array(K, "K", (3, 3))
     (fx, _, _), (below, fy, _), (left, middle, corner) = K.tolist()
     if 0 in (fx, fy, corner) or abs(below) + abs(left) + abs(middle) > 1e-9 * abs(fx):
         raise InputError("K must be upper triangular, with no zero on its diagonal")
     K = K / K[2, 2]
+    if bearings is not None:
+        if points2d is not None:
+            raise InputError("give either points2d or bearings")
+        bearings = _checked_bearings(bearings)
+        points2d = bearings[:, :2]
     points2d, points3d = _checked_pair(points2d, points3d, "points", ())
     lines2d, lines3d = _checked_pair(lines2d, lines3d, "lines", (2,))
     count = len(points2d) + len(lines2d)
@@ -136,6 +151,8 @@ def make_problem(
             raise InputError(f"{name} has the same point for both ends in row {index}")
     origin = _central_point(points3d, lines3d)
     points = _columns(K, points2d.reshape(-1, 1, 2), points3d.reshape(-1, 1, 3), origin)
+    if bearings is not None:
+        points = np.ascontiguousarray(np.vstack([points[:3], bearings.T]))
     return Problem(K, points, _columns(K, lines2d, lines3d, origin), origin)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel, plain_int
+from .._jit import kernel, light_kernel, plain_int
 from .._types import Array, Vec3
 from ..geometry import (
     add,
@@ -17,12 +17,13 @@ from ..geometry import (
     copy_matrix,
     cross,
     dot,
+    perpendicular,
     scale,
     solve_factored,
     sub,
     turn,
 )
-from .problem import Problem, size_of
+from .problem import BEARING_ROWS, Problem, size_of
 from .reprojection import keypoint, pixel_normal, segment_end, space_point
 
 _GRAVITY_OUTLIER_SIGMAS = 4.0
@@ -56,6 +57,17 @@ def _set_column(table: Array, k: int, by_shift: Vec3, by_turn: Vec3, residual: f
     table[6, k] = residual
 
 
+@light_kernel
+def _set_bearing_columns(table: Array, i: int, X: Vec3, seen: Vec3, focal_px: float) -> None:
+    """The miss is on the plane that touches the unit sphere at the bearing."""
+    across, nearness = perpendicular(seen), 1.0 / dot(X, seen)
+    for axis, direction in enumerate((across, cross(seen, across))):
+        miss = dot(direction, X) * nearness
+        by_shift = scale(sub(direction, scale(seen, miss)), focal_px * nearness)
+        column = axis * (table.shape[1] // 2) + i
+        _set_column(table, column, by_shift, cross(X, by_shift), focal_px * miss)
+
+
 @kernel
 def linearize(problem: Problem, pose: Array) -> Array:
     """Six rows of derivatives and one of residuals. Correspondence i of N has columns i, N + i."""
@@ -64,6 +76,9 @@ def linearize(problem: Problem, pose: Array) -> Array:
     table = np.empty((7, 2 * size))
     for i in range(n):
         X, seen = apply(pose, space_point(points, i, 0)), keypoint(points, i)
+        if len(points) == BEARING_ROWS:
+            _set_bearing_columns(table, i, X, seen, K[0, 0])
+            continue
         x, y = X[0] / X[2], X[1] / X[2]
         for axis in range(2):
             kx, ky = K[axis, 0], K[axis, 1]

@@ -1,7 +1,8 @@
 """Reprojection errors in pixels.
 
-A point's error is the distance from its keypoint to its projection. A line's is the larger of
-the distances from the segment's two ends to the projected infinite line.
+A point's error is the distance from its keypoint to its projection; for a bearing, it is the
+tangent of the angle times the focal length. A line's is the larger of the
+distances from the segment's two ends to the projected infinite line.
 """
 
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from .._jit import kernel, light_kernel
 from .._types import Array, Vec3
 from ..geometry import apply, cross, dot, sub
-from .problem import Problem
+from .problem import BEARING_ROWS, Problem
 
 
 @kernel
@@ -21,7 +22,7 @@ def space_point(table: Array, i: int, end: int) -> Vec3:
 
 @kernel
 def keypoint(points: Array, i: int) -> Vec3:
-    return points[3, i], points[4, i], 1.0
+    return points[3, i], points[4, i], points[5, i] if len(points) == BEARING_ROWS else 1.0
 
 
 @kernel
@@ -37,10 +38,23 @@ def pixel_normal(K: Array, line: Vec3) -> tuple[float, float]:
 
 
 @kernel
-def point_error2(K: Array, local: Vec3, seen: Vec3) -> float:
+def _pixel_error2(K: Array, local: Vec3, seen: Vec3) -> float:
     dx, dy = local[0] / local[2] - seen[0], local[1] / local[2] - seen[1]
     error2 = (K[0, 0] * dx + K[0, 1] * dy) ** 2 + (K[1, 1] * dy) ** 2
     return error2 if local[2] > 0.0 else np.inf
+
+
+@kernel
+def _bearing_error2(K: Array, local: Vec3, seen: Vec3) -> float:
+    across, along = cross(local, seen), dot(local, seen)
+    return dot(across, across) * (K[0, 0] / along) ** 2 if along > 0.0 else np.inf
+
+
+@light_kernel
+def point_error2(K: Array, local: Vec3, points: Array, i: int) -> float:
+    if len(points) == BEARING_ROWS:
+        return _bearing_error2(K, local, keypoint(points, i))
+    return _pixel_error2(K, local, keypoint(points, i))
 
 
 @kernel
@@ -58,8 +72,14 @@ def squared_errors(problem: Problem, pose: Array) -> Array:
     K, points, lines = problem.K, problem.points, problem.lines
     n, m = points.shape[1], lines.shape[1]
     errors = np.empty(n + m)
-    for i in range(n):
-        errors[i] = point_error2(K, apply(pose, space_point(points, i, 0)), keypoint(points, i))
+    if len(points) == BEARING_ROWS:  # a branch inside the loop would keep it from vectorizing
+        for i in range(n):
+            local = apply(pose, space_point(points, i, 0))
+            errors[i] = _bearing_error2(K, local, (points[3, i], points[4, i], points[5, i]))
+    else:
+        for i in range(n):
+            local = apply(pose, space_point(points, i, 0))
+            errors[i] = _pixel_error2(K, local, (points[3, i], points[4, i], 1.0))
     for i in range(m):
         A, B = apply(pose, space_point(lines, i, 0)), apply(pose, space_point(lines, i, 1))
         errors[n + i] = line_error2(K, A, B, segment_end(lines, i, 0), segment_end(lines, i, 1))
@@ -94,7 +114,14 @@ def count_near(points: Array, lines: Array, pose: Array, radius: float) -> int:
     """
     r0, r1, r2 = _single_row(pose, 0), _single_row(pose, 1), _single_row(pose, 2)
     limit, count = np.float32(radius * radius), np.int32(0)
-    for i in range(points.shape[1]):
+    bearings = points.shape[1] if len(points) == BEARING_ROWS else 0
+    for i in range(bearings):
+        X, Y, Z = points[0, i], points[1, i], points[2, i]
+        local = _project(r0, X, Y, Z), _project(r1, X, Y, Z), _project(r2, X, Y, Z)
+        seen = points[3, i], points[4, i], points[5, i]
+        across, along = cross(local, seen), dot(local, seen)
+        count = np.int32(count + (dot(across, across) < limit * along * abs(along)))
+    for i in range(points.shape[1] - bearings):
         X, Y, Z = points[0, i], points[1, i], points[2, i]
         z = _project(r2, X, Y, Z)
         dx, dy = _project(r0, X, Y, Z) - points[3, i] * z, _project(r1, X, Y, Z) - points[4, i] * z

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..config import Config
-from ..geometry import Rig, warm_up_rotations
+from ..geometry import Rig, warm_up_lenses, warm_up_rotations
 from ..messages import Evidence, MapAnswer, Matches, Needs, Proposal, joined
 from ..registration import Fit, Layer
 from ..registration.cloud import CloudLayer
@@ -52,6 +52,7 @@ class PoseSolver:
     def warm_up(needs: Needs | None = None) -> None:
         """Load the compiled code now, rather than in a run: all of it, or what one map needs."""
         warm_up_rotations()
+        warm_up_lenses()
         for layer in LAYERS:
             layer.warm_up(needs)
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from scipy.linalg import logm, null_space
 
 from support import numeric_jacobian, shifted
@@ -12,6 +13,7 @@ from vil_localizer.fusion.filter.kalman import compress
 from vil_localizer.fusion.filter.propagation import InertialState, pose_in_the_past
 from vil_localizer.fusion.filter.sensors import Sensors
 from vil_localizer.fusion.filter.views import linearize
+from vil_localizer.geometry import bearing_axes
 from vil_localizer.geometry.point_update import PointUpdate
 from vil_localizer.geometry.rotations import exp_twist, log_rotation
 from vil_localizer.geometry.transforms import invert, pose_error, transform_points
@@ -90,22 +92,29 @@ def test_process_noise_matches_sampled_noise():
     )
 
 
-def seen_point(prior_weight):
+def seen_point(prior_weight, place=(0.2, 0.1, 4.0)):
     """One point, seen by both cameras of four clones, with the exact pixels."""
     rig, clones = default_rig(True), flight_round_room(0)(np.arange(4) * 0.3)
     views = rig.camera_poses(clones)
-    point = transform_points(views[0], np.array([0.2, 0.1, 4.0]))
+    point = transform_points(views[0], np.array(place))
     local = np.array([transform_points(invert(T), point) for T in views])
-    weights = np.tile(458.0 * np.eye(2), (8, 1, 1))
+    bearings = local / np.linalg.norm(local, axis=1, keepdims=True)
     observations = Observations(
         np.array([0, 8]),
         np.arange(8),
-        local[:, :2] / local[:, 2:],
-        weights,
+        bearings,
+        458 * bearing_axes(bearings)[:, :2],
         point[None],
         prior_weight * np.eye(3)[None],
     )
     return rig, clones, observations
+
+
+def seen_at(observations, rays):
+    bearings = rays / np.linalg.norm(rays, axis=1, keepdims=True)
+    weights = observations.weights
+    weights = weights - weights @ bearings[:, :, None] * bearings[:, None]
+    return observations._replace(bearings=bearings, weights=weights)
 
 
 def dense(update):
@@ -142,8 +151,8 @@ def test_gate_compression_and_update_match_the_dense_filter():
         filter_.clone_pose(k)
     filter_.set_anchor(np.eye(4), 0)
     filter_.clones.poses = clones
-    noisy = observations.normalized + rng.normal(size=(8, 2)) / 458
-    update, state = filter_.linearize(observations._replace(normalized=noisy)), filter_.state
+    noisy = observations.bearings + rng.normal(size=(8, 3)) / 458
+    update, state = filter_.linearize(seen_at(observations, noisy)), filter_.state
     state.held.clear()
     (H, residual), P = dense(update), state.P.copy()
     H_full = np.zeros((len(H), len(P)))
@@ -184,22 +193,27 @@ def test_map_pose_covariance_matches_finite_differences():
     np.testing.assert_allclose(covariance, J @ filter_.state.P @ J.T, rtol=0.01, atol=0.05)
 
 
-def test_the_derivatives_by_the_calibration_match_finite_differences():
+@pytest.mark.parametrize(
+    ("lens", "place"),
+    [({}, (0.2, 0.1, 4.0)), ({"model": "ds", "distortion": np.array([-0.2, 0.55])}, (4, 1, -0.3))],
+)
+def test_the_derivatives_by_the_calibration_match_finite_differences(lens, place):
     sensors, _, start = flight()
-    sensors.rig = replace(sensors.rig, readout_s=0.03)
-    filter_, (_, _, observations) = Filter(sensors, start, np.eye(15)), seen_point(1e7)
+    cameras = tuple(replace(camera, **lens) for camera in sensors.rig.cameras)
+    sensors.rig = replace(sensors.rig, cameras=cameras, readout_s=0.03)
+    filter_, (_, _, observations) = Filter(sensors, start, np.eye(15)), seen_point(1e7, place)
     for k in range(4):
         filter_.propagate(START_NS + k * 3 * 10**8)
         filter_.clone_pose(k)
     calibration, cameras = filter_.calibration, sensors.rig.cameras
-    pixels = [cameras[k % 2].to_pixels(observations.normalized[k, None]) for k in range(8)]
+    pixels = [cameras[k % 2].project(observations.bearings[k, None]) for k in range(8)]
     ends = np.cumsum([each.size for each in calibration.of_views])
 
     def residuals(error):
         steps = dict(zip(calibration.of_views, np.split(error, ends[:-1]), strict=True))
         rig = calibration.rig_with({p: p.value + steps.get(p, 0) for p in calibration.parameters})
-        seen = np.vstack([rig.cameras[k % 2].to_normalized(pixels[k]) for k in range(8)])
-        return linearize(observations._replace(normalized=seen), rig, filter_.clones).rows.residuals
+        seen = np.vstack([rig.cameras[k % 2].to_bearings(pixels[k]) for k in range(8)])
+        return linearize(seen_at(observations, seen), rig, filter_.clones).rows.residuals
 
     analytic = filter_.linearize(observations).by_shared[:16]
     numeric = -numeric_jacobian(residuals, ends[-1], 1e-3)[:16]

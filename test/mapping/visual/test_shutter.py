@@ -1,6 +1,6 @@
 import numpy as np
 
-from vil_localizer.geometry import Rig, Trajectory, exp_rotation, make_transform
+from vil_localizer.geometry import Rig, Trajectory, exp_rotation, make_transform, to_rays
 from vil_localizer.mapping.visual.views import Keyframe, View, with_global_shutter
 from vil_localizer.messages import Keypoints, Segments
 from vil_localizer.simulation.record import default_rig
@@ -16,7 +16,10 @@ def test_keypoints_and_segments_move_to_where_the_middle_rows_pose_sees_them():
         turned = (R.T @ exp_rotation(-seconds * rate) @ R @ rays[:, :, None])[:, :, 0]
         seen = turned[:, :2] / turned[:, 2:]
     view = View(
-        camera, Keypoints(0, camera.to_pixels(seen)), seen, Segments(seen.reshape(-1, 2, 2))
+        camera,
+        Keypoints(0, camera.to_pixels(seen)),
+        to_rays(seen),
+        Segments(seen.reshape(-1, 2, 2)),
     )
     times = np.array([[-0.05], [0.05]])
     motion = Trajectory(

@@ -12,6 +12,7 @@ from ...geometry import Camera
 _BLACK = 16  # a JPEG's black is not quite 0
 _MARGIN_PX = 10  # half of a track's window
 _PAINT_SHRINK = 8
+_COVER_SAMPLES = 96
 
 
 def read_mask(setting: str, path: str, camera: Camera) -> Array:
@@ -61,3 +62,12 @@ class Mask:
         small = cv2.blur(image, (_PAINT_SHRINK + 1,) * 2)[::_PAINT_SHRINK, ::_PAINT_SHRINK]
         paint = cv2.blur(small.ravel()[self._nearest_free], (5, 5))
         return cv2.copyTo(cv2.resize(paint, image.shape[::-1]), self._hidden, image.copy())
+
+
+def uncovered_pixels(camera: Camera) -> Array | None:
+    """Where the lens model gives no bearing; None if it covers the image."""
+    size = camera.width, camera.height
+    columns, rows = (np.linspace(0, side - 1, _COVER_SAMPLES) for side in size)
+    grid = np.stack(np.meshgrid(columns, rows), axis=-1)
+    is_covered = camera.covers(grid.reshape(-1, 2)).reshape(grid.shape[:2])
+    return None if is_covered.all() else cv2.resize(255 * is_covered.astype(np.uint8), size) < 255

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import rows_in
 from ..._types import Array
-from ...geometry import Camera, cross_rows, to_rays
+from ...geometry import Camera, cross_rows
 
 _STILL_RAD, _MOVED_RAD = 0.0015, 0.015  # 0.7 and 7 px at a focal length of 460
 _MIN_MOVERS = 12
@@ -36,21 +36,16 @@ def _spread(pixels: Array, camera: Camera) -> tuple[int, int]:
     return len(set(columns.tolist())), len(set((rows * _COLUMNS + columns).tolist()))
 
 
-def _rays(pixels: Array, camera: Camera) -> Array:
-    rays = to_rays(camera.to_normalized(pixels.astype(np.float64)))
-    return rays / np.linalg.norm(rays, axis=1, keepdims=True)
-
-
 def _may_be_far(still: Array, before: Array, after: Array, camera: Camera) -> Array:
     """With hardly any turn, what lies ahead stands still too: it is far, or keeps pace."""
-    normals = cross_rows(_rays(before, camera), _rays(after, camera))
+    normals = cross_rows(camera.to_bearings(before), camera.to_bearings(after))
     weights = 1 / np.linalg.norm(normals, axis=1)
     for _ in range(5):  # least absolute deviations, since some tracks are wrong
         heading = np.linalg.svd(normals * weights[:, None], full_matrices=False)[2][2]
         misses = np.abs(normals @ heading)
         weights = 1 / np.sqrt(misses + 0.1 * _STILL_RAD)
     is_straight = np.median(misses / np.linalg.norm(normals, axis=1)) < _STRAIGHT_SHARE
-    return is_straight & (np.abs(_rays(still, camera) @ heading) > _AHEAD_COSINE)
+    return is_straight & (np.abs(camera.to_bearings(still) @ heading) > _AHEAD_COSINE)
 
 
 def motion_between(
@@ -83,5 +78,5 @@ def known_motion(camera: Camera, T_before_now: Array) -> Motion:
     pixels = np.mgrid[: camera.width : _GRID_PX, : camera.height : _GRID_PX].reshape(2, -1).T
     if (np.trace(T_before_now[:3, :3]) - 1) / 2 > np.cos(_CLEAR_TURN_RAD):
         heading = T_before_now[:3, 3] / (np.linalg.norm(T_before_now[:3, 3]) + 1e-12)
-        pixels = pixels[np.abs(_rays(pixels, camera) @ heading) < _AHEAD_COSINE]
+        pixels = pixels[np.abs(camera.to_bearings(pixels) @ heading) < _AHEAD_COSINE]
     return Motion(is_moving=True, still=pixels, is_tracked=False)

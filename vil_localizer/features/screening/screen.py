@@ -12,7 +12,7 @@ from ...config import Config
 from ...geometry import Camera, Rig, invert
 from .dots import Projector, without_dots, without_specks
 from .fixed_parts import FixedParts
-from .mask import Mask, read_mask
+from .mask import Mask, read_mask, uncovered_pixels
 from .motion import Motion, known_motion, motion_between
 
 _FRAMES_A_DOT_LOOK, _FRAMES_A_CALM_LOOK, _EAGER_FRAMES = 3, 11, 20  # odd: an emitter may alternate
@@ -43,9 +43,11 @@ class Screen:
 
 
 class ScreenLearner:
-    """`screen` is the user's mask, and all that the images so far have shown."""
+    """`screen` is the user's mask, what the lens model lacks, and all that images have shown."""
 
     def __init__(self, camera: Camera, given: Array | None = None) -> None:
+        if (uncovered := uncovered_pixels(camera)) is not None:
+            given = uncovered if given is None else given | uncovered
         self._camera, self._given = camera, given
         self._projector, self._parts = Projector(), FixedParts(camera.width, camera.height)
         self._frames = 0

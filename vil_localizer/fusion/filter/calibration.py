@@ -47,17 +47,23 @@ def _squared(*sigmas: float) -> Array:
     return np.diag(np.square(sigmas))
 
 
+def _lens_covariance(camera: Camera, focal: float, centre: float, k1: float, k2: float) -> Array:
+    """From sigmas that are shares of the focal length, and radial terms of a usual lens."""
+    terms = (unit * sigma for unit, sigma in zip(camera.term_units, (k1, k2), strict=False))
+    return _squared(*focal * camera.intrinsics[:2], *[centre * camera.focal_px] * 2, *terms)
+
+
 def lens_prior(camera: Camera, stated: Camera) -> Array:
     """The focal lengths err together. If the image was resized, so does the principal point."""
-    intrinsics, focal_px = camera.intrinsics, camera.focal_px
-    focal = 0.03 * intrinsics * [1, 1, 0, 0, 0, 0]
-    zoom = math.log(stated.apparent_zoom) * intrinsics * [1, 1, 1, 1, 0, 0]
-    own = _squared(*[0.004 * focal_px] * 2, *[0.015 * focal_px] * 2, 0.05, 0.02)
+    intrinsics, index = camera.intrinsics, np.arange(len(camera.intrinsics))
+    focal = 0.03 * intrinsics * (index < 2)
+    zoom = math.log(stated.apparent_zoom) * intrinsics * (index < 4)
+    own = _lens_covariance(camera, 0.004, 0.015, 0.05, 0.02)
     return own + np.outer(focal, focal) + np.outer(zoom, zoom)
 
 
 def _lens(name: str, camera: Camera, stated: Camera, inflation: float) -> Parameter:
-    tolerance = _squared(*[0.005 * camera.focal_px] * 4, 0.008, 0.008)
+    tolerance = _lens_covariance(camera, 0.005, 0.005, 0.008, 0.008)
     return Parameter(
         camera.intrinsics, name, inflation * lens_prior(camera, stated), tolerance, tolerance / 100
     )
@@ -142,7 +148,7 @@ class Calibration:
         return bool(
             abs(clock[0]) > LINEAR_OFFSET_S
             or np.linalg.norm(turn) > LINEAR_TURN
-            or np.abs(lens[:4]).max() > _LINEAR_FOCAL_SHARE * self._start.cameras[0].focal_px
+            or np.abs(lens[:4]).max() > _LINEAR_FOCAL_SHARE * self._start.cameras[0].K[0, 0]
         )
 
     def hand_over(self, sensors: Sensors) -> None:

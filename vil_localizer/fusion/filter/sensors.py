@@ -47,8 +47,8 @@ class Sensors:
             self.turn_covariance = min(turn_sigma, WIDEST_TURN) ** 2 * np.eye(3)
             self.released.add(MOUNT_TURN)
         if abs(np.log(zoom := self.rig.cameras[0].apparent_zoom)) > _RESIZED_SHARE:
-            scales = np.array([zoom] * 4 + [1, 1])
-            cameras = (each.with_intrinsics(scales * each.intrinsics) for each in self.rig.cameras)
+            scales = np.array([[zoom], [zoom], [1]])
+            cameras = (replace(each, K=scales * each.K) for each in self.rig.cameras)
             self.rig = replace(self.rig, cameras=tuple(cameras))
             self.released |= set(LENSES)
 

@@ -5,7 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..._types import Array
-from ...geometry import Observations, PointUpdate, Rig, cross_rows, exp_twist, skew
+from ...geometry import (
+    MOST_INTRINSICS,
+    Observations,
+    PointUpdate,
+    Rig,
+    bearings_by_pixels,
+    cross_rows,
+    exp_twist,
+    skew,
+)
 from .blocks import Clones
 from .imu import ImuBuffer
 from .propagation import InertialState
@@ -41,7 +50,7 @@ def linearize_shutter(observations: Observations, rig: Rig, clones: Clones) -> P
     lateness = np.empty(len(clone_of))
     for index, camera in enumerate(rig.cameras):
         own = np.flatnonzero(camera_of == index)
-        lateness[own] = camera.to_pixels(observations.normalized[own])[:, 1] / camera.height - 0.5
+        lateness[own] = camera.project(observations.bearings[own])[:, 1] / camera.height - 0.5
     poses = rig.camera_poses(clones.poses)[observations.views]
     twists = clones.rates[clone_of] * lateness[:, None]
     if rig.readout_s:
@@ -53,23 +62,24 @@ def linearize_shutter(observations: Observations, rig: Rig, clones: Clones) -> P
 
 
 def by_lenses(update: PointUpdate, observations: Observations, rig: Rig) -> Array:
-    """The derivative of each row by the intrinsics of one camera after the other."""
+    """(rows, cameras, 6) derivatives by the intrinsics; zero where a lens has fewer."""
     seen, W = np.flatnonzero(update.rows.views >= 0), observations.weights
     # At the measured places, the derivative would hold the very noise that the residual does, and
     # any noise would look like too short a focal length.
-    Wt, residuals = W.transpose(0, 2, 1), update.rows.residuals[seen].reshape(-1, 2, 1)
-    misses = np.linalg.solve(Wt @ W + 1e-3 * np.eye(2), Wt @ np.nan_to_num(residuals))[:, :, 0]
-    fitted = observations.normalized - misses.clip(-0.1, 0.1)
-    J = np.zeros((len(update.offsets), len(rig.cameras), 6))
+    residuals = np.nan_to_num(update.rows.residuals[seen]).reshape(-1, 2, 1)
+    fitted = observations.bearings - (bearings_by_pixels(W) @ residuals)[:, :, 0].clip(-0.1, 0.1)
+    J = np.zeros((len(update.offsets), len(rig.cameras), MOST_INTRINSICS))
     for index, camera in enumerate(rig.cameras):
         own = np.flatnonzero(observations.views % len(rig.cameras) == index)
-        J[seen.reshape(-1, 2)[own], index] = W[own] @ camera.lens_flow(fitted[own])
-    return J.reshape(len(J), 6 * len(rig.cameras))
+        flow = camera.lens_flow(fitted[own])
+        J[seen.reshape(-1, 2)[own], index, : flow.shape[2]] = W[own] @ flow
+    return J
 
 
 def linearize(observations: Observations, rig: Rig, clones: Clones) -> PointUpdate:
     """The shared unknowns are the readout, the mount, the lenses, and the right camera's place."""
     update = linearize_shutter(observations, rig, clones)
     whole, *right = (by_mount(update, rig, clones, k) for k in range(len(rig.cameras)))
-    parts = update.by_shared, whole, by_lenses(update, observations, rig), *right
-    return replace(update, by_shared=np.hstack(parts))
+    J = by_lenses(update, observations, rig)
+    lenses = (J[:, k, : len(camera.intrinsic_names)] for k, camera in enumerate(rig.cameras))
+    return replace(update, by_shared=np.hstack([update.by_shared, whole, *lenses, *right]))

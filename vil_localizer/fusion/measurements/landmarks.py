@@ -58,13 +58,11 @@ class LandmarkUpdate:
 
     def _measure(self) -> None:
         filter_, state, window = self._filter, self._state, self._context.window
-        owners, views, normalized, weights = window.observations_of(filter_.rig, self._ids)
+        owners, views, bearings, weights = window.observations_of(filter_.rig, self._ids)
         window.remove_tracks(self._ids)
         pins = np.tile(_PINNED * np.eye(3), (len(owners), 1, 1))
         starts, positions = np.arange(len(owners) + 1), self._block.value[owners]
-        update = filter_.linearize(
-            Observations(starts, views, normalized, weights, positions, pins)
-        )
+        update = filter_.linearize(Observations(starts, views, bearings, weights, positions, pins))
         rows, owners = np.flatnonzero(update.rows.views >= 0), np.repeat(owners, 2)
         H, by_position = self._jacobian(update, rows, self._first_positions[owners])
         columns = state.slice(self._block).start + 3 * owners[:, None] + np.arange(3)

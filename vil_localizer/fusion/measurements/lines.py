@@ -12,6 +12,7 @@ from ...geometry import (
     points_along,
     project,
     shares_at_rays,
+    to_rays,
     transform_points,
 )
 from ...messages import LineMatches
@@ -38,8 +39,8 @@ def line_observations(
     equations /= np.linalg.norm(equations[:, :2], axis=1, keepdims=True)
     projected, across = project(places, T_map_camera), equations[:, :2]
     feet = projected - across * ((projected * across).sum(axis=1) + equations[:, 2])[:, None]
-    weights = np.zeros((2 * count, 2, 2))
-    weights[:, 0] = across * focal_px / _SEGMENT_SIGMA_PX
+    bearings, weights = to_rays(feet), np.zeros((2 * count, 2, 3))
+    weights[:, 0] = equations / bearings[:, 2:] * focal_px / _SEGMENT_SIGMA_PX
 
     covariances = np.repeat(
         lines.map_lines.covariances / (_ENDS_SHARE * shares[:, None, None]), 2, axis=0
@@ -48,4 +49,4 @@ def line_observations(
         np.linalg.inv(np.linalg.cholesky(covariances + 1e-8 * np.eye(3))) @ T_world_map[:3, :3].T
     )
     views, positions = np.full(2 * count, view), transform_points(T_world_map, places)
-    return Observations(np.arange(2 * count + 1), views, feet, weights, positions, roots)
+    return Observations(np.arange(2 * count + 1), views, bearings, weights, positions, roots)

@@ -35,14 +35,14 @@ def _observations(frames: list[Tracks], rig: Rig, pixel_sigma_px: float) -> Obse
         ids = np.concatenate([*(f.ids for f in frames), np.arange(first_pair, pair_starts[-1])])
         clones = np.repeat(np.tile(np.arange(len(frames)), 2), [len(p) for p in tracked + paired])
         seen = np.isfinite(pixels[:, 0])
-        normalized = camera.to_normalized(pixels[seen])
+        bearings = camera.to_bearings(pixels[seen])
         sigmas = pixel_sigma_px * np.where(ids[seen] < first_pair, 1.0, _PAIR_NOISE_SHARE)
-        weights = camera.pixel_jacobians(normalized) / sigmas[:, None, None]
-        parts.append((ids[seen], clones[seen] * len(rig.cameras) + index, normalized, weights))
-    ids, views, normalized, weights = map(np.concatenate, zip(*parts, strict=True))
+        weights = camera.projection_jacobians(bearings) / sigmas[:, None, None]
+        parts.append((ids[seen], clones[seen] * len(rig.cameras) + index, bearings, weights))
+    ids, views, bearings, weights = map(np.concatenate, zip(*parts, strict=True))
     order = np.lexsort((views, ids))
     return observations_without_priors(
-        starts_of(ids[order]), views[order], normalized[order], weights[order]
+        starts_of(ids[order]), views[order], bearings[order], weights[order]
     )
 
 
@@ -67,5 +67,5 @@ def window_landmarks(
     kept = np.zeros(len(counts), bool)
     kept[ranked[:_MAX_LANDMARKS]] = True
     is_new = observations.views[observations.starts[:-1]] >= len(views) - len(rig.cameras)
-    seen = observations.views, observations.normalized, observations.weights
+    seen = observations.views, observations.bearings, observations.weights
     return WindowLandmarks(positions, is_new, counts, *seen).where(kept)

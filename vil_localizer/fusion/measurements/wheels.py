@@ -118,7 +118,9 @@ class WheelUpdate:
     def _declare(self, T_imu_base: Array) -> None:
         """Only once wheels are heard, so that a rig without them pays nothing."""
         mount, ahead = np.diag(np.repeat([_PLACE_SIGMA, _TURN_SIGMA], 3) ** 2), T_imu_base[:3, 0]
-        mount[:3, :3] += base_place_sigma(self._context.sensors.config) ** 2 * np.outer(ahead, ahead)
+        mount[:3, :3] += base_place_sigma(self._context.sensors.config) ** 2 * np.outer(
+            ahead, ahead
+        )
         self._state.add(self.scales, np.diag(_SCALE_SIGMAS**2))
         # At a steady speed nothing shows the scale, and linearization errors would walk it.
         self._state.hold(self.scales, np.diag(_SCALE_HOLDS**2))

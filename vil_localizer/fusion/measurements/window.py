@@ -84,12 +84,11 @@ class Window:
         A keypoint with no unused track is one observation. `shares` scale each prior's information.
         """
         frame, camera, matches = self.frames[clone], rig.cameras[0], answer.points
-        normalized, weights = self._measure(rig, np.zeros(len(matches), int), matches.pixels)
         is_tracked = rows_in(frame.ids, matches.track_ids) >= 0
         is_tracked &= rows_in(self._ids, matches.track_ids) >= 0
-        shifts = np.zeros_like(normalized)
+        shifts = np.zeros((len(matches), 2))
         track_pixels = frame.pixels[np.searchsorted(frame.ids, matches.track_ids[is_tracked])]
-        shifts[is_tracked] = normalized[is_tracked] - camera.to_normalized(track_pixels)
+        shifts[is_tracked] = matches.pixels[is_tracked] - track_pixels
 
         match_of_row = rows_in(np.where(is_tracked, matches.track_ids, -1), self._ids)
         rows = np.flatnonzero(match_of_row >= 0)
@@ -97,24 +96,18 @@ class Window:
         alone = np.flatnonzero(~is_tracked)
         owners = np.concatenate([tracked, alone])
         order = np.argsort(owners, kind="stable")
-        track_normalized, track_weights = self._measure(rig, self._views[rows], self._pixels[rows])
-        columns = (
-            (self._views[rows], np.full(len(alone), clone * self._cameras)),
-            (track_normalized + shifts[tracked], normalized[alone]),
-            (
-                track_weights,
-                weights[alone] * self._pixel_sigma_px / _LONE_OBSERVATION_SIGMA_PX,
-            ),
-        )
+        views = np.append(self._views[rows], np.full(len(alone), clone * self._cameras))[order]
+        pixels = np.concatenate([self._pixels[rows] + shifts[tracked], matches.pixels[alone]])
+        bearings, weights = self._measure(rig, views, pixels[order])
+        weights[order >= len(rows)] *= self._pixel_sigma_px / _LONE_OBSERVATION_SIGMA_PX
         present = np.unique(owners)
         keypoint_sigma = (
             _KEYPOINT_CORRELATION * max(answer.keypoint_sigma_px, 0.1) / camera.focal_px
         )
         positions, roots = _priors(matches[present], T_world_map, T_world_imu, keypoint_sigma)
         roots *= np.sqrt(shares[present])[:, None, None]
-        views, normalized, weights = (np.concatenate(column)[order] for column in columns)
         starts = starts_of(owners[order])
-        return Observations(starts, views, normalized, weights, positions, roots), present
+        return Observations(starts, views, bearings, weights, positions, roots), present
 
     def longest_lived(self, count: int) -> Array:
         """Increasing ids of tracks that span the window, and have most observations left."""
@@ -125,7 +118,7 @@ class Window:
         return np.sort(ids[best[counts[best] >= len(self.frames) // 2]])
 
     def observations_of(self, rig: Rig, ids: Array) -> tuple[Array, Array, Array, Array]:
-        """For each row of these tracks: which of them, its view, its place and its weights."""
+        """For each row of these tracks: which of them, its view, its bearing and its weights."""
         owners = rows_in(ids, self._ids)
         views, pixels = self._views[owners >= 0], self._pixels[owners >= 0]
         return owners[owners >= 0], views, *self._measure(rig, views, pixels)
@@ -137,12 +130,12 @@ class Window:
         self._keep(self.rows_not_of(ids))
 
     def _measure(self, rig: Rig, views: Array, pixels: Array) -> tuple[Array, Array]:
-        normalized, jacobians = np.empty((len(views), 2)), np.empty((len(views), 2, 2))
+        bearings, jacobians = np.empty((len(views), 3)), np.empty((len(views), 2, 3))
         for index, camera in enumerate(rig.cameras):
             own = np.flatnonzero(views % self._cameras == index)
-            normalized[own] = camera.to_normalized(pixels[own])
-            jacobians[own] = camera.pixel_jacobians(normalized[own])
-        return normalized, jacobians / self._pixel_sigma_px
+            bearings[own] = camera.to_bearings(pixels[own])
+            jacobians[own] = camera.projection_jacobians(bearings[own])
+        return bearings, jacobians / self._pixel_sigma_px
 
     def _keep(self, rows: Array) -> None:
         self._ids, self._views, self._pixels = (

@@ -75,7 +75,9 @@ class Trial(NamedTuple):
     def applied_to(self, rig: Rig) -> Rig:
         """With the readout, the lens and the mount."""
         if self.lens is not None:
-            cameras = (each.with_intrinsics(each.intrinsics + self.lens) for each in rig.cameras)
+            cameras = (
+                each.with_intrinsics(each.padded_intrinsics + self.lens) for each in rig.cameras
+            )
             rig = replace(rig, cameras=tuple(cameras))
         if self.turn is not None:
             rig = rig.remounted(
@@ -119,7 +121,9 @@ class StartupProblem:
         )
         self._prior[_TIMING, _TIMING] = np.diag(_TIMING_SIGMAS**-2)
         lens = lens_prior(sensors.rig.cameras[0], sensors.stated.cameras[0])
-        self._prior[_LENS, _LENS] = np.linalg.inv(WRONG_LENS_INFLATION * lens)
+        own = slice(_LENS.start, _LENS.start + len(lens))
+        self._prior[_LENS, _LENS] = np.eye(_LENS.stop - _LENS.start)  # holds a term that it lacks
+        self._prior[own, own] = np.linalg.inv(WRONG_LENS_INFLATION * lens)
         self._prior[_TURN, _TURN] = np.linalg.inv(
             sensors.turn_covariance + LINEAR_TURN**2 * np.eye(3)
         )
@@ -164,7 +168,7 @@ class StartupProblem:
             error[VELOCITY] = trial.state.velocity - self._velocity
         if trial.lens is not None:
             error[_LENS], shared = trial.lens, [*shared, *np.r_[_LENS]]
-            by_lens = by_lenses(update, observations, rig).reshape(len(update.offsets), -1, 6)
+            by_lens = by_lenses(update, observations, rig)
             update = replace(update, by_shared=np.hstack([update.by_shared, by_lens.sum(axis=1)]))
         if trial.turn is not None:
             error[_TURN], shared = trial.turn, [*shared, *np.r_[_TURN]]

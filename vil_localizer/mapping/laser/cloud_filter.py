@@ -90,13 +90,14 @@ def _near_corners(points: Array, image: Array, camera: Camera, T_map_camera: Arr
         _CORNER_QUALITY,
     )
     local = transform_points(invert(T_map_camera), points)
-    ahead = local[:, 2] > 0.1
+    seen = np.flatnonzero(camera.sees(local))
     if len(corners) == 0:
         return points[:0]
-    distances = cKDTree(camera.to_normalized(corners)).query(
-        local[ahead, :2] / local[ahead, 2:], distance_upper_bound=_NEAR_CORNER_RAD
+    distances = cKDTree(camera.to_bearings(corners)).query(
+        local[seen] / np.linalg.norm(local[seen], axis=1, keepdims=True),
+        distance_upper_bound=_NEAR_CORNER_RAD,
     )[0]
-    return points[ahead][distances < _NEAR_CORNER_RAD]
+    return points[seen[distances < _NEAR_CORNER_RAD]]
 
 
 def _is_lowest(points: Array) -> Array:

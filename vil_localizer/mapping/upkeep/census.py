@@ -6,7 +6,6 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..._types import Array
-from ...geometry import down_angles, project
 from ...maps import PointMap
 from ..visual import View
 
@@ -36,15 +35,10 @@ class Census:
     def sighted(self, view: View, T_map_camera: Array) -> Sighted:
         marks, camera, centre = self._marks, view.camera, T_map_camera[:3, 3]
         offsets = marks.positions - centre
-        distances, normalized = (
-            np.linalg.norm(offsets, axis=1),
-            project(marks.positions, T_map_camera),
-        )
-        low, high = camera.view_bounds
-        ahead = offsets @ T_map_camera[:3, 2] > 0
-        in_view = ahead & ((normalized > low) & (normalized < high)).all(axis=1)
+        distances, local = np.linalg.norm(offsets, axis=1), offsets @ T_map_camera[:3, :3]
+        in_view = camera.sees(local)
         pixels = np.full((len(marks), 2), -1.0)
-        pixels[in_view] = camera.to_pixels(normalized[in_view])
+        pixels[in_view] = camera.project(local[in_view])
 
         size = np.array([camera.width, camera.height])
         inside = ((pixels > _MARGIN_PX) & (pixels < size - _MARGIN_PX)).all(axis=1)
@@ -56,7 +50,7 @@ class Census:
 
         found, rows, distances2 = self._found(view, pixels, in_view)
         keypoints = view.keypoints
-        down = down_angles(view.normalized[rows], -T_map_camera[2, :3])
+        down = camera.down_at(keypoints.pixels[rows], -T_map_camera[2, :3])
         return Sighted(
             expected,
             found,

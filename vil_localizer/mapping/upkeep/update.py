@@ -64,8 +64,8 @@ def _filed(points: PointMap, visit: KeyframeSet, poses: Array) -> tuple[PointMap
 
 
 def _unexplained(view: View, sighted: Sighted) -> View:
-    rows = np.setdiff1d(np.arange(len(view.normalized)), sighted.keypoints)
-    return replace(view, keypoints=view.keypoints.where(rows), normalized=view.normalized[rows])
+    rows = np.setdiff1d(np.arange(len(view.bearings)), sighted.keypoints)
+    return replace(view, keypoints=view.keypoints.where(rows), bearings=view.bearings[rows])
 
 
 def _new_landmarks(

@@ -7,11 +7,13 @@ import numpy as np
 
 from ..._optional import require
 from ..._types import Array
+from ...geometry import bearing_axes
 from .structure import Structure
 from .views import View
 
 _OBSERVATIONS_A_VIEW = 100
 _CAUCHY_PX = 1.5
+_CENTRE = np.zeros(2)
 
 
 def _most_useful_points(structure: Structure, view_count: int) -> Array:
@@ -37,8 +39,10 @@ def add_projections(
     gtsam = require("gtsam", "mapping")
     pose_key, point_key = gtsam.symbol_shorthand.X, gtsam.symbol_shorthand.L
     tracks, starts = structure.tracks, structure.tracks.starts()
-    mounts = [gtsam.Pose3(view.camera.T_imu_camera) for view in views]
-    sigmas = 1 / np.sqrt(np.abs(np.linalg.det(tracks.weights)))
+    # Each observation is the centre of a pinhole's image, which therefore may face any way.
+    mounts = np.array([view.camera.T_imu_camera for view in views])[tracks.views]
+    mounts[:, :3, :3] = mounts[:, :3, :3] @ bearing_axes(tracks.bearings).transpose(0, 2, 1)
+    sigmas = tracks.radians_a_pixel()
     loss, unit_camera = gtsam.noiseModel.mEstimator.Cauchy(_CAUCHY_PX), gtsam.Cal3_S2()
     for point in _most_useful_points(structure, len(views)).tolist():
         values.insert(point_key(point), structure.positions[point] - origin)
@@ -48,7 +52,7 @@ def add_projections(
             keys = pose_key(int(keyframe_of_view[view])), point_key(point)
             graph.add(
                 gtsam.GenericProjectionFactorCal3_S2(
-                    tracks.normalized[k], noise, *keys, unit_camera, mounts[view]
+                    _CENTRE, noise, *keys, unit_camera, gtsam.Pose3(mounts[k])
                 )
             )
 

@@ -48,10 +48,10 @@ def make_landmarks(
     rows = _representative_rows(descriptors, starts)
 
     T_map_cameras = T_map_views[tracks.views[rows]]
-    radians_a_pixel = 1 / np.sqrt(np.abs(np.linalg.det(tracks.weights[rows])))
+    radians_a_pixel = tracks.radians_a_pixel()[rows]
     toward_camera = T_map_cameras[:, :3, 3] - structure.positions[owners[rows]]
     angles = np.concatenate([view.keypoints.angles for view in views])[tracks.keypoints[rows]]
-    from_down = angles - down_angles(tracks.normalized[rows], -T_map_cameras[:, 2, :3])
+    from_down = angles - down_angles(tracks.weights[rows], -T_map_cameras[:, 2, :3])
     observations = np.unique(np.column_stack([owners, keyframe_of_view[tracks.views]]), axis=0)
     return Landmarks(
         positions=structure.positions,

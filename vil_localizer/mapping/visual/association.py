@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from ..._jit import kernel
 from ..._progress import Progress
 from ..._types import Array
-from ...geometry import cross, dot, norm, row, scale, to_rays, vec
+from ...geometry import cross, dot, norm, row, scale, vec
 from .views import View
 
 # Near neighbours match best, and far ones give the baseline.
@@ -90,9 +90,9 @@ def _match_pair(
 ) -> Array:
     tolerance = _EPIPOLAR_PX / first.camera.focal_px
     return _match_along_epipolar_lines(
-        to_rays(first.normalized) @ T_map_first[:3, :3].T,
+        first.bearings @ T_map_first[:3, :3].T,
         first.keypoints.descriptors,
-        to_rays(second.normalized) @ T_map_second[:3, :3].T,
+        second.bearings @ T_map_second[:3, :3].T,
         second.keypoints.descriptors,
         (T_map_second[:3, 3] - T_map_first[:3, 3]) * (not everywhere),  # no baseline, no constraint
         tolerance,
@@ -146,7 +146,7 @@ def match_pairs(
 ) -> Array:
     """Rows of two keypoints, numbered through the views, and their squared distance."""
     starts, found = (
-        np.cumsum([0, *(len(view.normalized) for view in views)]),
+        np.cumsum([0, *(len(view.bearings) for view in views)]),
         [np.empty((0, 3), np.int64)],
     )
     for a, b in progress(pairs.tolist(), "Matching images", len(pairs)):

@@ -41,7 +41,7 @@ class KeyframeSet:
         counts = [len(keyframe.views) for keyframe in keyframes]
         self.keyframe_of_view = np.repeat(np.arange(len(counts)), counts)
         self.first_views = np.cumsum([0, *counts[:-1]])
-        self.first_keypoints = np.cumsum([0, *(len(view.normalized) for view in self.views)])
+        self.first_keypoints = np.cumsum([0, *(len(view.bearings) for view in self.views)])
 
     def view_poses(self, T_map_imus: Array) -> Array:
         return T_map_imus[self.keyframe_of_view] @ np.array(

@@ -34,8 +34,8 @@ _MOST_ROUNDS = 3
 def _through(view: View, camera: Camera) -> View:
     ends = view.segments.ends
     ends = camera.to_normalized(view.camera.to_pixels(ends.reshape(-1, 2))).reshape(ends.shape)
-    normalized = camera.to_normalized(view.keypoints.pixels)
-    return View(camera, view.keypoints, normalized, replace(view.segments, ends=ends))
+    bearings = camera.to_bearings(view.keypoints.pixels)
+    return View(camera, view.keypoints, bearings, replace(view.segments, ends=ends))
 
 
 def _seen_by(keyframes: Sequence[Keyframe], rig: Rig, poses: Trajectory) -> list[Keyframe]:
@@ -145,7 +145,7 @@ def map_from_posed(
             "the poses hardly move, so nothing can be triangulated; record a longer path"
         )
     _check_fit(together, given, _MIN_SHARE_AS_GIVEN if adjust_given else _MIN_SHARE_ADJUSTED)
-    key = fingerprint(T_map_views, *(view.normalized for view in views))
+    key = fingerprint(T_map_views, *(view.bearings for view in views))
     matches = checkpoints.stage(
         "matches", key, lambda: {"matches": _matches(together, given, progress)}
     )["matches"]

@@ -8,6 +8,7 @@ import numpy as np
 from ..._types import Array
 from ...geometry import (
     PRIOR_ROWS,
+    cross_rows,
     observations_without_priors,
     positions_and_covariances,
     starts_of,
@@ -26,8 +27,11 @@ class TrackTable:
     labels: Array
     keypoints: Array  # index into all views' keypoints, laid end to end
     views: Array
-    normalized: Array
+    bearings: Array
     weights: Array  # into pixels of the keypoint's own pyramid level
+
+    def radians_a_pixel(self) -> Array:
+        return np.linalg.norm(cross_rows(self.weights[:, 0], self.weights[:, 1]), axis=1) ** -0.5
 
     def starts(self) -> Array:
         return starts_of(self.labels)
@@ -58,14 +62,14 @@ class Structure:
 
 def track_table(views: Sequence[View], labels: Array) -> TrackTable:
     weights = [
-        view.camera.pixel_jacobians(view.normalized) / view.keypoints.scales[:, None, None]
+        view.camera.projection_jacobians(view.bearings) / view.keypoints.scales[:, None, None]
         for view in views
     ]
     table = TrackTable(
         labels,
         np.arange(len(labels)),
-        np.repeat(np.arange(len(views)), [len(view.normalized) for view in views]),
-        np.concatenate([view.normalized for view in views]),
+        np.repeat(np.arange(len(views)), [len(view.bearings) for view in views]),
+        np.concatenate([view.bearings for view in views]),
         np.concatenate(weights),
     )
     return table.select(np.argsort(labels, kind="stable"))
@@ -74,7 +78,7 @@ def track_table(views: Sequence[View], labels: Array) -> TrackTable:
 def _triangulate(tracks: TrackTable, T_map_views: Array) -> Structure:
     starts = tracks.starts()
     observations = observations_without_priors(
-        starts, tracks.views, tracks.normalized, tracks.weights
+        starts, tracks.views, tracks.bearings, tracks.weights
     )
     rows = triangulate(observations, T_map_views)
     is_prior = np.zeros(len(rows.residuals), bool)

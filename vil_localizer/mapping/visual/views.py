@@ -24,7 +24,7 @@ from ...features import (
     learners_for,
 )
 from ...formats import Recording
-from ...geometry import Camera, Rig, Trajectory
+from ...geometry import Camera, Rig, Trajectory, to_rays
 from ...messages import Frame, Keypoints, Segments
 from ..shutter import at_middle_row
 from ..workers import Workers
@@ -43,7 +43,7 @@ class View:
 
     camera: Camera
     keypoints: Keypoints
-    normalized: Array
+    bearings: Array
     segments: Segments
 
 
@@ -94,7 +94,7 @@ def describe_views(
             if len(keypoints.guesses):  # a map needs the image one way only
                 keypoints = keypoints.where(keypoints.guesses == 0)
             segments = _segment_extractor(camera).extract(image, True, screen.mask)
-            views.append(View(camera, keypoints, camera.to_normalized(keypoints.pixels), segments))
+            views.append(View(camera, keypoints, camera.to_bearings(keypoints.pixels), segments))
     return tuple(views)
 
 
@@ -178,10 +178,11 @@ def with_global_shutter(keyframe: Keyframe, rig: Rig, motion: Trajectory) -> Key
 
     def straightened(view: View) -> View:
         camera, ends = view.camera, view.segments.ends
-        normalized = at_middle_row(view.normalized, camera, *timing)
-        ends = at_middle_row(ends.reshape(-1, 2), camera, *timing).reshape(ends.shape)
-        keypoints = replace(view.keypoints, pixels=camera.to_pixels(normalized))
-        return View(camera, keypoints, normalized, replace(view.segments, ends=ends))
+        bearings = at_middle_row(view.bearings, camera, *timing)
+        rays = at_middle_row(to_rays(ends.reshape(-1, 2)), camera, *timing)
+        ends = (rays[:, :2] / rays[:, 2:]).reshape(ends.shape)
+        keypoints = replace(view.keypoints, pixels=camera.project(bearings))
+        return View(camera, keypoints, bearings, replace(view.segments, ends=ends))
 
     return replace(keyframe, views=tuple(map(straightened, keyframe.views)))
 
@@ -195,7 +196,7 @@ def pack_keyframes(keyframes: Sequence[Keyframe]) -> dict[str, Array]:
         "intrinsics": np.array([camera.intrinsics for camera in cameras]),
         "mounts": np.array([camera.T_imu_camera for camera in cameras]),
         "view_counts": np.array([len(keyframe.views) for keyframe in keyframes]),
-        "sizes": np.array([(len(view.normalized), len(view.segments.ends)) for view in views]),
+        "sizes": np.array([(len(view.bearings), len(view.segments.ends)) for view in views]),
         **{
             key: np.concatenate([getattr(view.keypoints, key) for view in views])
             for key in _KEYPOINT_COLUMNS
@@ -227,7 +228,7 @@ def unpack_keyframes(arrays: dict[str, Array], rig: Rig) -> list[Keyframe]:
                 View(
                     camera,
                     keypoints,
-                    camera.to_normalized(keypoints.pixels),
+                    camera.to_bearings(keypoints.pixels),
                     Segments(*next(lines)),
                 )
             )

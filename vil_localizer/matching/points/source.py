@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._types import Array
 from ...config import Config
-from ...geometry import Camera, level_rotation, to_rays
+from ...geometry import Camera, level_rotation
 from ...maps import KEYFRAMES, POINTS, Map
 from ...messages import Keypoints, PointMatches, PositionFix, Prediction, joined
 from ..tiles import TileCache
@@ -36,7 +36,7 @@ def make_query(
     if gravity is None:  # as the keypoints were described, if they were upright
         roll = np.angle(np.exp(1j * keypoints.angles).sum())
         gravity = np.array([math.cos(roll), math.sin(roll), 0.0])
-    rays = to_rays(camera.to_normalized(keypoints.pixels)) @ level_rotation(-gravity).T
+    rays = camera.to_bearings(keypoints.pixels) @ level_rotation(-gravity).T
     return Query(keypoints, descriptors, rays)
 
 

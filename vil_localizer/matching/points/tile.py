@@ -66,6 +66,7 @@ def _rows_in_view(
     views: Array,
     T_map_camera: Array,
     bounds: Array,
+    cone_cosine: float,
     focal_px: float,
     sigma: float,
 ) -> tuple[Array, Array]:
@@ -78,7 +79,10 @@ def _rows_in_view(
             (dot(x_axis, offset), dot(y_axis, offset), dot(z_axis, offset)),
             max(norm(offset), 1e-6),
         )
-        if not _is_in_frustum(local, bounds, 3 * sigma + 0.1 * distance):
+        margin = 3 * sigma + 0.1 * distance
+        if not (
+            _is_in_frustum(local, bounds, margin) or local[2] + margin > cone_cosine * distance
+        ):
             continue
         view = np.float64(views[k, 0]), np.float64(views[k, 1]), np.float64(views[k, 2])
         coarseness, slack = distance / focal_px / norm(view), 3 * sigma / distance
@@ -150,8 +154,11 @@ class SearchableTile:
         self, camera: Camera, T_map_camera: Array, position_sigma: float
     ) -> tuple[Array, Array]:
         """Descriptors that a camera near this pose may match, and how alike their views are."""
-        view = np.array(T_map_camera, np.float64), camera.view_bounds, camera.focal_px
-        return _rows_in_view(*self._geometry, *view, float(position_sigma))
+        positions, owners, views = self._geometry
+        # No frustum holds the view of a wide lens.
+        cone_cosine = math.cos(camera.widest_angle) if camera.is_wide else math.inf
+        view = np.array(T_map_camera, np.float64), camera.view_bounds, cone_cosine, camera.focal_px
+        return _rows_in_view(positions, owners, views, *view, float(position_sigma))
 
     def keyframe_surprise(self, neighbours: Neighbours, ignored: slice | None = None) -> Array:
         """How many sigmas more matches each keyframe has than chance would give it.

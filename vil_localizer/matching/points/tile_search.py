@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._types import Array
-from ...geometry import Camera, down_angles, level_rotation, to_rays
+from ...geometry import Camera, level_rotation
 from ...messages import Keypoints, PointMatches, joined
 from .pose_voting import Ballots, voted_matches
 from .tile import Neighbours, SearchableTile
@@ -17,9 +17,7 @@ _CELL_PX = 16
 
 
 def angles_from_down(keypoints: Keypoints, camera: Camera, gravity: Array) -> Array:
-    return (keypoints.angles - down_angles(camera.to_normalized(keypoints.pixels), gravity)).astype(
-        np.float32
-    )
+    return (keypoints.angles - camera.down_at(keypoints.pixels, gravity)).astype(np.float32)
 
 
 def _candidates(
@@ -60,7 +58,7 @@ def by_voting(
     costs = costs[order]
     views = views[order].astype(np.float64)
     matches = joined(tables)[order]
-    rays = to_rays(camera.to_normalized(keypoints.pixels))[asked] @ level_rotation(-gravity).T
+    rays = camera.to_bearings(keypoints.pixels)[asked] @ level_rotation(-gravity).T
     yaws = np.arctan2(-views[:, 1], -views[:, 0]) - np.arctan2(rays[:, 1], rays[:, 0])
     ranges = np.linalg.norm(views, axis=1) * camera.focal_px / matches.scales
     backing, votes = voted_matches(Ballots(asked, matches.positions, rays, yaws, ranges))

@@ -17,10 +17,8 @@ def load_kernels() -> None:
     points, covariances = np.eye(3), np.zeros((3, 3, 3))
     Surfaces(CloudPatch(points, points, np.zeros(3), 1.0)).associate(points, covariances)
     generalized_eigh(np.eye(2), np.eye(2))
-    views, weights = np.eye(4)[None], np.eye(2)[None]
-    observations = observations_without_priors(
-        np.arange(2), np.arange(1), np.zeros((1, 2)), weights
-    )
+    views, weights = np.eye(4)[None], np.eye(2, 3)[None]
+    observations = observations_without_priors(np.arange(2), np.arange(1), np.eye(1, 3, 2), weights)
     positions_and_covariances(triangulate(observations, views), views)
 
 

@@ -110,6 +110,7 @@ def solve_robust_pose(
     lines2d: ArrayLike | None = None,
     lines3d: ArrayLike | None = None,
     *,
+    bearings: ArrayLike | None = None,
     gravity: ArrayLike | None = None,
     gravity_sigma_deg: float = 0.5,
     max_error_px: float = 4.0,
@@ -129,7 +130,8 @@ def solve_robust_pose(
     With gravity, branch-and-bound looks for a larger consensus than sampling found, unless sampling
     is confident and that would take over `max_search_pairs` pairs. Infinity lifts every such cap.
     """
-    problem = make_problem(K, points2d, points3d, lines2d, lines3d, MAX_ROBUST_CORRESPONDENCES)
+    limit = MAX_ROBUST_CORRESPONDENCES
+    problem = make_problem(K, points2d, points3d, lines2d, lines3d, limit, bearings)
     if not 0 < max_error_px < math.inf:
         raise InputError(f"max_error_px must be positive and finite, not {max_error_px}")
     if not max_false_alarms > 0:

@@ -10,7 +10,7 @@ from ..._jit import kernel
 from ..._types import Array
 from ...geometry import apply
 from ..problem import Problem
-from ..reprojection import keypoint, line_error2, point_error2, segment_end, space_point
+from ..reprojection import line_error2, point_error2, segment_end, space_point
 
 _WRONG_PAIRS = 3000
 _PROBE_RADII = 6.0  # wrong pairs are counted this many thresholds out, to have enough of them
@@ -37,7 +37,7 @@ def _wrong_pair_share(
                 B, first = apply(pose, space_point(table, i, 1)), segment_end(table, j, 0)
                 error2 = line_error2(problem.K, A, B, first, segment_end(table, j, 1))
             else:
-                error2 = point_error2(problem.K, A, keypoint(table, j))
+                error2 = point_error2(problem.K, A, table, j)
             if groups[offset + i] != groups[offset + j]:
                 hits, tried = hits + (error2 < radius * radius), tried + 1
     return hits / max(tried, 1)

@@ -14,7 +14,7 @@ import numpy as np
 from ..._jit import kernel
 from ..._types import Array
 from ...geometry import add, cross, dot, generalized_eigh, row, scale, set_row, sub, unit
-from ..problem import Problem
+from ..problem import BEARING_ROWS, Problem
 from ..reprojection import space_point
 
 # If a second θ explains the data with under this many times the noise, the scene is too flat.
@@ -156,9 +156,9 @@ def _pose_from(theta: Array, kinds: int, spread: float) -> Array:
 
 
 def linear_estimate(problem: Problem, eliminate_bias: bool = True) -> LinearEstimate | None:
-    """None when neither the points nor the lines are many and deep enough for a DLT."""
+    """None when neither the points nor the lines are many and deep enough, and for bearings."""
     spread = _spread(problem)
-    if not spread > 0:
+    if not spread > 0 or len(problem.points) == BEARING_ROWS:
         return None
     points = lines = None
     if problem.points.shape[1] >= len(_POINT_UNKNOWNS):  # twice the equations that θ needs

@@ -74,13 +74,19 @@ def solve_optimal_pose(
     points3d: ArrayLike | None = None,
     lines2d: ArrayLike | None = None,
     lines3d: ArrayLike | None = None,
+    *,
+    bearings: ArrayLike | None = None,
 ) -> Pose | None:
     """The maximum-likelihood pose and its covariance, for correspondences with no outliers.
 
     Shapes: K (3, 3); points2d (n, 2) and lines2d (m, 2, 2) in undistorted pixels; points3d (n, 3);
     lines3d (m, 2, 3). Returns None if no pose fits, two fit equally, or the pose is left free.
+
+    For a wide lens, (n, 3) `bearings` of any direction stand in for points2d. A point's error in
+    pixels is then its angle times K[0, 0].
     """
-    problem = make_problem(K, points2d, points3d, lines2d, lines3d, MAX_OPTIMAL_CORRESPONDENCES)
+    limit = MAX_OPTIMAL_CORRESPONDENCES
+    problem = make_problem(K, points2d, points3d, lines2d, lines3d, limit, bearings)
     n, m = problem.points.shape[1], problem.lines.shape[1]
     if n + m < _MIN_CORRESPONDENCES:
         return None

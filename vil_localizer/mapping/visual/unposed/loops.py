@@ -61,7 +61,7 @@ def find_loops(
     last_ns = -(2**63)
     for index, keyframe in enumerate(keyframes):
         view = keyframe.views[0]
-        if keyframe.stamp_ns - last_ns < _QUERY_INTERVAL_NS or len(view.normalized) == 0:
+        if keyframe.stamp_ns - last_ns < _QUERY_INTERVAL_NS or len(view.bearings) == 0:
             continue
         last_ns, queries = keyframe.stamp_ns, view.keypoints.descriptors.astype(np.float32)
         T_imu_camera, solver = view.camera.T_imu_camera, DescribedSolver(view.camera, config)
