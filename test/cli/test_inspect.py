@@ -99,7 +99,11 @@ def test_a_refused_run_names_its_cause_and_keeps_earlier_results(
         ("a.pts", "1\n1 2 3\n1\n4 5 6\n", ["PTS, with 2 scan(s)", "x 1.000 to 4.000"]),
         ("a.txt", "1403715285162142976 1 2 3 0 0 0.6 0.8\n", ["nanoseconds", "as xyzw"]),
         ("a.txt", "1 0 0 0 0 1 0 0 0 0 1 0\n", ["trajectory", "KITTI"]),
-        ("a.csv", "0,0,9.8,0,0,0,1403715285162142976\n", ["IMU", "column 7", "columns 4, 5, 6, in rad/s"]),
+        (
+            "a.csv",
+            "0,0,9.8,0,0,0,1403715285162142976\n",
+            ["IMU", "column 7", "columns 4, 5, 6, in rad/s"],
+        ),
         ("a.csv", "yaw rate,speed,time\n0,1,2\n", ["wheel table", "columns 2, 1"]),
         ("a.csv", "a.png,1403715285162142976\n", ["image table", "column 2, in nanoseconds"]),
         ("lines.txt", "0 0 0 3 4 0\n", ["3D lines", "5.00 m"]),

@@ -43,7 +43,9 @@ def test_imu_tables(tmp_path):
         readings = rng.normal(size=(len(STAMPS), 6))
         samples = list(ImuTable(shapes.write_named_imu(rng, tmp_path, STAMPS, readings)))
         assert [sample.stamp_ns for sample in samples] == STAMPS.tolist()
-        np.testing.assert_allclose([[*s.angular_velocity, *s.acceleration] for s in samples], readings)
+        np.testing.assert_allclose(
+            [[*s.angular_velocity, *s.acceleration] for s in samples], readings
+        )
 
 
 def test_tables_of_wheels_images_and_lines(tmp_path):
@@ -67,12 +69,15 @@ def test_the_time_of_a_table_without_names_is_found(tmp_path, place, start_ns, i
     readings = np.random.default_rng(0).normal([0, 0, 0, 0, 0, 9.8], 0.1, (20, 6))
     stamps = (start_ns + 5_000_000 * np.arange(20)).tolist()
     rows = [
-        [k] * is_numbered + [*row[:place], stamps[k], *row[place:]] for k, row in enumerate(readings)
+        [k] * is_numbered + [*row[:place], stamps[k], *row[place:]]
+        for k, row in enumerate(readings)
     ]
     (tmp_path / "a").write_text("\n".join(",".join(map(str, row)) for row in rows))
     samples = list(ImuTable(tmp_path / "a"))
     assert [sample.stamp_ns for sample in samples] == stamps
-    np.testing.assert_array_equal([[*s.angular_velocity, *s.acceleration] for s in samples], readings)
+    np.testing.assert_array_equal(
+        [[*s.angular_velocity, *s.acceleration] for s in samples], readings
+    )
 
 
 def spoilt(rng, content):

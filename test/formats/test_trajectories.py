@@ -34,8 +34,12 @@ def test_the_usual_order_is_not_taken_in_silence(room_truth, tmp_path, caplog, o
 
 @pytest.mark.parametrize("order", ["xyzw", "wxyz"])
 @pytest.mark.parametrize("separator", [" ", ","])
-def test_the_gyroscope_tells_the_order(room_flight, room_truth, room_rig, tmp_path, order, separator):
-    of_camera = Trajectory(room_truth.stamps_ns, room_truth.poses @ room_rig.cameras[0].T_imu_camera)
+def test_the_gyroscope_tells_the_order(
+    room_flight, room_truth, room_rig, tmp_path, order, separator
+):
+    of_camera = Trajectory(
+        room_truth.stamps_ns, room_truth.poses @ room_rig.cameras[0].T_imu_camera
+    )
     for truth in (room_truth, of_camera):
         path = saved(tmp_path / "a", truth, order, separator)
         assert_same(read_trajectory(path, open_recording(room_flight)), truth)
@@ -59,7 +63,9 @@ def test_a_tum_file_keeps_its_order_but_a_doubt_is_voiced(data, tmp_path, caplog
 
 @pytest.mark.parametrize("columns", [[1, 2, 3, 4, 5, 6, 7, 0], [0, 4, 5, 6, 7, 1, 2, 3]])
 def test_unnamed_columns_in_another_order(room_truth, tmp_path, columns):
-    assert_same(read_trajectory(saved(tmp_path / "a", room_truth, "xyzw", columns=columns)), room_truth)
+    assert_same(
+        read_trajectory(saved(tmp_path / "a", room_truth, "xyzw", columns=columns)), room_truth
+    )
 
 
 def test_seconds_and_nanoseconds_in_two_columns(tmp_path):
@@ -75,7 +81,9 @@ def test_euler_angles_are_refused(tmp_path):
         read_trajectory(tmp_path / "a")
 
 
-def test_kitti_rows_take_their_stamps_from_wherever_there_are_some(room_flight, room_truth, tmp_path):
+def test_kitti_rows_take_their_stamps_from_wherever_there_are_some(
+    room_flight, room_truth, tmp_path
+):
     recording, path = open_recording(room_flight), tmp_path / "poses.txt"
     stamps_ns = np.array([frame.stamp_ns for frame in recording.frames()])
     truth = Trajectory(stamps_ns, room_truth.at(stamps_ns))

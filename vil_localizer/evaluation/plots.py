@@ -126,10 +126,12 @@ def keyframe_view(keyframe: Keyframe, camera: Camera) -> Figure:
     axes.imshow(frame.image, cmap="gray", vmin=0, vmax=255)
     if not answer.has_pose:
         label = f"{len(keypoints.pixels)} keypoints"
-        axes.scatter(*keypoints.pixels.T, s=12, c=_UNMATCHED, ec="k", lw=0.3, label=label)
+        x, y = keypoints.pixels.T
+        axes.scatter(x, y, s=12, c=_UNMATCHED, ec="k", lw=0.3, label=label)
     if answer.has_pose and (count := len(answer.points)):
         label = f"{count} matched landmarks"
-        axes.scatter(*answer.points.pixels.T, s=22, c=_MATCHED, ec="k", lw=0.4, label=label)
+        x, y = answer.points.pixels.T
+        axes.scatter(x, y, s=22, c=_MATCHED, ec="k", lw=0.4, label=label)
     if answer.has_pose and (count := len(answer.lines)):
         T = answer.T_map_camera
         in_view = parts_in_view(answer.lines.map_lines.ends, T, camera.view_bounds)[1]

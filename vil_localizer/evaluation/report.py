@@ -76,8 +76,8 @@ def _keyframes(log: RunLog, camera: Camera, shows_miss: bool) -> Iterator[str]:
     if shows_miss and (missed := log.keyframes.missed):
         caption = (
             f"{time_of(missed[0].stamp_ns)}, in the longest stretch with no answer. Dots are "
-            "keypoints. If there are few, look for darkness, blur or bare walls; if there are many, "
-            "the map probably lacks this view."
+            "keypoints. If there are few, look for darkness, blur or bare walls; if there are "
+            "many, the map probably lacks this view."
         )
         yield _picture(
             "A view that the map did not recognize", keyframe_view(missed, camera), caption, "jpeg"

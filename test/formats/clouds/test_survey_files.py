@@ -51,7 +51,9 @@ def test_text_keeps_the_digits_that_its_declared_type_would_lose(tmp_path, name,
 
 
 def test_tables_without_names(tmp_path, caplog):
-    np.savetxt(tmp_path / "a.xyz", np.vstack([np.full((120, 4), np.nan), np.c_[POINTS, POINTS[:, 0]]]))
+    np.savetxt(
+        tmp_path / "a.xyz", np.vstack([np.full((120, 4), np.nan), np.c_[POINTS, POINTS[:, 0]]])
+    )
     np.testing.assert_allclose(read_cloud(tmp_path / "a.xyz"), POINTS)
     assert not caplog.text
     np.savetxt(tmp_path / "a.csv", np.c_[np.arange(300), POINTS], "%g", ",")
@@ -114,7 +116,9 @@ def test_las_units(tmp_path, records, across, up):
     np.testing.assert_allclose(read_cloud(path), POINTS, rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize("records", [wkt("EPSG:4326"), wkt("EPSG:4978"), keys({1024: 2, 2048: 4326})])
+@pytest.mark.parametrize(
+    "records", [wkt("EPSG:4326"), wkt("EPSG:4978"), keys({1024: 2, 2048: 4326})]
+)
 def test_las_that_is_not_projected_is_refused(tmp_path, records):
     with pytest.raises(InputError, match="project it first"):
         read_cloud(write_las(tmp_path / "a.las", records, 1))
@@ -156,7 +160,10 @@ def add_scan(file, fields, pose):
 def test_e57_scans_are_placed_by_their_poses(tmp_path):
     pye57 = pytest.importorskip("pye57")
     turn, place = Rotation.from_rotvec([0.3, -0.2, 1.0]), np.array([691_000.5, 5_334_000.25, 500])
-    xyzw, shift = dict(zip("xyzw", turn.as_quat(), strict=True)), dict(zip("xyz", place, strict=True))
+    xyzw, shift = (
+        dict(zip("xyzw", turn.as_quat(), strict=True)),
+        dict(zip("xyz", place, strict=True)),
+    )
     cartesian = {f"cartesian{axis}": POINTS[:, k] for k, axis in enumerate("XYZ")}
     ranges, is_invalid = np.linalg.norm(POINTS, axis=1), np.arange(len(POINTS)) % 3
     spherical = {

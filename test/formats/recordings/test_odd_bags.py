@@ -146,7 +146,10 @@ def test_depth_and_compressed_copies_are_not_cameras(tmp_path):
 
 
 def test_a_t265_bag_needs_no_flags(room_events, room_rig, tmp_path):
-    K, samples = np.array([[286.0, 0, 424], [0, 286, 400], [0, 0, 1]]), samples_in(room_events[:200])
+    K, samples = (
+        np.array([[286.0, 0, 424], [0, 286, 400], [0, 0, 1]]),
+        samples_in(room_events[:200]),
+    )
     lens = Camera(K, 848, 800, "equidistant", np.array([-0.007, 0.04, -0.04, 0.007]))
     pair = tuple(replace(lens, T_imu_camera=shifted(x, yaw=np.pi)) for x in (0.01, -0.054))
     start_ns, published = samples[0].stamp_ns, SimpleNamespace(**vars(lens))
@@ -154,12 +157,16 @@ def test_a_t265_bag_needs_no_flags(room_events, room_rig, tmp_path):
     with BagWriter(tmp_path / "a", "MCAP") as bag:
         for eye, camera in zip(("fisheye1", "fisheye2"), pair, strict=True):
             bag.static_transform(start_ns, "gyro", eye, camera.T_imu_camera)
-            bag.camera_info(f"/camera/{eye}/camera_info", start_ns, eye, published, model="equidistant")
+            bag.camera_info(
+                f"/camera/{eye}/camera_info", start_ns, eye, published, model="equidistant"
+            )
             bag.image(f"/camera/{eye}/image_raw", start_ns, np.zeros((800, 848), np.uint8))
         for k, sample in enumerate(samples):
             bag.imu("/camera/gyro/sample", replace(sample, acceleration=np.zeros(3)), "gyro")
             if k % 3 == 0:
-                bag.imu("/camera/accel/sample", replace(sample, angular_velocity=np.zeros(3)), "accel")
+                bag.imu(
+                    "/camera/accel/sample", replace(sample, angular_velocity=np.zeros(3)), "accel"
+                )
     recording = open_recording(tmp_path / "a")
     assert_same_rig(recording.calibration(), replace(room_rig, cameras=pair))
     joined = samples_in(list(recording.events()))

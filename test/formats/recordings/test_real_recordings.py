@@ -50,7 +50,9 @@ def test_acceleration_in_g_is_converted(room_flight, room_events, tmp_path, capl
 
 
 @pytest.mark.parametrize("unit", [1, 9.80665])
-def test_an_accelerometer_that_comes_first_is_found(room_flight, room_events, tmp_path, caplog, unit):
+def test_an_accelerometer_that_comes_first_is_found(
+    room_flight, room_events, tmp_path, caplog, unit
+):
     swapped = with_imu_table(room_flight, tmp_path / "a", lambda r: [*r[3:] / unit, *r[:3]])
     np.testing.assert_allclose(table_of(swapped.events()), table_of(room_events), atol=1e-9)
     assert "the accelerometer is taken to come first" in caplog.text
