@@ -206,21 +206,31 @@ class Keypoints:
 
 @dataclass(frozen=True, eq=False)
 class WindowLandmarks:
-    """Triangulated tracks. Each has `counts` rows in the last three arrays."""
+    """Triangulated tracks. Each has `counts` rows in the arrays after that."""
 
     positions: Array = _rows(3)
     is_new: Array = _rows(dtype=np.bool_)  # first seen from the newest pose
     counts: Array = _rows(dtype=np.int64)
     views: Array = _rows(dtype=np.int64)  # pose * cameras + camera
-    bearings: Array = _rows(3)
-    weights: Array = _rows(2, 3)
+    normalized: Array = _rows(2)  # x / z and y / z of the ray
+    weights: Array = _rows(2, 2)  # turn a miss on that plane into sigmas
+    is_behind: Array = _rows(dtype=np.bool_)  # z < 0, in a wide lens; may be left empty
+
+    def _behind(self) -> Array:
+        return self.is_behind if len(self.is_behind) else np.zeros(len(self.views), bool)
 
     def where(self, mask: Array) -> "WindowLandmarks":
         rows = np.repeat(mask, self.counts)
-        observations = self.views[rows], self.bearings[rows], self.weights[rows]
-        return WindowLandmarks(
-            self.positions[mask], self.is_new[mask], self.counts[mask], *observations
-        )
+        observed = self.views, self.normalized, self.weights, self._behind()
+        landmarks = self.positions[mask], self.is_new[mask], self.counts[mask]
+        return WindowLandmarks(*landmarks, *(column[rows] for column in observed))
+
+    def as_bearings(self) -> tuple[Array, Array]:
+        """The unit rays, and the (2, 3) weights of a miss around each."""
+        rays = np.column_stack([self.normalized, np.ones(len(self.views))])
+        z = np.where(self._behind(), -1.0, 1.0) / np.linalg.norm(rays, axis=1)
+        along_z = -self.weights @ self.normalized[:, :, None]
+        return rays * z[:, None], np.concatenate([self.weights, along_z], axis=2) / z[:, None, None]
 
 
 @dataclass(frozen=True, eq=False)

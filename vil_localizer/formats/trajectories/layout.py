@@ -76,8 +76,17 @@ def _matrix_layout(table: Table) -> MatrixLayout | None:
     return None
 
 
+def _named_like_w(table: Table) -> tuple[list[int], Names] | None:
+    """Only a quaternion has a w. Its other parts share that name, as `p_RS_R_x` does not."""
+    if not (w := find_columns(table.first, axes_named(_ROTATION, "w"))):
+        return None
+    words = w[1][0].words
+    stem = "{}" + re.escape(words[1:]) if words[-1] != "w" else re.escape(words[:-1]) + "{}"
+    return find_columns(table.first, [[stem.format(axis)] for axis in "xyzw"])
+
+
 def _named_quaternion(table: Table) -> tuple[list[int], Names] | None:
-    if found := find_columns(table.first, axes_named(_ROTATION, "xyzw")):
+    if found := _named_like_w(table):
         return found
     if bare_w := find_columns(table.first, [["w"]]):  # as in "px py pz x y z w"
         w = bare_w[0][0]

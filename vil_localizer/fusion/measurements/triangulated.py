@@ -46,6 +46,14 @@ def _observations(frames: list[Tracks], rig: Rig, pixel_sigma_px: float) -> Obse
     )
 
 
+def _on_image_plane(observations: Observations) -> tuple[Array, Array, Array]:
+    """The inverse of `WindowLandmarks.as_bearings`."""
+    z = observations.bearings[:, 2]
+    z = np.copysign(np.abs(z).clip(1e-9), z)
+    weights = observations.weights[:, :, :2] * z[:, None, None]
+    return observations.bearings[:, :2] / z[:, None], weights, z < 0
+
+
 def window_landmarks(
     frames: list[Tracks], rig: Rig, clones: Array, pixel_sigma_px: float
 ) -> WindowLandmarks:
@@ -67,5 +75,5 @@ def window_landmarks(
     kept = np.zeros(len(counts), bool)
     kept[ranked[:_MAX_LANDMARKS]] = True
     is_new = observations.views[observations.starts[:-1]] >= len(views) - len(rig.cameras)
-    seen = observations.views, observations.bearings, observations.weights
+    seen = observations.views, *_on_image_plane(observations)
     return WindowLandmarks(positions, is_new, counts, *seen).where(kept)

@@ -58,7 +58,7 @@ class Body:
         seen, views = window.landmarks, window.views
         starts = np.append(0, np.cumsum(seen.counts))
         rows = triangulate(
-            observations_without_priors(starts, seen.views, seen.bearings, seen.weights), views
+            observations_without_priors(starts, seen.views, *seen.as_bearings()), views
         )
         places, covariances = positions_and_covariances(rows, views)
         R, centre = window.T_world_camera[:3, :3], window.T_world_camera[:3, 3]
