@@ -23,6 +23,7 @@ from .filter import Filter, Sensors
 
 # Nothing depends on it at once, so less evidence is asked than while running.
 _LOG_ODDS_TO_REPORT = math.log(10)
+_SAME_TIME_S = 0.0015
 _MOTION_FOR = {
     CLOCK: "turn back and forth briskly",
     READOUT: "turn back and forth briskly",
@@ -89,6 +90,8 @@ def corrections(stated: Rig, rig: Rig, groups: set[str]) -> dict[str, str]:
     }
     for name, camera, other in zip(LENSES, rig.cameras, stated.cameras, strict=False):
         texts[name] = f"{listed(camera.intrinsics)}, not {listed(other.intrinsics)}"
+    if abs(rig.time_offset_s - stated.time_offset_s) < _SAME_TIME_S:
+        del texts[CLOCK]  # another fault released it, and it came back
     found = {name: text for name, text in texts.items() if name in groups}
     if rig.imu_noise != stated.imu_noise:
         used, given = (listed(astuple(each.imu_noise)) for each in (rig, stated))

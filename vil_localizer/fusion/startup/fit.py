@@ -179,6 +179,9 @@ class StartupProblem:
         capped = np.minimum(misfits, _WORST_MISFIT)
         point_costs = np.where(update.has_prior, np.log1p(capped), track_costs(capped))
         cost = float(update.freedoms @ point_costs + error @ self._prior @ error)
+        # Where a lens folds back, every miss is small in pixels, which would draw the fit there.
+        if len(rig.cameras[0].view_bearings) < len(self._sensors.rig.cameras[0].view_bearings):
+            cost = math.inf
         J = np.vstack([J, np.eye(len(error))[shared]])
         return StartupFit(trial, observations, update, J, error, misfits, cost)
 

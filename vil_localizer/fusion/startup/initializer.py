@@ -12,6 +12,7 @@ from ...geometry import (
     LENSES,
     Observations,
     Rig,
+    chi2_limit,
     invert,
     join_observations,
     level_anchor,
@@ -37,6 +38,7 @@ _MIN_MONO_SPAN_NS = int(0.9 * NS_PER_S)
 _RETRY_NS = int(0.19 * NS_PER_S)
 _MIN_POINTS = 25
 _MIN_SOUND_SHARE = 1 / 3
+_WRONG_LENS_COST = 0.8  # as a share; freeing a right lens leaves over 0.9 on real clips
 _OUTLIER_MISFIT = 2.0
 _START_INFLATION = 3.0  # on real clips, a first fit is this much more certain than it is right
 _MAX_TILT_SIGMA = math.radians(2.5)
@@ -164,11 +166,7 @@ class Initializer:
         best = min((problem.improve(fit, 3) for fit in promising), key=lambda fit: fit.cost)
         if self._sensors.turn_covariance.any():
             best = problem.evaluate(best.trial._replace(turn=np.zeros(3)))
-        best = problem.improve(best, 15)
-        if best.sound_share >= _MIN_SOUND_SHARE:
-            return best
-        other = problem.improve(problem.evaluate(best.trial._replace(lens=np.zeros(6))), 8)
-        return other if other.sound_share > 2 * _MIN_SOUND_SHARE else best
+        return _with_likelier_lens(problem, problem.improve(best, 15))
 
     def _placed(
         self, problem: StartupProblem, state: InertialState, stamps: list[int], answer: MapAnswer
@@ -198,6 +196,17 @@ class Initializer:
             return join_observations(free(*rig.cameras), matched)
 
         return observations
+
+
+def _with_likelier_lens(problem: StartupProblem, stated: StartupFit) -> StartupFit:
+    """A wrong lens still fits most tracks, at a wrong speed. So a free one is always tried."""
+    free = problem.improve(problem.evaluate(stated.trial._replace(lens=np.zeros(6))), 3)
+    if free.cost > math.sqrt(_WRONG_LENS_COST) * stated.cost:
+        return stated
+    free = problem.improve(free, 12)
+    by_chance = _START_INFLATION * chi2_limit(6, 1e-3)
+    is_better = free.cost < min(_WRONG_LENS_COST * stated.cost, stated.cost - by_chance)
+    return free if is_better and free.sound_share > 2 * _MIN_SOUND_SHARE else stated
 
 
 def _replay(
