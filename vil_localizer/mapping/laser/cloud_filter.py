@@ -189,7 +189,11 @@ def filtered_cloud(sessions: Sequence[Session], voxel_size: float, progress: Pro
             "no laser point falls near an image corner; check --lidar and the calibration"
         )
     rows = np.unique(tree.query(salient)[1])
-    rows = rows[static_part(whole.positions[rows], sessions, voxel_size)]
+    # Erosion needs a point's whole surroundings, also where no corner fell.
+    around = np.flatnonzero(
+        _has_neighbour(whole.positions, whole.positions[rows], _ERODE_REACH * voxel_size)
+    )
+    rows = np.intersect1d(rows, around[static_part(whole.positions[around], sessions, voxel_size)])
     if len(ground):
         floor = tree.query(thin(ground, _GROUND_VOXEL * voxel_size))[1]
         rows = np.union1d(rows, floor[np.abs(whole.normals[floor, 2]) > _MIN_GROUND_UPRIGHTNESS])
