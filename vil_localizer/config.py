@@ -55,6 +55,11 @@ class Config(BaseModel):
     wheel_base: Literal["differential", "ackermann", "omnidirectional"] = "differential"
     fix_topic: str = ""
 
+    @property
+    def camera_topics(self) -> tuple[str, str]:
+        """The left and the right image topic, as far as they are set and used."""
+        return self.image_topic, self.right_image_topic if self.use_stereo else ""
+
 
 def make_config(settings: Mapping[str, Any], source: str = "settings") -> Config:
     """Check `settings`; `source` names where they came from in an error."""

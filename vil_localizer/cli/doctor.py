@@ -36,9 +36,9 @@ def _recording(path: Path, calib: Path | None, settings: "Config") -> Iterator[F
     from ..doctor.robot import check_robot, survey_bag
     from ..evaluation import inspect_recording
     from ..formats import open_recording
-    from ..formats.calibration import read_calibration_parts
+    from ..formats.calibration import read_calibration_file
 
-    parts, fault, findings = read_calibration_parts(calib), None, []
+    stated, fault, findings = read_calibration_file(calib), None, []
     try:
         recording = open_recording(path, calib, settings)
         chosen = {k: v for k, v in recording.sources() if k in type(settings).model_fields}
@@ -48,7 +48,7 @@ def _recording(path: Path, calib: Path | None, settings: "Config") -> Iterator[F
     except VilError as error:
         fault = _of_error("recording", error)
     if (survey := survey_bag(path, settings)) is not None:
-        findings += check_robot(survey, parts)
+        findings += check_robot(survey, stated.rig(settings.camera_topics))
     yield from findings
     if any(finding.level is Level.FAIL for finding in findings):
         return  # the rest would say the same in other words
@@ -84,9 +84,10 @@ def _graph(calib: Path | None, settings: "Config | None", seconds: float) -> Ite
         if (in_use := running.pop("calib", "")) and not calib:
             calib = Path(in_use)
         namespace = fusers[0].rpartition("/")[0] if fusers else ""
-        survey = observer.survey(settings or make_config(running), namespace, seconds)
+        settings = settings or make_config(running)
+        survey = observer.survey(settings, namespace, seconds)
         try:
-            parts = read_calibration_parts(calib)
+            parts = read_calibration_parts(calib, topics=settings.camera_topics)
         except VilError as error:
             raise VilError(f"{error}; give the calibration's path from here with --calib") from None
         yield from check_robot(survey, parts)

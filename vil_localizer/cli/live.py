@@ -31,8 +31,9 @@ def live(
 
     # Checked here, so that a mistake is reported once and not by every node.
     import_rclpy()
-    read_calibration_parts(calib)
-    parameters = read_config(config, overrides or ()).model_dump(exclude_defaults=True)
+    settings = read_config(config, overrides or ())
+    read_calibration_parts(calib, topics=settings.camera_topics)
+    parameters = settings.model_dump(exclude_defaults=True)
     parameters |= {"calib": str(calib or ""), "map": str(Map(map_path).path) if map_path else ""}
     if initial_pose is not None:
         parse_pose(initial_pose, "--initial-pose")

@@ -15,7 +15,7 @@ MapOption = Annotated[
 Output = Annotated[Path, Option("--output", "-o", help="The folder to write.")]
 Calibration = Annotated[
     Path | None,
-    Option("--calib", help="A Kalibr, OpenCV or ROS file, a folder, or a preset: euroc, yq5."),
+    Option("--calib", help="A calibration file or folder, or a preset: euroc, yq5."),
 ]
 ConfigFile = Annotated[
     list[Path] | None,

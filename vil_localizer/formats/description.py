@@ -1,33 +1,18 @@
 """Recognizes any file that is read here, and says how it was understood."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
 from ..config import Config
 from ..geometry import lengths
-from .calibration import read_calibration_parts
+from .calibration import calibration_facts, is_calibration
 from .clouds import describe_cloud, is_cloud_file, named_ends, read_lines
 from .recordings import ImageTable, ImuTable, WheelTable, bag_files, describe_image
 from .tables import Facts, Table
-from .text import open_text
 from .trajectories import describe_trajectory, holds_poses
 
 _IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".bmp", ".tif", ".tiff", ".webp")
-
-
-def _is_calibration(path: Path) -> bool:
-    if path.suffix.lower() in (".yaml", ".yml", ".json", ".xml"):
-        return path.name != "metadata.yaml"
-    if not path.is_file():
-        return False
-    with open_text(path) as file:  # KITTI's are lines of "key: numbers"
-        return bool(re.match(r"(calib_time|P0|R|S_00):", file.read(20)))
-
-
-def _calibration_facts(path: Path, config: Config) -> Facts:
-    return [("file", "calibration"), ("IMU noise", str(read_calibration_parts(path).imu_noise))]
 
 
 def _table_facts(path: Path) -> Facts:
@@ -58,8 +43,8 @@ def _lines_facts(path: Path) -> Facts:
 
 def describe_file(path: Path, config: Config) -> Facts | None:
     """None for a recording."""
-    if _is_calibration(path):
-        return _calibration_facts(path, config)
+    if is_calibration(path):
+        return calibration_facts(path, config.camera_topics)
     if not path.is_file() or path.name == "metadata.yaml" or bag_files(path):
         return None
     if is_cloud_file(path):

@@ -196,13 +196,21 @@ def _check_depth(text: str, path: Path) -> None:
             raise InputError(f"{path}: YAML is nested more than {_MAX_YAML_DEPTH} deep")
 
 
-def read_yaml(path: Path) -> dict[str, Any]:
+def read_small_text(path: Path) -> str:
+    """All of a file of settings or of a calibration."""
     with open_text(path) as file:
         text = file.read(_MAX_YAML_BYTES + 1)
     if len(text) > _MAX_YAML_BYTES:
-        raise InputError(f"{path}: too large for a YAML file (the limit is 1 MiB)")
-    text = re.sub(r"^%YAML[: ].*", "", text, flags=re.MULTILINE)  # OpenCV's form is not valid YAML
-    text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\x1a", "").expandtabs(2)
+        raise InputError(f"{path}: too large for settings or a calibration (the limit is 1 MiB)")
+    return text.replace("\N{NO-BREAK SPACE}", " ").replace("\x1a", "").expandtabs(2)
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    # OpenCV's files are not valid YAML: in their first line, and where no space follows a key.
+    text = re.sub(r"^%YAML[: ].*", "", read_small_text(path), flags=re.MULTILINE)
+    text = re.sub(r"^( *[A-Za-z_][\w.]*):(?=[-+.\d\[\"!])", r"\1: ", text, flags=re.MULTILINE)
+    if echoed := re.match(r"\s*header:.*?\n(?=---)", text, re.DOTALL):  # as `topic echo` prints
+        text = echoed[0]
     try:
         _check_depth(text, path)
         content = yaml.load(text, Loader=_YamlLoader)

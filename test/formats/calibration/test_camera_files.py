@@ -80,7 +80,7 @@ def test_the_presets_equal_the_published_files(data, caplog):
     assert_same_rig(read_calibration("yq5"), read_calibration(data / "yq_calibration"))
     assert "off a rotation; repaired" in caplog.text
     assert all(read_config(name).image_topic for name in ("euroc", "yq5", "yq21", "d435i"))
-    with pytest.raises(InputError, match="presets are d435i, euroc, yq21, yq5"):
+    with pytest.raises(InputError, match="presets are d435i, euroc, nav2, yq21, yq5"):
         read_config("d435")
 
 
@@ -115,7 +115,11 @@ def test_camera_info_follows_binning_and_refuses_what_it_cannot_model():
         info(distortion_model="rational_polynomial", d=[*D.tolist(), 0.0, 0.0, 0.0]).distortion[0]
         == D[0]
     )
-    for changes, cause in (({"k": np.zeros(9)}, "all zero"), ({"d": [0.1] * 8}, "over 5 terms")):
+    for changes, cause in (
+        ({"k": np.zeros(9)}, "all zero"),
+        ({"k": K.T.ravel()}, "row by row"),
+        ({"d": [0.1] * 5, "distortion_model": "equidistant"}, "has 4 terms"),
+    ):
         with pytest.raises(InputError, match=f"/info: .*{cause}"):
             info(**changes)
 

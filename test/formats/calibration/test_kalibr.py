@@ -45,8 +45,11 @@ def test_kalibr_with_a_chained_second_camera_and_its_imu_file(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"camera_model": "omni"}, "not 'pinhole'"),
-        ({"distortion_model": "fov"}, "distortion_model 'fov'"),
+        ({"camera_model": "ocam"}, "'ocam' is none of pinhole, omni, ds, eucm"),
+        ({"camera_model": "omni"}, "'intrinsics' needs 5"),
+        ({"camera_model": "omni", "intrinsics": [1, 400, 400, 320, 240]}, "no equidistant"),
+        ({"distortion_model": "ftheta"}, "distortion_model 'ftheta'"),
+        ({"distortion_model": "fov", "distortion_coeffs": [52]}, "w is 52"),
         ({"intrinsics": [1, 2, 3]}, "'intrinsics' needs 4"),
         ({"intrinsics": [400, 400, 900, 240]}, "640x480 image"),
         ({"resolution": [10**6, 480]}, "32 to 8192"),

@@ -3,49 +3,76 @@
 The keys are Kalibr's where it has them, in EuRoC's files too.
 """
 
-from dataclasses import asdict, fields
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from ...geometry import Camera, ImuNoise, Rig
+from ..._types import Array
+from ...geometry import ImuNoise, Rig
 from .section import Section
 
+NOISE_KEYS = tuple(field.name for field in fields(ImuNoise))
 _LONGEST_READOUT_S = 0.2
 _SCALE_RANGE = 0.5, 2.0
 
 
-def imu_noise(section: Section) -> ImuNoise:
-    values = {field.name: section.number(field.name) for field in fields(ImuNoise)}
-    for key, value in values.items():
+@dataclass(frozen=True)
+class StatedImu:
+    place: str
+    noise: ImuNoise
+    accelerometer_scale: tuple[float, ...] = (1.0, 1.0, 1.0)
+    topic: str = ""
+
+
+def imu_noise(section: Section, keys: Sequence[str] = NOISE_KEYS) -> ImuNoise:
+    """`keys` stand for Kalibr's, in their order. Of a value for each axis, the largest counts."""
+    values = [float(section.numbers(key, 1, 3).max()) for key in keys]
+    for key, value in zip(keys, values, strict=True):
         if value <= 0:
             raise section.error(f"'{key}' must be positive")
-    return ImuNoise(**values)
+    return ImuNoise(*values)
 
 
-def accelerometer_scale(section: Section) -> tuple[float, ...]:
-    """Kalibr's M takes the true force to the reading. Only its diagonal is used."""
-    if not (section.has("accelerometers") and section.part("accelerometers").has("M")):
-        return 1.0, 1.0, 1.0
-    gains = section.part("accelerometers").numbers("M", 9)[::4]
+def stated_imu(section: Section, keys: Sequence[str]) -> StatedImu | None:
+    """None if the file leaves the noise out, or fills it with zeros."""
+    if not any(section.numbers(key, 1, 3).any() for key in keys if section.has(key)):
+        return None
+    return StatedImu(section.place, imu_noise(section, keys))
+
+
+def checked_scale(section: Section, key: str, gains: Array) -> Array:
     if not _SCALE_RANGE[0] <= gains.min() <= gains.max() <= _SCALE_RANGE[1]:
-        raise section.error("the diagonal of the accelerometers' 'M' must be near 1")
-    return tuple((1 / gains).tolist())
+        raise section.error(f"the accelerometer's scale in '{key}' must be near 1")
+    return gains
 
 
-def time_offset(section: Section) -> float:
-    shift = section.number("timeshift_cam_imu") if section.has("timeshift_cam_imu") else 0.0
+def kalibr_imu(section: Section) -> StatedImu:
+    """Kalibr's M, and OpenVINS's Ta, take the true force to the reading. The diagonal is used."""
+    section = section.part("imu0") if section.has("imu0") else section
+    model = section.part("accelerometers") if section.has("accelerometers") else section
+    key, gains = model.first_of("M", "Ta"), np.ones(3)
+    if model.has(key):
+        gains = checked_scale(section, key, model.numbers(key, 9)[::4])
+    scale = tuple((1 / gains).tolist())
+    return StatedImu(section.place, imu_noise(section), scale, section.text("rostopic", ""))
+
+
+def time_offset(section: Section, key: str = "timeshift_cam_imu", unit_s: float = 1.0) -> float:
+    shift = section.number(key, 0.0) * unit_s
     if abs(shift) > 10:
-        raise section.error(f"'timeshift_cam_imu' is {shift:g}; it must be in seconds")
+        raise section.error(f"'{key}' is {shift:g} s, which is no clock offset; check its unit")
     return shift
 
 
-def readout(section: Section, camera: Camera) -> float:
-    """Negative for a sensor that is read from the bottom up."""
-    delay = section.number("line_delay") if section.has("line_delay") else 0.0
-    if abs(delay) * camera.height > _LONGEST_READOUT_S:
-        raise section.error(f"'line_delay' is {delay:g}; it must be in seconds for one row")
-    return delay * camera.height
+def readout(section: Section, key: str, rows: int) -> float:
+    """Of the image, from that of one of its `rows`. Negative if it is read from the bottom up."""
+    delay = section.number(key, 0.0)
+    if abs(delay) * rows > _LONGEST_READOUT_S:
+        each = " for one row" if rows > 1 else ""
+        raise section.error(f"'{key}' is {delay:g}; it must be in seconds{each}")
+    return delay * rows
 
 
 def timing_content(rig: Rig) -> dict[str, float]:

@@ -1,83 +1,33 @@
-"""Calibration files: EuRoC, Kalibr, OpenCV and ROS."""
+"""Recognizes a calibration: a file of any tool, a folder of them, or a preset."""
 
-import logging
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..._types import Array
 from ...errors import InputError
-from ...geometry import UNKNOWN_MOUNT, Camera, ImuNoise, Rig, Sigmas, invert
+from ...geometry import ImuNoise, Rig, invert
 from ..euroc_layout import CAMERA_FOLDERS, IMU_FOLDER, find_mav_folder
 from ..presets import file_or_preset
-from .extras import accelerometer_scale, imu_noise, readout, time_offset
-from .lens import MATRIX_KEYS, Lens, lens_from_intrinsics, lens_from_matrix, mounted
+from ..text import open_text
+from .dialects import KITTI_FILES, read_camera_files, read_euroc, reader_of
+from .documents import KITTI_LINE
+from .extras import kalibr_imu
+from .imu_files import imu_beside, is_imu_file, yaml_files
 from .section import Section, read_transform
-from .sigmas import read_sigmas
+from .stated import CalibrationFile, UnmountedRig
 
-_log = logging.getLogger(__name__)
 _MOUNT_TABLE = "extrinsic_camera_imu.txt"
-
-
-@dataclass(frozen=True, eq=False)
-class UnmountedRig:
-    """What is known of a rig whose camera-IMU transform must come from TF."""
-
-    lenses: tuple[Lens, ...] = ()
-    imu_noise: ImuNoise = ImuNoise()  # noqa: RUF009  (it is frozen)
-    time_offset_s: float = 0.0
-    readout_s: float = 0.0
-    accelerometer_scale: tuple[float, ...] = (1.0, 1.0, 1.0)
-    image_topics: tuple[str, ...] = ()
-    sigmas: Sigmas = field(default_factory=dict)
-    may_lack_mount: bool = False  # since it is to be estimated
-
-    def with_cameras(self, cameras: tuple[Camera, ...], topics: tuple[str, ...] = ()) -> Rig:
-        extras = self.readout_s, self.accelerometer_scale, self.sigmas
-        return Rig(cameras, self.imu_noise, self.time_offset_s, topics, *extras)
-
-    def with_unknown_mount(self, lenses: Sequence[Lens]) -> Rig:
-        """The first camera stands in at the IMU's pose. A second one needs its baseline."""
-        if len(lenses) == 2 and not lenses[1].has_baseline:
-            _log.warning("nothing places the right camera beside the left, so it is left out")
-            lenses = lenses[:1]
-        unknown = replace(self, sigmas={**self.sigmas, **UNKNOWN_MOUNT})
-        return unknown.with_cameras(mounted(lenses, [np.eye(4)]), self.image_topics[: len(lenses)])
-
-
-def _parts(lenses: list[Lens], cameras: list[Section], imu: Section | None) -> UnmountedRig:
-    first = cameras[0]
-    parts = UnmountedRig(
-        tuple(lenses),
-        time_offset_s=time_offset(first),
-        readout_s=readout(first, lenses[0].camera),
-        sigmas=read_sigmas(cameras, lenses[0].camera.height),
-    )
-    if imu is None:
-        return parts
-    return replace(parts, imu_noise=imu_noise(imu), accelerometer_scale=accelerometer_scale(imu))
-
-
-def _imu_of(section: Section) -> Section:
-    return section.part("imu0") if section.has("imu0") else section
-
-
-def _imu_near(path: Path, root: Section, first: Section) -> Section | None:
-    """In the same file, or the IMU file that Kalibr reads or writes beside it."""
-    for section in (root, first):
-        if section.has("imu0"):
-            return section.part("imu0")
-    for name in (path.name.replace("camchain-imucam", "imu"), "imu.yaml"):
-        if name != path.name and path.with_name(name).is_file():
-            return _imu_of(Section.read(path.with_name(name)))
-    return None
+_SUFFIXES = ".yaml", ".yml", ".json", ".xml"
+_CAMERA_NAMES = re.compile(r"(.+):((?:cam|raw)\d+(?:,(?:cam|raw)\d+)*)")
 
 
 def read_euroc_imu_noise(folder: Path) -> ImuNoise:
     path = folder / IMU_FOLDER / "sensor.yaml"
-    return imu_noise(_imu_of(Section.read(path))) if path.exists() else ImuNoise()
+    return kalibr_imu(Section.read(path)).noise if path.exists() else ImuNoise()
 
 
 def read_euroc_mount(folder: Path, sensor: str) -> Array | None:
@@ -89,104 +39,95 @@ def read_euroc_mount(folder: Path, sensor: str) -> Array | None:
     return invert(T_body_imu) @ Section.read(path).transform("T_BS")
 
 
-def _read_euroc(folder: Path, may_lack_mount: bool) -> Rig | UnmountedRig:
-    imu_path = folder / IMU_FOLDER / "sensor.yaml"
-    imu = Section.read(imu_path) if imu_path.exists() else None
-    left, right = (folder / name / "sensor.yaml" for name in CAMERA_FOLDERS)
-    sections = [Section.read(path) for path in ([left, right] if right.exists() else [left])]
-    lenses = [lens_from_intrinsics(section) for section in sections]
-    parts = _parts(lenses, sections, imu and _imu_of(imu))
-    if may_lack_mount and not sections[0].has("T_BS"):
-        return parts
-    T_body_imu = imu.transform("T_BS") if imu else np.eye(4)
-    mounts = [invert(T_body_imu) @ section.transform("T_BS") for section in sections]
-    return parts.with_cameras(mounted(lenses, mounts))
+def _files_in(folder: Path) -> list[Path]:
+    """The one file of a rig, or the left and the right camera's."""
+    files = yaml_files(folder)
+    for word in ("estimator_config", "imucam", "camchain"):
+        if len(found := [path for path in files if word in path.name.lower()]) == 1:
+            return found
+    if (folder / KITTI_FILES[0]).is_file():
+        return [folder / KITTI_FILES[0]]
+    left, right = ([p for p in files if side in p.name.lower()] for side in ("left", "right"))
+    return left + right if len(left) == 1 and len(right) <= 1 else []
 
 
-def _mount(section: Section) -> Array | None:
-    """T_imu_camera, under any of its usual names."""
-    if section.has("T_cam_imu"):
-        return invert(section.transform("T_cam_imu"))
-    key = section.first_of("T_imu_cam", "T_BS")
-    return section.transform(key) if section.has(key) else None
+def _read_file(path: Path) -> CalibrationFile:
+    root = Section.read(path)
+    if (read := reader_of(root)) is not None:
+        return read(path, root)
+    if is_imu_file(root):
+        raise root.error("describes an IMU alone; give the cameras' file, beside which it is found")
+    raise root.error("has no 'cam0' or 'camera_matrix'; docs/formats.md lists what is read")
 
 
-def _lens(section: Section) -> Lens:
-    is_matrix = section.has(section.first_of(*MATRIX_KEYS))
-    return lens_from_matrix(section) if is_matrix else lens_from_intrinsics(section)
-
-
-def _rig_of(
-    sections: list[Section], imu: Section | None, T_imu_first: Array | None
-) -> Rig | UnmountedRig:
-    lenses = [_lens(section) for section in sections]
-    second, T_imu_second = sections[-1], None
-    if len(sections) == 2:
-        T_imu_second = _mount(second)
-        if second.has("T_cn_cnm1"):
-            lenses[1] = Lens(lenses[1].camera, invert(second.transform("T_cn_cnm1")))
-    parts = _parts(lenses, sections, imu)
-    topics = tuple(section.text("rostopic", "") for section in sections)
-    if T_imu_first is None:
-        return replace(parts, image_topics=topics)
-    if len(sections) == 2 and T_imu_second is None and not lenses[1].has_baseline:
-        raise second.error("'T_cam_imu' is missing, and no projection matrix gives the baseline")
-    mounts = [T for T in (T_imu_first, T_imu_second) if T is not None]
-    return parts.with_cameras(mounted(lenses, mounts), topics)
-
-
-def _read_files(paths: list[Path]) -> Rig | UnmountedRig:
-    """One file with `cam0` and perhaps `cam1`, or a file for each camera."""
-    sections = [Section.read(path) for path in paths]
-    root, table = sections[0], paths[0].with_name(_MOUNT_TABLE)
-    if root.has("cam0"):
-        sections = [root.part(name) for name in CAMERA_FOLDERS if root.has(name)]
-    elif not root.has(root.first_of("intrinsics", *MATRIX_KEYS)):
-        raise root.error("has no 'cam0' or 'camera_matrix'; docs/formats.md lists what is read")
-    T_imu_first = _mount(sections[0])
-    if T_imu_first is None and table.is_file():
-        if _lens(sections[0]).has_baseline:
-            raise root.error(
-                f"is a right camera, and {_MOUNT_TABLE} places the left; give their folder"
-            )
-        T_imu_first = read_transform(table)
-    return _rig_of(sections, _imu_near(paths[0], root, sections[0]), T_imu_first)
-
-
-def _camera_files(folder: Path) -> list[Path]:
-    files = sorted(
-        path for path in folder.glob("[!.]*") if path.suffix.lower() in (".yaml", ".yml")
-    )
-    chain, left, right = (
-        [path for path in files if word in path.name.lower()]
-        for word in ("camchain-imucam", "left", "right")
-    )
-    if len(chain) == 1:
-        return chain
-    if len(left) != 1 or len(right) > 1:
-        raise InputError(
-            f"{folder}: not a EuRoC folder (it has no mav0/cam0), and has no single "
-            f"left camera's YAML file"
+def _with_mount_table(stated: CalibrationFile, path: Path) -> CalibrationFile:
+    first, table = stated.cameras[0], path.with_name(_MOUNT_TABLE)
+    if any(camera.T_imu_camera is not None for camera in stated.cameras) or not table.is_file():
+        return stated
+    if first.lens.has_baseline:
+        raise first.section.error(
+            f"is a right camera, and {_MOUNT_TABLE} places the left; give their folder"
         )
-    return left + right
+    first = replace(first, T_imu_camera=read_transform(table))
+    return replace(stated, cameras=[first, *stated.cameras[1:]])
 
 
-def _read_any(path: Path, may_lack_mount: bool) -> Rig | UnmountedRig:
-    if path.is_dir():
-        folder = find_mav_folder(path)
-        return _read_euroc(folder, may_lack_mount) if folder else _read_files(_camera_files(path))
+def _read_any(path: Path) -> CalibrationFile:
     if path.name == "sensor.yaml" and path.parent.name in CAMERA_FOLDERS:
-        return _read_euroc(path.parent.parent, may_lack_mount)
-    return _read_files([path])
+        return read_euroc(path.parent.parent)
+    if path.is_dir() and (folder := find_mav_folder(path)):
+        return read_euroc(folder)
+    files = _files_in(path) if path.is_dir() else [path]
+    if not files:
+        raise InputError(
+            f"{path}: not a EuRoC folder (it has no mav0/cam0), and has no single camchain "
+            "or left camera's YAML file; give the file itself"
+        )
+    stated = read_camera_files(files) if len(files) > 1 else _read_file(files[0])
+    return replace(_with_mount_table(stated, files[0]), imu=stated.imu or imu_beside(files[0]))
+
+
+def path_and_names(path: str | Path) -> tuple[Path, list[str]]:
+    """`FILE:cam2,cam3` names the cameras to use."""
+    if (named := _CAMERA_NAMES.fullmatch(str(path))) and not Path(path).exists():
+        return Path(named[1]), named[2].split(",")
+    return Path(path), []
+
+
+def is_calibration(path: Path) -> bool:
+    """Whether it is meant as one, and not as a recording or a table."""
+    path, names = path_and_names(path)
+    if names or not path.exists():
+        return bool(names) or path.suffix.lower() in _SUFFIXES or _is_preset(path)
+    if path.is_dir():
+        is_recording = any(any(path.glob(f"*.{kind}")) for kind in ("bag", "db3", "mcap", "zstd"))
+        return not (is_recording or find_mav_folder(path)) and bool(_files_in(path))
+    if path.suffix.lower() in _SUFFIXES:
+        return path.name != "metadata.yaml"
+    with open_text(path) as file:
+        return bool(KITTI_LINE.search(file.read(1000)))
+
+
+def _is_preset(path: Path) -> bool:
+    try:
+        return file_or_preset(path, "calibration") != path
+    except InputError:
+        return False
+
+
+def read_calibration_file(path: str | Path | None) -> CalibrationFile:
+    if not path:
+        return CalibrationFile()
+    path, names = path_and_names(path)
+    stated = _read_any(file_or_preset(path, "calibration")).with_shared_mount()
+    return stated.narrowed(names) if names else stated
 
 
 def read_calibration_parts(
-    path: str | Path | None, may_lack_mount: bool = False
+    path: str | Path | None, may_lack_mount: bool = False, topics: Sequence[str] = ()
 ) -> Rig | UnmountedRig:
-    parts = (
-        _read_any(file_or_preset(path, "calibration"), may_lack_mount) if path else UnmountedRig()
-    )
-    return parts if isinstance(parts, Rig) else replace(parts, may_lack_mount=may_lack_mount)
+    """`topics` are the left and the right image topic, where they are set."""
+    return read_calibration_file(path).rig(topics, may_lack_mount=may_lack_mount)
 
 
 def mounted_rig(parts: Rig | UnmountedRig, source: str | Path) -> Rig:
@@ -194,8 +135,8 @@ def mounted_rig(parts: Rig | UnmountedRig, source: str | Path) -> Rig:
         if parts.may_lack_mount:
             return parts.with_unknown_mount(parts.lenses)
         raise InputError(
-            f"{source}: 'T_cam_imu' is missing; add it, put {_MOUNT_TABLE} beside the file, "
-            "or let `vil calibrate` find it"
+            f"{source}: the camera-IMU transform 'T_cam_imu' is missing; add it, put "
+            f"{_MOUNT_TABLE} beside the file, or let `vil calibrate` find it"
         )
     return parts
 

@@ -5,18 +5,23 @@ Kalibr takes every top-level key for a camera, so all that it does not know goes
 
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import yaml
 
-from ..._types import Array
 from ...geometry import Camera, Rig, invert
 from ..euroc_layout import CAMERA_FOLDERS
 from .extras import imu_content, timing_content
-from .lens import FIVE_TERMS_KEY
+from .lens import EXACT_KEY, lens_content
 from .sigmas import SIGMAS_KEY, sigmas_content
+
+_KALIBR_MODELS = "radtan", "equidistant", "fov", "omni", "ds", "eucm"
+_TERMS_KEY = "distortion_coeffs"
+_TOLERATED_MISS_PX = 5.0  # for staying with the model that more tools read
+_SMALL_TERM = 1e-6  # a large one would make a fisheye fold
 
 
 class _Dumper(yaml.SafeDumper):
@@ -33,15 +38,29 @@ class _Dumper(yaml.SafeDumper):
 _Dumper.add_representer(list, _Dumper.represent_list)
 
 
-def _four_terms(camera: Camera) -> Array:
-    """Those that best stand in for five over the image, since Kalibr has no k3."""
-    grid = np.mgrid[0:1:21j, 0:1:21j].reshape(2, -1).T * [camera.width - 1, camera.height - 1]
-    points = camera.to_normalized(grid)
-    none, *each, whole = (
-        replace(camera, distortion=terms).to_pixels(points).ravel()
-        for terms in (np.zeros(4), *np.eye(4), camera.distortion)
+def _fitted(camera: Camera, model: str) -> tuple[float, Camera]:
+    """The four terms of that model that best match the camera over its image, and their miss."""
+    bearings = camera.view_bearings
+    none, *each = (
+        replace(camera, model=model, distortion=terms).project(bearings).ravel()
+        for terms in (np.zeros(4), *np.eye(4) * _SMALL_TERM)
     )
-    return np.linalg.lstsq((each - none).T, whole - none, rcond=None)[0]
+    wanted = camera.project(bearings).ravel()
+    terms = np.linalg.lstsq((each - none).T / _SMALL_TERM, wanted - none, rcond=None)[0]
+    fitted = replace(camera, model=model, distortion=terms)
+    return float(np.abs(fitted.project(bearings).ravel() - wanted).max()), fitted
+
+
+def _lens_content(camera: Camera) -> dict[str, Any]:
+    """A lens that Kalibr lacks is written beside the nearest that it has."""
+    exact = lens_content(camera, _TERMS_KEY)
+    if camera.model in _KALIBR_MODELS and len(exact[_TERMS_KEY]) <= 4:
+        return exact
+    miss_px, nearest = _fitted(camera, "radtan")
+    if miss_px > _TOLERATED_MISS_PX:
+        nearest = min((miss_px, nearest), _fitted(camera, "equidistant"), key=itemgetter(0))[1]
+    kept = {key: exact[key] for key in ("distortion_model", _TERMS_KEY)}
+    return lens_content(nearest, _TERMS_KEY) | {EXACT_KEY: kept}
 
 
 def _camera_content(rig: Rig, index: int) -> dict[str, Any]:
@@ -49,16 +68,9 @@ def _camera_content(rig: Rig, index: int) -> dict[str, Any]:
     content: dict[str, Any] = {"T_cam_imu": invert(camera.T_imu_camera).tolist()}
     if index:
         content["T_cn_cnm1"] = (invert(camera.T_imu_camera) @ rig.cameras[0].T_imu_camera).tolist()
-    has_k3 = camera.distortion[4:].any()
-    terms = _four_terms(camera) if has_k3 else camera.distortion[:4].astype(float)
     return content | {
         "cam_overlaps": [k for k in range(len(rig.cameras)) if k != index],
-        "camera_model": "pinhole",
-        "intrinsics": camera.intrinsics[:4].tolist(),
-        "distortion_model": camera.model,
-        "distortion_coeffs": terms.tolist(),
-        **({FIVE_TERMS_KEY: camera.distortion.tolist()} if has_k3 else {}),
-        "resolution": [int(camera.width), int(camera.height)],
+        **_lens_content(camera),
         "rostopic": (*rig.image_topics, "", "")[index] or f"/{name}/image_raw",
         **timing_content(rig),
     }

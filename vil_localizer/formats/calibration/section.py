@@ -1,6 +1,7 @@
 """Checked access to the values in a calibration file."""
 
 import logging
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,13 @@ import numpy as np
 from ..._types import Array
 from ...errors import InputError
 from ...geometry import make_transform, nearest_rotation
-from ..text import read_rows, read_yaml
+from ..text import read_rows
+from .documents import read_document
 
 _log = logging.getLogger(__name__)
+MAX_CAMERAS = 32
 _MAX_NUMBERS = 16
+_LARGEST = 1e20
 
 
 def rigid_transform(rows: Array, name: str) -> Array:
@@ -44,14 +48,14 @@ def _is_small(value: Any, depth: int = 2) -> bool:
 
 @dataclass(frozen=True)
 class Section:
-    """A YAML mapping that can say where a bad value is."""
+    """A mapping that can say where a bad value is."""
 
     place: str
     content: Any
 
     @staticmethod
     def read(path: Path) -> "Section":
-        return Section(str(path), read_yaml(path))
+        return Section(str(path), read_document(path))
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.place}: {cause}")
@@ -71,6 +75,14 @@ class Section:
     def part(self, key: str) -> "Section":
         return Section(f"{self.place}, {key}", self.get(key))
 
+    def named_file(self, key: str, folder: Path) -> "Section":
+        """A path of another machine still finds a file of that name in `folder`."""
+        name = self.text(key)
+        for path in (folder / name, folder / Path(name).name):
+            if os.path.isfile(path):  # which takes any name, however long
+                return Section.read(path)
+        raise self.error(f"'{key}' names {name[:200]!r}, which is not beside it")
+
     def text(self, key: str, default: str | None = None) -> str:
         value = self.get(key) if default is None or self.has(key) else default
         if isinstance(value, list | dict):
@@ -81,15 +93,32 @@ class Section:
         value = self.get(key)
         try:
             value = value["data"] if isinstance(value, dict) else value
+            value = value.split() if isinstance(value, str) else value
             values = np.array(value if _is_small(value) else [np.nan], float).ravel()
         except (KeyError, TypeError, ValueError, OverflowError):
             raise self.error(f"'{key}' is not a list of numbers") from None
-        if len(values) not in sizes or not np.isfinite(values).all():
+        if len(values) not in sizes or not (np.abs(values) < _LARGEST).all():
             raise self.error(f"'{key}' needs {' or '.join(map(str, sizes))} finite numbers")
         return values
 
-    def number(self, key: str) -> float:
-        return float(self.numbers(key, 1)[0])
+    def number(self, key: str, default: float | None = None) -> float:
+        return float(self.numbers(key, 1)[0]) if default is None or self.has(key) else default
+
+    def each(self, keys: str, prefix: str = "", default: float | None = None) -> Array:
+        """The numbers under these keys, which spaces separate."""
+        return np.array([self.number(prefix + key, default) for key in keys.split()])
+
+    def items(self, key: str) -> list["Section"]:
+        values = self.get(key)
+        if not (isinstance(values, list) and 0 < len(values) <= MAX_CAMERAS):
+            raise self.error(f"'{key}' is not a list with an entry for each camera")
+        return [Section(f"{self.place}, {key}[{k}]", value) for k, value in enumerate(values)]
+
+    def pose(self, rotation: str, translation: str) -> Array:
+        rows = np.column_stack(
+            [self.numbers(rotation, 9).reshape(3, 3), self.numbers(translation, 3)]
+        )
+        return rigid_transform(rows, f"{self.place}: '{rotation}'")
 
     def transform(self, key: str) -> Array:
         return rigid_transform(self.numbers(key, 16, 12).reshape(-1, 4), f"{self.place}: '{key}'")

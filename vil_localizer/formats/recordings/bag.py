@@ -1,5 +1,6 @@
 """ROS 1 and ROS 2 bags as recordings."""
 
+import logging
 import re
 from collections.abc import Collection, Iterator
 from functools import cached_property, partial
@@ -12,7 +13,7 @@ from ...config import Config
 from ...errors import InputError
 from ...geometry import Rig, Trajectory
 from ...messages import Event, ImuSample, Scan, StoredFrame
-from ..calibration import FrameTree, RigAssembly, UnmountedRig, camera_info_topic
+from ..calibration import CalibrationFile, FrameTree, RigAssembly, UnmountedRig, camera_info_topic
 from ..stamps import stamp_of
 from ..trajectories import read_trajectory
 from .images import encoding_of, image_from_message
@@ -22,6 +23,7 @@ from .scans import scan_from_message
 from .storage import BagReader
 from .vehicle import fix_from_message, wheels_from_message
 
+_log = logging.getLogger(__name__)
 _REFERENCE_NAME = "groundtruth.tum"
 _PEEKED_MESSAGES = 20
 _PEEKED_TRANSFORMS = 500  # ROS 1 repeats fixed transforms on /tf
@@ -29,6 +31,8 @@ _EYES = (
     ("left", "right"),
     ("Left", "Right"),
     ("cam0", "cam1"),
+    ("image_00", "image_01"),
+    ("image_02", "image_03"),
     *((f"{name}1", f"{name}2") for name in ("infra", "fisheye", "Infrared_", "Fisheye_")),
 )
 
@@ -51,14 +55,20 @@ def _obvious_camera(images: list[str], partners: dict[str, str]) -> str:
 
 class BagRecording(Recording):
     def __init__(
-        self, path: Path, files: list[Path], rig: Rig | UnmountedRig, config: Config
+        self,
+        path: Path,
+        files: list[Path],
+        stated: CalibrationFile,
+        config: Config,
+        may_lack_mount: bool,
     ) -> None:
-        self.path, self._rig, self._config = path, rig, config
+        self.path, self._stated, self._config = path, stated, config
         self._bag = BagReader(path, files)
         self._topics = self._bag.topics
-        self._left, self._right = self._image_topics(
-            self._topics_of("Image", "CompressedImage"), config
-        )
+        images = self._topics_of("Image", "CompressedImage")
+        self._left, self._right = self._image_topics(images, config)
+        used = self._left, self._right if config.use_stereo else ""
+        self._rig = stated.rig(used, images, self._image_size, may_lack_mount)
         self._imu, self._accel = self._imu_topics(self._topics_of("Imu"))
         self.frame_count = self._topics[self._left].message_count
         self.has_imu, self.is_stereo = bool(self._imu), bool(self._right)
@@ -73,11 +83,23 @@ class BagRecording(Recording):
     def _first(self, topic: str, count: int = 1) -> list[Any]:
         return [message for _, message in islice(self._messages([topic]), count)]
 
+    def _image_size(self) -> tuple[int, int] | None:
+        for message in self._first(self._left):
+            height, width = image_from_message(message, f"{self.path}, {self._left}").shape
+            return width, height
+        return None
+
     def _imu_topics(self, imus: list[str]) -> tuple[str, str]:
         """The gyroscope's topic, and the accelerometer's if it has its own."""
         imu, accel = self._config.imu_topic, self._config.accel_topic
         if not imus:
             return "", ""
+        if (calibrated := self._stated.calibrated_imu_topic) in imus:
+            imu = imu or calibrated
+            if imu != calibrated and imu in imus:
+                _log.warning(
+                    "%s: is for the IMU on %s, not %s", self._stated.place, calibrated, imu
+                )
         if accel or len(imus) == 1:
             others = [topic for topic in imus if topic != accel] or imus
             accel = accel and self._choose(imus, accel, "accel_topic")
@@ -105,10 +127,7 @@ class BagRecording(Recording):
         """The settings decide; then the calibration's topics; then the topics' names."""
         if not images:
             raise InputError(f"{self.path}: has no Image or CompressedImage topic")
-        calibrated = [
-            next((name for name in (topic, f"{topic}/compressed") if name in images), "")
-            for topic in (*self._rig.image_topics, "", "")
-        ]
+        calibrated = self._stated.topics_among(images, config.image_topic)
         partners = {
             name: name.replace(left, right)
             for name in images

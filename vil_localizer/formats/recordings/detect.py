@@ -1,13 +1,14 @@
 """Recognizes the kind of a recording."""
 
+from functools import partial
 from pathlib import Path
 
 from ...config import Config
 from ...errors import InputError
-from ..calibration import mounted_rig, read_calibration_parts
+from ..calibration import mounted_rig, read_calibration_file
 from ..euroc_layout import find_mav_folder
 from .bag import BagRecording
-from .euroc import EurocRecording
+from .euroc import EurocRecording, first_image_size
 from .recording import Recording
 from .side_by_side import with_eyes_split
 from .storage import bag_files
@@ -29,11 +30,16 @@ def open_recording(
         raise InputError(f"{path}: no such file or folder")
     mav_folder = find_mav_folder(path)
     calibration = calibration or (mav_folder if may_lack_mount else None)
-    parts = read_calibration_parts(calibration, may_lack_mount)
+    stated, config = read_calibration_file(calibration), config or Config()
     if mav_folder is not None:
-        rig = mounted_rig(parts, calibration) if calibration else None
+        rig = None
+        if calibration:
+            size = partial(first_image_size, mav_folder)
+            rig = mounted_rig(
+                stated.rig(config.camera_topics, (), size, may_lack_mount), calibration
+            )
         return with_eyes_split(EurocRecording(path, mav_folder, rig))
     if not (files := bag_files(path)):
         raise InputError(f"{path}: not a EuRoC folder, a ROS 1 bag or a ROS 2 bag")
     bag = path.parent if path.name == "metadata.yaml" else path
-    return with_eyes_split(BagRecording(bag, files, parts, config or Config()))
+    return with_eyes_split(BagRecording(bag, files, stated, config, may_lack_mount))

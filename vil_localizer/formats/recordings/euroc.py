@@ -51,6 +51,13 @@ def _read_image_table(camera_folder: Path) -> Iterator[StoredFrame]:
         yield StoredFrame(stamp_ns, partial(read_image, camera_folder / "data" / name))
 
 
+def first_image_size(mav_folder: Path) -> tuple[int, int] | None:
+    for frame in _read_image_table(mav_folder / CAMERA_FOLDERS[0]):
+        height, width = frame.load_image().shape
+        return width, height
+    return None
+
+
 class EurocRecording(Recording):
     def __init__(self, path: Path, mav_folder: Path, rig: Rig | None) -> None:
         self.path, self._folder, self._rig = path, mav_folder, rig

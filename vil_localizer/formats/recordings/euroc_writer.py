@@ -12,7 +12,7 @@ from ..._types import Array
 from ...errors import InputError
 from ...geometry import Camera, Rig, Trajectory, quaternion_of
 from ...messages import Frame, ImuSample, WheelSample
-from ..calibration import imu_content, timing_content
+from ..calibration import imu_content, lens_content, timing_content
 from ..euroc_layout import CAMERA_FOLDERS, IMU_FOLDER, REFERENCE_TABLE, WHEEL_FOLDER
 
 _JPEG = [cv2.IMWRITE_JPEG_QUALITY, 92]
@@ -25,14 +25,10 @@ def _write_sensor(folder: Path, T_imu_sensor: Array, content: dict[str, Any]) ->
 
 
 def _camera_content(camera: Camera) -> dict[str, Any]:
-    return {
-        "sensor_type": "camera",
-        "camera_model": "pinhole",
-        "resolution": [camera.width, camera.height],
-        "intrinsics": camera.K[[0, 1, 0, 1], [0, 1, 2, 2]].tolist(),
-        "distortion_model": "radial-tangential" if camera.model == "radtan" else camera.model,
-        "distortion_coefficients": camera.distortion.tolist(),
-    }
+    content = {"sensor_type": "camera", **lens_content(camera, "distortion_coefficients")}
+    if content["distortion_model"] == "radtan":
+        content["distortion_model"] = "radial-tangential"
+    return content
 
 
 def _write_table(path: Path, header: str, rows: Iterable[Iterable[object]]) -> None:

@@ -23,12 +23,15 @@ from ...formats.calibration import (
     camera_info_topic,
     read_calibration_parts,
 )
-from ...geometry import GROUP_SIZES, Camera, ImuNoise, Rig
+from ...geometry import GROUP_SIZES, LENS_MODELS, Camera, ImuNoise, Rig
 from .. import topics
 from .base import StageNode
 from .codec import encode
 from .sensor_input import SensorInput
 from .tf import TfListener
+
+_MODELS = list(LENS_MODELS)
+_MOST_TERMS = max(len(model.names) for model in LENS_MODELS.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +39,8 @@ class _RigRecord:
     stamp_ns: int
     matrices: Array = empty_rows(3, 3)
     sizes: Array = empty_rows(2, dtype=np.int64)
-    is_equidistant: Array = empty_rows(dtype=np.bool_)
-    distortions: Array = empty_rows(5)
+    models: Array = empty_rows(dtype=np.int64)  # places in LENS_MODELS
+    distortions: Array = empty_rows(_MOST_TERMS)
     mounts: Array = empty_rows(4, 4)
     imu_noise: Array = empty_rows()
     time_offset_s: float = 0.0
@@ -52,8 +55,10 @@ class _RigRecord:
             0,
             np.array([camera.K for camera in cameras]),
             np.array([(camera.width, camera.height) for camera in cameras]),
-            np.array([camera.model == "equidistant" for camera in cameras]),
-            np.array([(*camera.distortion, 0.0)[:5] for camera in cameras]),
+            np.array([_MODELS.index(camera.model) for camera in cameras]),
+            np.array(
+                [(*camera.distortion, *[0.0] * _MOST_TERMS)[:_MOST_TERMS] for camera in cameras]
+            ),
             np.array([camera.T_imu_camera for camera in cameras]),
             np.array(astuple(rig.imu_noise)),
             rig.time_offset_s,
@@ -75,13 +80,13 @@ class _RigRecord:
         columns = (
             self.matrices,
             self.sizes.tolist(),
-            self.is_equidistant,
+            [_MODELS[index] for index in self.models],
             self.distortions,
             self.mounts,
         )
         cameras = tuple(
-            Camera(K, w, h, "equidistant", D[:4], T) if wide else Camera(K, w, h, "radtan", D, T)
-            for K, (w, h), wide, D, T in zip(*columns, strict=True)
+            Camera(K, w, h, model, D[: len(LENS_MODELS[model].names)], T)
+            for K, (w, h), model, D, T in zip(*columns, strict=True)
         )
         return Rig(
             cameras,
@@ -115,11 +120,11 @@ class _SensorSurvey:
         for index, topic in enumerate(self._assembly.image_topics):
             if self._assembly.needs_camera_info:
                 on_info = partial(self._assembly.add_camera_info, index)
-                topic = camera_info_topic(topic)
+                info = camera_info_topic(topic)
                 self._inputs.append(
-                    SensorInput(node, topic, (CameraInfo,), 1, on_info, wants_history=True)
+                    SensorInput(node, info, (CameraInfo,), 1, on_info, wants_history=True)
                 )
-            else:
+            if index or not self._assembly.needs_camera_info:
                 on_image = partial(self._on_image, index)
                 self._inputs.append(SensorInput(node, topic, (Image, CompressedImage), 1, on_image))
 
@@ -139,9 +144,19 @@ class _SensorSurvey:
             each.close()
 
 
+def _chosen_topics(node: StageNode) -> list[str]:
+    """Each image topic as it is set or remapped; empty if it is our default."""
+    names = topics.image_topics(node.config)[: 1 + node.config.use_stereo]
+    full = (node.resolve_topic_name(name) for name in names)
+    defaults = (
+        node.resolve_topic_name(n, only_expand=True) for n in (topics.IMAGE, topics.RIGHT_IMAGE)
+    )
+    return ["" if name == default else name for name, default in zip(full, defaults, strict=False)]
+
+
 def await_rig(node: StageNode, asks_drivers: bool = False) -> Rig:
     """Blocks until the calibration is whole. Meanwhile the diagnostics say what is missing."""
-    parts = read_calibration_parts(node.paths["calib"])
+    parts = read_calibration_parts(node.paths["calib"], topics=_chosen_topics(node))
     if isinstance(parts, Rig):
         if asks_drivers:
             latch_rig(node, parts)
