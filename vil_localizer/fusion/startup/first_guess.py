@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._types import NS_PER_S
-from ...geometry import FramePair, fit_unknowns, level_rotation, make_transform
+from ..._types import NS_PER_S, Array
+from ...geometry import Camera, FramePair, fit_unknowns, level_rotation, make_transform
 from ...messages import Tracks
 from ..filter import GYRO_BIAS, InertialState, Sensors
 
@@ -11,12 +11,22 @@ GYRO_BIAS_SIGMA = 0.1
 _LEAD_NS = 30_000_000
 _PAIR_STRIDE = 4
 _SPEEDS = (0.15, 0.8, 5.0)
+_USUAL_BARREL = np.array([0, 0, 0, 0, -0.25, 0.06])
 
 
 def state_at_rest(sensors: Sensors, start_ns: int, end_ns: int) -> InertialState:
     readings = sensors.imu.between(start_ns, end_ns)[:, 1:].mean(axis=0)
     T_world_imu = make_transform(level_rotation(readings[3:]), np.zeros(3))
     return InertialState(end_ns, T_world_imu, np.zeros(3), readings[:3], np.zeros(3))
+
+
+def other_lens(camera: Camera) -> Array:
+    """The change of the intrinsics that undoes the likeliest gross mistake: a distortion that is
+    stated for rectified images, or none for raw ones.
+    """
+    bend = camera.padded_intrinsics * (np.arange(len(_USUAL_BARREL)) >= 4)
+    is_straight = np.abs(bend).max() < np.abs(_USUAL_BARREL).max() / 2
+    return (camera.model == "radtan") * (_USUAL_BARREL * is_straight - bend)
 
 
 def felt_pair(sensors: Sensors, first: Tracks, second: Tracks) -> FramePair:

@@ -54,9 +54,17 @@ WRONG_LENS_INFLATION = 9.0  # on the variances, once the stated lens has failed
 _TIMING_SIGMAS = np.array([0.01, 0.01])
 _WORST_MISFIT = 1e5
 _CONVERGED_COST = 0.3
+_UNFOLDING_STEPS = np.arange(0, 0.3, 0.02)
 
 # Observations for a given rig, T_world_map and IMU poses.
 ObservationSource = Callable[[Rig, Array | None, Array], Observations]
+
+
+def with_lens_change(rig: Rig, change: Array | None) -> Rig:
+    if change is None:
+        return rig
+    cameras = (each.with_intrinsics(each.padded_intrinsics + change) for each in rig.cameras)
+    return replace(rig, cameras=tuple(cameras))
 
 
 class Trial(NamedTuple):
@@ -74,11 +82,7 @@ class Trial(NamedTuple):
 
     def applied_to(self, rig: Rig) -> Rig:
         """With the readout, the lens and the mount."""
-        if self.lens is not None:
-            cameras = (
-                each.with_intrinsics(each.padded_intrinsics + self.lens) for each in rig.cameras
-            )
-            rig = replace(rig, cameras=tuple(cameras))
+        rig = with_lens_change(rig, self.lens)
         if self.turn is not None:
             rig = rig.remounted(
                 with_error(rig.cameras[0].T_imu_camera, np.append([0, 0, 0], self.turn))
@@ -179,11 +183,23 @@ class StartupProblem:
         capped = np.minimum(misfits, _WORST_MISFIT)
         point_costs = np.where(update.has_prior, np.log1p(capped), track_costs(capped))
         cost = float(update.freedoms @ point_costs + error @ self._prior @ error)
-        # Where a lens folds back, every miss is small in pixels, which would draw the fit there.
-        if len(rig.cameras[0].view_bearings) < len(self._sensors.rig.cameras[0].view_bearings):
-            cost = math.inf
         J = np.vstack([J, np.eye(len(error))[shared]])
         return StartupFit(trial, observations, update, J, error, misfits, cost)
+
+    def _unfolded(self, trial: Trial, earlier: Trial) -> Trial:
+        """Where a lens folds back, every miss is small in pixels, which would draw the fit there.
+
+        Its highest term is raised until it covers the image again, as a real barrel lens's is.
+        """
+        camera = self._sensors.rig.cameras[0]
+        if trial.lens is None:
+            return trial
+        highest = np.eye(len(trial.lens))[len(camera.intrinsics) - 1] * camera.term_units[-1]
+        for lens in trial.lens + _UNFOLDING_STEPS[:, None] * highest:
+            bent = camera.with_intrinsics(camera.padded_intrinsics + lens)
+            if len(bent.view_bearings) >= len(camera.view_bearings):
+                return trial._replace(lens=lens)
+        return trial._replace(lens=earlier.lens)
 
     def improve(self, fit: StartupFit, max_steps: int) -> StartupFit:
         """Gauss-Newton, shortening a step that fails."""
@@ -193,7 +209,8 @@ class StartupProblem:
                 J.T @ information @ J + self._prior, J.T @ gradient - self._prior @ fit.prior_error
             )
             for length in (1.0, 0.4, 0.1):
-                if (other := self.evaluate(fit.trial.moved(length * step))).cost < fit.cost:
+                other = self.evaluate(self._unfolded(fit.trial.moved(length * step), fit.trial))
+                if other.cost < fit.cost:
                     break
             gain, fit = fit.cost - other.cost, other if other.cost < fit.cost else fit
             if not gain > _CONVERGED_COST:

@@ -21,7 +21,7 @@ from ...geometry import (
 from ...messages import Evidence, MapAnswer, Tracks
 from ..filter import ACCEL_BIAS, GYRO_BIAS, INERTIAL_SIZE, VELOCITY, Filter, InertialState, Sensors
 from ..measurements import Window, one_match_a_track
-from .first_guess import state_at_rest, states_in_motion
+from .first_guess import other_lens, state_at_rest, states_in_motion
 from .fit import (
     START_SIGMAS,
     WRONG_LENS_INFLATION,
@@ -29,6 +29,7 @@ from .fit import (
     StartupFit,
     StartupProblem,
     Trial,
+    with_lens_change,
 )
 from .rolling import state_on_wheels
 
@@ -37,8 +38,8 @@ _MIN_SPAN_NS = int(0.25 * NS_PER_S)
 _MIN_MONO_SPAN_NS = int(0.9 * NS_PER_S)
 _RETRY_NS = int(0.19 * NS_PER_S)
 _MIN_POINTS = 25
-_MIN_SOUND_SHARE = 1 / 3
-_WRONG_LENS_COST = 0.8  # as a share; freeing a right lens leaves over 0.9 on real clips
+_MIN_SOUND_SHARE, _CLEAR_SOUND_SHARE = 1 / 3, 2 / 3
+_WRONG_LENS_COST = 0.87  # as a share; freeing a right lens leaves over 0.9 on real clips
 _OUTLIER_MISFIT = 2.0
 _START_INFLATION = 3.0  # on real clips, a first fit is this much more certain than it is right
 _MAX_TILT_SIGMA = math.radians(2.5)
@@ -131,7 +132,9 @@ class Initializer:
             return None
         problem = StartupProblem(sensors, stamps, self._observation_source(stamps, answer))
         fit = self._fit(problem, stamps, answer)
-        if fit is None or fit.sound_share < _MIN_SOUND_SHARE:
+        # Over a short span, turning passes for travel, and half of the tracks fit the wrong one.
+        is_short = stamps[-1] - stamps[0] < _MIN_MONO_SPAN_NS
+        if fit is None or fit.sound_share < (_CLEAR_SOUND_SHARE if is_short else _MIN_SOUND_SHARE):
             self._pause_ns = min(2 * self._pause_ns, NS_PER_S)  # a fit that fails is the dearest
             return None
         self._pause_ns = _RETRY_NS if may_assume_scale else min(2 * self._pause_ns, NS_PER_S)
@@ -154,19 +157,36 @@ class Initializer:
     def _fit(
         self, problem: StartupProblem, stamps: list[int], answer: MapAnswer | None
     ) -> StartupFit | None:
-        fits = [
-            problem.evaluate(
-                self._placed(problem, state, stamps, answer) if answer else Trial(state)
-            )
-            for state in states_in_motion(self._sensors, self._window.frames)
-        ]
-        if not fits:
+        if (stated := self._fit_from(problem, stamps, answer)) is None:
             return None
+        fit = _with_likelier_lens(problem, stated, stated.trial._replace(lens=np.zeros(6)))
+        if fit.sound_share > _CLEAR_SOUND_SHARE:
+            return fit
+        other = self._fit_from(problem, stamps, answer, other_lens(self._sensors.rig.cameras[0]))
+        return _with_likelier_lens(problem, stated, other.trial) if other else stated
+
+    def _fit_from(
+        self,
+        problem: StartupProblem,
+        stamps: list[int],
+        answer: MapAnswer | None,
+        lens: Array | None = None,
+    ) -> StartupFit | None:
+        """From the likeliest of the first guesses. `lens` is added to the intrinsics."""
+        sensors = copy.copy(self._sensors)
+        sensors.rig = with_lens_change(sensors.rig, lens)
+        trials = [
+            self._placed(problem, state, stamps, answer) if answer else Trial(state)
+            for state in states_in_motion(sensors, self._window.frames)
+        ]
+        if not trials:
+            return None
+        fits = [problem.evaluate(trial._replace(lens=lens)) for trial in trials]
         promising = sorted(fits, key=lambda fit: fit.cost)[:2]
         best = min((problem.improve(fit, 3) for fit in promising), key=lambda fit: fit.cost)
-        if self._sensors.turn_covariance.any():
+        if sensors.turn_covariance.any():
             best = problem.evaluate(best.trial._replace(turn=np.zeros(3)))
-        return _with_likelier_lens(problem, problem.improve(best, 15))
+        return problem.improve(best, 15) if lens is None else best
 
     def _placed(
         self, problem: StartupProblem, state: InertialState, stamps: list[int], answer: MapAnswer
@@ -198,15 +218,15 @@ class Initializer:
         return observations
 
 
-def _with_likelier_lens(problem: StartupProblem, stated: StartupFit) -> StartupFit:
+def _with_likelier_lens(problem: StartupProblem, stated: StartupFit, start: Trial) -> StartupFit:
     """A wrong lens still fits most tracks, at a wrong speed. So a free one is always tried."""
-    free = problem.improve(problem.evaluate(stated.trial._replace(lens=np.zeros(6))), 3)
+    free = problem.improve(problem.evaluate(start), 3)
     if free.cost > math.sqrt(_WRONG_LENS_COST) * stated.cost:
         return stated
     free = problem.improve(free, 12)
     by_chance = _START_INFLATION * chi2_limit(6, 1e-3)
     is_better = free.cost < min(_WRONG_LENS_COST * stated.cost, stated.cost - by_chance)
-    return free if is_better and free.sound_share > 2 * _MIN_SOUND_SHARE else stated
+    return free if is_better and free.sound_share > _CLEAR_SOUND_SHARE else stated
 
 
 def _replay(

@@ -131,7 +131,16 @@ def _peaks(votes: Array, found: Array) -> None:
                         max(y - r, 0) : y + r + 1,
                         max(z - r, 0) : z + r + 1,
                     ]
-                    _keep(found, own - 0.7 * around.sum() / around.size, x, y, z)
+                    _keep(found, own - 0.7 * _mean(around), x, y, z)
+
+
+@light_kernel
+def _mean(votes: Array) -> float:
+    """Numba's own `sum` would import its compiler each time that this is loaded."""
+    total = 0
+    for count in votes.flat:
+        total += count
+    return total / votes.size
 
 
 @light_kernel
