@@ -25,6 +25,14 @@ def data():
 
 
 @pytest.fixture(scope="session")
+def cases(data):
+    """Small files in the shapes that users of other tools have reported."""
+    if not (folder := data.parent / "cases").is_dir():
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{folder} is missing")
+    return folder
+
+
+@pytest.fixture(scope="session")
 def room_map(data, tmp_path_factory):
     survey = open_recording(data / "euroc/V1_01_survey")
     return build_point_map([survey], tmp_path_factory.mktemp("maps") / "room")

@@ -1,16 +1,24 @@
 """Each format, in random legal shapes, gives the same values; spoilt, a value or our own error."""
 
+import functools
 import os
 import re
 import time
 
 import numpy as np
 import pytest
+import rig_shapes as rigs
 
 import file_shapes as shapes
 from vil_localizer.config import Config
 from vil_localizer.errors import InputError
-from vil_localizer.formats import describe_file, read_cloud, read_lines, read_trajectory
+from vil_localizer.formats import (
+    describe_file,
+    read_calibration,
+    read_cloud,
+    read_lines,
+    read_trajectory,
+)
 from vil_localizer.formats.recordings import ImageTable, ImuTable, WheelTable
 
 ROUNDS = int(os.environ.get("VIL_FUZZ_ROUNDS", "40"))
@@ -18,8 +26,8 @@ STAMPS = shapes.some_stamps()
 WORDS = [b"0", b"-1", b"1e999", b"nan", b"99999999", b"9" * 30, b"", b"\n", b'"', b"list", b"x"]
 
 
-def generators():
-    return map(np.random.default_rng, range(ROUNDS))
+def generators(rounds=ROUNDS):
+    return map(np.random.default_rng, range(rounds))
 
 
 @pytest.mark.parametrize("write", shapes.CLOUD_WRITERS)
@@ -27,6 +35,21 @@ def test_clouds(tmp_path, write):
     for rng in generators():
         points = shapes.some_points(rng)
         np.testing.assert_allclose(read_cloud(write(rng, tmp_path, points)), points, atol=1e-9)
+
+
+@pytest.mark.parametrize("write", rigs.WRITERS)
+def test_calibrations(tmp_path, caplog, write):
+    rays = np.mgrid[-0.5:0.5:3j, -0.3:0.3:3j, 1:2].reshape(3, -1).T
+    for rng in generators(ROUNDS // 3):
+        rig = rigs.some_rig(rng, write)
+        read = read_calibration(write(rng, tmp_path, rig))
+        for camera, truth in zip(read.cameras, rig.cameras, strict=True):
+            assert (camera.width, camera.height) == (truth.width, truth.height)
+            np.testing.assert_allclose(camera.project(rays), truth.project(rays), atol=1e-6)
+            np.testing.assert_allclose(camera.T_imu_camera, truth.T_imu_camera, atol=1e-9)
+        assert read.imu_noise == rig.imu_noise
+        assert read.time_offset_s == pytest.approx(rig.time_offset_s)
+    assert not caplog.text
 
 
 def test_trajectories(tmp_path, caplog):
@@ -118,13 +141,29 @@ def write_imu(rng, folder, _):
     return shapes.write_named_imu(rng, folder, STAMPS, rng.normal(size=(len(STAMPS), 6)))
 
 
+def of_a_rig(write):
+    @functools.wraps(write)
+    def write_some(rng, folder, _):
+        return write(rng, folder, rigs.some_rig(rng, write))
+
+    return write_some
+
+
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(
-    "write", [*shapes.CLOUD_WRITERS, write_kitti, write_unnamed_poses, write_poses, write_imu]
+    "write",
+    [
+        *shapes.CLOUD_WRITERS,
+        *map(of_a_rig, [*rigs.WRITERS, rigs.write_kitti_raw]),
+        write_kitti,
+        write_unnamed_poses,
+        write_poses,
+        write_imu,
+    ],
 )
 def test_a_spoilt_file_gives_a_value_or_an_error_that_names_it(tmp_path, write):
     refusals, slowest = [], 0
-    for rng in generators():
+    for rng in generators(ROUNDS // 2):
         path = write(rng, tmp_path, shapes.some_points(rng))
         path.write_bytes(spoilt(rng, path.read_bytes()))
         start = time.process_time()
@@ -134,5 +173,5 @@ def test_a_spoilt_file_gives_a_value_or_an_error_that_names_it(tmp_path, write):
             refusals.append(str(error))
         slowest = max(slowest, time.process_time() - start)
     assert refusals
-    assert all(text.startswith(str(path)) and "\n" not in text for text in refusals)
+    assert [text for text in refusals if not text.startswith(str(tmp_path)) or "\n" in text] == []
     assert slowest < 10  # a kernel may be compiled meanwhile

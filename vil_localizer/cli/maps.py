@@ -169,7 +169,7 @@ def import_colmap(
     poses: Annotated[
         Path | None,
         typer.Option(
-            help="The camera's poses; with --calib, the IMU's. Replaces --scale and --up."
+            help="The left camera's poses; with --calib, the IMU's. Replaces --scale and --up."
         ),
     ] = None,
     calib: Calibration = None,

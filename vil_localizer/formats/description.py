@@ -8,6 +8,7 @@ from ..config import Config
 from ..geometry import lengths
 from .calibration import calibration_facts, is_calibration
 from .clouds import describe_cloud, is_cloud_file, named_ends, read_lines
+from .colmap import describe_colmap, is_colmap_model
 from .recordings import ImageTable, ImuTable, WheelTable, bag_files, describe_image
 from .tables import Facts, Table
 from .trajectories import describe_trajectory, holds_poses
@@ -45,6 +46,8 @@ def describe_file(path: Path, config: Config) -> Facts | None:
     """None for a recording."""
     if is_calibration(path):
         return calibration_facts(path, config.camera_topics)
+    if is_colmap_model(model := path.parent if path.stem in ("cameras", "images") else path):
+        return describe_colmap(model)
     if not path.is_file() or path.name == "metadata.yaml" or bag_files(path):
         return None
     if is_cloud_file(path):

@@ -124,7 +124,7 @@ def _is_data(cells: list[str], names: list[str]) -> bool:
     is_number = [bool(_NUMBER.fullmatch(_plain_number(cell))) for cell in cells]
     if is_number[0] or cells[0].lower().lstrip("-") == "nan":
         return True
-    if len(cells) == 2 and is_number[1] and _IMAGE_NAME.search(cells[0]):
+    if len(cells) > 1 and all(is_number[1:]) and _IMAGE_NAME.search(cells[0]):
         return True
     if len(cells) == len(names) > 1 and 2 * sum(is_number) > len(cells):
         return True
@@ -178,12 +178,12 @@ def read_rows(path: Path) -> Iterator[Row]:
 
 
 class _YamlLoader(yaml.SafeLoader):
-    """Also reads OpenCV's `!!opencv-matrix`, as a plain mapping."""
+    """Also reads OpenCV's `!!opencv-matrix` and its like, as plain mappings."""
 
 
-_YamlLoader.add_constructor(
-    "tag:yaml.org,2002:opencv-matrix",
-    lambda loader, node: loader.construct_mapping(node, deep=True),  # type: ignore[arg-type]
+_YamlLoader.add_multi_constructor(
+    "tag:yaml.org,2002:opencv-",
+    lambda loader, _, node: loader.construct_mapping(node, deep=True),
 )
 
 

@@ -145,7 +145,8 @@ def test_depth_and_compressed_copies_are_not_cameras(tmp_path):
     assert (sources["image_topic"], sources["right_image_topic"]) == ("/left/image", "/right/image")
 
 
-def test_a_t265_bag_needs_no_flags(room_events, room_rig, tmp_path):
+@pytest.mark.parametrize("model", ["equidistant", "plumb_bob"])  # as its driver long wrote
+def test_a_t265_bag_needs_no_flags(room_events, room_rig, tmp_path, model):
     K, samples = (
         np.array([[286.0, 0, 424], [0, 286, 400], [0, 0, 1]]),
         samples_in(room_events[:200]),
@@ -157,9 +158,7 @@ def test_a_t265_bag_needs_no_flags(room_events, room_rig, tmp_path):
     with BagWriter(tmp_path / "a", "MCAP") as bag:
         for eye, camera in zip(("fisheye1", "fisheye2"), pair, strict=True):
             bag.static_transform(start_ns, "gyro", eye, camera.T_imu_camera)
-            bag.camera_info(
-                f"/camera/{eye}/camera_info", start_ns, eye, published, model="equidistant"
-            )
+            bag.camera_info(f"/camera/{eye}/camera_info", start_ns, eye, published, model=model)
             bag.image(f"/camera/{eye}/image_raw", start_ns, np.zeros((800, 848), np.uint8))
         for k, sample in enumerate(samples):
             bag.imu("/camera/gyro/sample", replace(sample, acceleration=np.zeros(3)), "gyro")

@@ -52,8 +52,8 @@ def calibration_facts(path: Path, topics: Sequence[str]) -> Facts:
     if path.is_file() and is_imu_file(root := Section.read(path)) and not reader_of(root):
         return [("file", "an IMU's calibration"), *_imu_facts(kalibr_imu(root))]
     stated = read_calibration_file(path)
-    names = [camera.name for camera in stated.chosen(topics)]
-    rig = (stated.narrowed(names) if len(stated.cameras) > 1 else stated).rig(topics)
+    chosen = stated.for_topics(topics)
+    names, rig = chosen.names, chosen.rig(topics)
     listed = (f"{c.name} on {c.topic}" if c.topic else c.name for c in stated.cameras)
     facts = [
         ("file", f"calibration, {stated.form}"),

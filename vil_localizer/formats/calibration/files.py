@@ -127,7 +127,7 @@ def read_calibration_parts(
     path: str | Path | None, may_lack_mount: bool = False, topics: Sequence[str] = ()
 ) -> Rig | UnmountedRig:
     """`topics` are the left and the right image topic, where they are set."""
-    return read_calibration_file(path).rig(topics, may_lack_mount=may_lack_mount)
+    return read_calibration_file(path).rig(topics, may_lack_mount)
 
 
 def mounted_rig(parts: Rig | UnmountedRig, source: str | Path) -> Rig:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...errors import InputError
 from ...geometry import UNKNOWN_MOUNT, Camera, ImuNoise, Rig, Sigmas, invert
 from .choice import StatedCamera, bare, choose, in_default_order
 from .extras import StatedImu
@@ -73,7 +74,7 @@ class CalibrationFile:
     cameras: Sequence[StatedCamera] = ()
     imu: StatedImu | None = None
     imu_topic: str = ""
-    is_narrowed: bool = False  # the user has named the cameras
+    is_narrowed: bool = False  # to the left camera, and any right one
 
     @property
     def calibrated_imu_topic(self) -> str:
@@ -82,7 +83,7 @@ class CalibrationFile:
     def narrowed(self, names: Sequence[str]) -> "CalibrationFile":
         known = {camera.name: camera for camera in self.cameras}
         if not (known.keys() >= set(names) and len(set(names)) == len(names) <= 2):
-            raise self.cameras[0].section.error(f"name one or two of {', '.join(known)}")
+            raise InputError(f"{self.place}: name one or two of {', '.join(known)}")
         return replace(self, cameras=[known[name] for name in names], is_narrowed=True)
 
     def _is_placed(self, camera: StatedCamera) -> bool:
@@ -121,11 +122,19 @@ class CalibrationFile:
             right += "/compressed"
         return left, "" if right == left else right
 
-    def chosen(
-        self, topics: Sequence[str] = (), seen: Collection[str] = (), size: ImageSize = lambda: None
-    ) -> list[StatedCamera]:
+    @property
+    def names(self) -> list[str]:
+        return [camera.name for camera in self.cameras]
+
+    def for_topics(
+        self, topics: Sequence[str], seen: Collection[str] = (), size: ImageSize = lambda: None
+    ) -> "CalibrationFile":
+        """With only the cameras of the left and the right topic, of all those that are `seen`.
+
+        `size` gives the left image's, if that is needed.
+        """
         if self.is_narrowed or not self.cameras:
-            return list(self.cameras)
+            return self
         cameras = self.cameras
         if len(cameras) > 2 and len({camera.size for camera in cameras}) > 1:
             left_size = size()
@@ -134,18 +143,10 @@ class CalibrationFile:
                 replace(c, rank=c.rank + len(cameras)) if fitting and c not in fitting else c
                 for c in cameras
             ]
-        names = [camera.name for camera in choose(cameras, topics, seen, self.place)]
-        return [camera for name in names for camera in self.cameras if camera.name == name]
+        return self.narrowed([camera.name for camera in choose(cameras, topics, seen, self.place)])
 
-    def rig(
-        self,
-        topics: Sequence[str] = (),
-        seen: Collection[str] = (),
-        size: ImageSize = lambda: None,
-        may_lack_mount: bool = False,
-    ) -> Rig | UnmountedRig:
-        """For the left and right topic. `size` gives the left image's, if that is needed."""
-        if not (cameras := self.chosen(topics, seen, size)):
+    def rig(self, topics: Sequence[str] = (), may_lack_mount: bool = False) -> Rig | UnmountedRig:
+        if not (cameras := self.for_topics(topics).cameras):
             return UnmountedRig(may_lack_mount=may_lack_mount)
         is_placed = all(map(self._is_placed, cameras))
         left, right = (*topics, "", "")[:2]

@@ -68,7 +68,8 @@ class BagRecording(Recording):
         images = self._topics_of("Image", "CompressedImage")
         self._left, self._right = self._image_topics(images, config)
         used = self._left, self._right if config.use_stereo else ""
-        self._rig = stated.rig(used, images, self._image_size, may_lack_mount)
+        self._stated = stated.for_topics(used, images, self._image_size)
+        self._rig = self._stated.rig(used, may_lack_mount)
         self._imu, self._accel = self._imu_topics(self._topics_of("Imu"))
         self.frame_count = self._topics[self._left].message_count
         self.has_imu, self.is_stereo = bool(self._imu), bool(self._right)
@@ -223,6 +224,7 @@ class BagRecording(Recording):
         others = ", ".join(name for name in self._topics if name not in chosen.values())
         unstamped = ", ".join(t for t in chosen.values() if t and self._bag.is_unstamped(t))
         rows = [*chosen.items(), ("other topics", others), ("stamped on arrival", unstamped)]
+        rows.append(("calibrated as", " and ".join(self._stated.names)))
         rows.append(("image encoding", encoding_of(self._first(self._left)[0])))
         return [row for row in rows if row[1]]
 

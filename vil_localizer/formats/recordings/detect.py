@@ -34,10 +34,9 @@ def open_recording(
     if mav_folder is not None:
         rig = None
         if calibration:
-            size = partial(first_image_size, mav_folder)
-            rig = mounted_rig(
-                stated.rig(config.camera_topics, (), size, may_lack_mount), calibration
-            )
+            topics = config.camera_topics
+            stated = stated.for_topics(topics, (), partial(first_image_size, mav_folder))
+            rig = mounted_rig(stated.rig(topics, may_lack_mount), calibration)
         return with_eyes_split(EurocRecording(path, mav_folder, rig))
     if not (files := bag_files(path)):
         raise InputError(f"{path}: not a EuRoC folder, a ROS 1 bag or a ROS 2 bag")

@@ -24,12 +24,12 @@ def _scales(names: Names, quantity: str, count: int) -> list[float]:
     return [name.scale(quantity) or 1.0 for name in names] or [1.0] * count
 
 
-def _feels_gravity(vectors: Array) -> bool:
-    """Whether these keep their direction, at gravity's size in m/s² or in g."""
+def _gravity_in(vectors: Array) -> int:
+    """2 if these keep their direction at gravity's size in m/s², and 1 if in g, as a turn may."""
     if not len(vectors := vectors[np.isfinite(vectors).all(axis=1)]):
-        return False
+        return 0
     size = float(np.linalg.norm(np.median(vectors, axis=0)))
-    return abs(size / STANDARD_GRAVITY - 1) < 0.25 or abs(size - 1) < 0.1
+    return 2 if abs(size / STANDARD_GRAVITY - 1) < 0.25 else int(abs(size - 1) < 0.1)
 
 
 class ImuTable:
@@ -44,7 +44,7 @@ class ImuTable:
     def _by_values(self) -> tuple[tuple[list[int], Names], tuple[list[int], Names]]:
         columns = self._table.value_columns(self._time.columns, 6)
         rates, forces = columns[:3], columns[3:6]
-        if self._has_gravity(rates) and not self._has_gravity(forces):
+        if self._gravity(rates) > self._gravity(forces):
             _log.warning(
                 "%s: the accelerometer is taken to come first, since %s feel gravity",
                 *(self._table.path, listed(rates, NO_NAMES)),
@@ -52,13 +52,13 @@ class ImuTable:
             rates, forces = forces, rates
         return (rates, NO_NAMES), (forces, NO_NAMES)
 
-    def _has_gravity(self, columns: list[int]) -> bool:
+    def _gravity(self, columns: list[int]) -> int:
         sample = self._table.sample
-        return max(columns) < sample.shape[1] and _feels_gravity(sample[:, columns])
+        return _gravity_in(sample[:, columns]) if max(columns) < sample.shape[1] else 0
 
     @property
     def is_plausible(self) -> bool:
-        return self.is_named or self._has_gravity(self._forces[0])
+        return self.is_named or self._gravity(self._forces[0]) > 0
 
     def __iter__(self) -> Iterator[ImuSample]:
         columns = self._rates[0] + self._forces[0]

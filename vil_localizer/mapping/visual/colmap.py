@@ -23,11 +23,13 @@ from ...geometry import (
     fit_similarity,
     level_rotation,
     make_transform,
+    merged,
     nearest_rotation,
 )
 from ...maps import Map, check_writable
 from ...messages import Frame
 from ..models import Features
+from .model_rig import ModelRig
 from .posed import map_from_posed
 from .saving import save_visual_map
 from .views import KEYPOINT_SURPLUS, Keyframe, describe_views
@@ -36,18 +38,16 @@ _log = logging.getLogger(__name__)
 _MAX_AREA_PX2 = 1280 * 720
 
 
-def _frame_from_poses(
-    images: Sequence[ModelImage], poses: Trajectory, T_imu_camera: Array
-) -> tuple[Array, float]:
+def _frame_from_poses(model_rig: ModelRig, poses: Trajectory) -> tuple[Array, float]:
     stamped = [
         image
-        for image in images
+        for image in model_rig.leading
         if image.stamp_ns is not None and poses.covers(np.array([image.stamp_ns]))[0]
     ]
     if len(stamped) < 3:
         raise InputError("under three images have a pose; their file names must be their stamps")
     own = np.array([image.T_model_camera for image in stamped])
-    given = poses.at(np.array([image.stamp_ns for image in stamped])) @ T_imu_camera
+    given = poses.at(np.array([image.stamp_ns for image in stamped])) @ model_rig.T_imu_camera
     T, scale = fit_similarity(own[:, :3, 3], given[:, :3, 3], with_scale=True)
     spreads = np.linalg.svd(given[:, :3, 3] - given[:, :3, 3].mean(axis=0), compute_uv=False)
     if spreads[1] < 0.05 * spreads[0]:  # a straight path leaves the roll to the orientations
@@ -119,7 +119,8 @@ def import_colmap(
 ) -> Map:
     """`scale` is metres in a model unit, and `up` a direction in the model.
 
-    Or `poses` give both, and the frame: the camera's poses, or with a `rig` the IMU's.
+    Or `poses` give both, and the frame: the left camera's poses, or with a `rig` the IMU's.
+    A stereo `rig` gives the scale of a model that has both cameras' images.
     """
     check_writable(Path(path))
     require("gtsam", "mapping")
@@ -127,12 +128,11 @@ def import_colmap(
         raise InputError("give either --poses, or --scale and --up")
     chosen = Features.named(features)
     found = read_colmap(Path(model))
+    model_rig = ModelRig(found, rig)
     if poses is None:
-        T, scale = _frame_from_hints(found, scale, up)
+        T, scale = _frame_from_hints(found, model_rig.scale if scale is None else scale, up)
     else:
-        T, scale = _frame_from_poses(
-            found, poses, rig.cameras[0].T_imu_camera if rig else np.eye(4)
-        )
+        T, scale = _frame_from_poses(model_rig, poses)
     keyframes, count = [], KEYPOINT_SURPLUS * Config().max_keypoints
     for index, image in enumerate(progress(found, "Describing images")):
         T_map_camera = T @ make_transform(
@@ -141,5 +141,8 @@ def import_colmap(
         keyframes.append(
             _keyframe(image, index, Path(images), T_map_camera, chosen.describer, count)
         )
-    save_visual_map(Path(path), chosen.recorded_in(map_from_posed(keyframes, progress)))
+    visual, leading = map_from_posed(keyframes, progress), set(model_rig.leading)
+    rows = [image in leading for image in found]
+    way = Trajectory(visual.points.keyframe_stamps_ns[rows], visual.points.keyframe_poses[rows])
+    save_visual_map(Path(path), chosen.recorded_in(replace(visual, trajectory=merged([way]))))
     return Map(path)
