@@ -244,7 +244,7 @@ def _replay(
     filter_.state.mean[filter_.state.slice(filter_.inertial)] = -fit.prior_error[:INERTIAL_SIZE]
     filter_.calibration.clock.correct(fit.trial.timing[:1])
     for lens in filter_.calibration.lenses if fit.trial.lens is not None else ():
-        filter_.state.mean[filter_.state.slice(lens)] = -np.asarray(fit.trial.lens)
+        filter_.state.mean[filter_.state.slice(lens)] = -np.asarray(fit.trial.lens)[: lens.size]
     for stamp_ns in stamps:
         filter_.propagate(stamp_ns)
         filter_.clone_pose(stamp_ns)
