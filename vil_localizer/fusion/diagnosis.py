@@ -74,7 +74,7 @@ class Diagnosis:
         self._log_if_new()
 
     def note_fit(self) -> None:
-        """A filter fits the images, so what only looked wrong is not."""
+        """A filter fits the images or the map, so what only looked wrong is not."""
         self._units = ""
         if self._alignment.problem == MISFIT:
             self._alignment.problem = ""

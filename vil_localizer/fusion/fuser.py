@@ -182,9 +182,9 @@ class Fuser:
     def _step(self, tracks: Tracks) -> Odometry | None:
         self._rest.observe(tracks)
         answers = list(self._inputs.answers_before(tracks.stamp_ns))
-        self._diagnosis.observe(tracks, answers, self._msckf.filter if self._msckf else None)
-        if self._msckf is not None and self._msckf.fits_images:
+        if self._msckf is not None and (self._msckf.fits_images or self._msckf.map.last_used):
             self._diagnosis.note_fit()
+        self._diagnosis.observe(tracks, answers, self._msckf.filter if self._msckf else None)
         for answer in answers:
             self._initializer.add_answer(answer)
         if not tracks.is_repeat:  # its pixels are those of an earlier time

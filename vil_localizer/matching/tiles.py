@@ -34,7 +34,7 @@ class TileCache(Generic[_Tile]):
         self.names = map_.tile_names(layer)
         self._open: OrderedDict[str, _Tile] = OrderedDict()
         self._sizes: dict[str, int] = {}
-        self._turn, self._has_warned = -1, False
+        self._turn, self._has_warned = 0, False
         self.errors: dict[str, str] = {}
         if self.names and not any(self._get([name]) for name in self.names):
             raise MapError(self.errors[self.names[0]])
@@ -60,10 +60,18 @@ class TileCache(Generic[_Tile]):
         if missing:
             self._get([*(name for name in names if name in self._open), missing[0]])
 
-    def next_in_turn(self) -> list[_Tile]:
-        """One tile a call, so that searching a large map never blocks for long."""
-        self._turn += 1
-        return self._get([self.names[self._turn % len(self.names)]] if self.names else [])
+    def next_in_turn(self, enough_bytes: float = 0.0) -> list[_Tile]:
+        """Tiles up to about that size, so that searching a large map never blocks for long."""
+        waiting = self.names[self._turn :] + self.names[: self._turn]
+        found: list[_Tile] = []
+        for count, name in enumerate(waiting, 1):
+            earlier, found = found, self._get(waiting[:count])
+            if len(found) == len(earlier) and name not in self.errors:  # the budget is full
+                break
+            self._turn = (self._turn + 1) % len(self.names)
+            if found and sum(tile.nbytes for tile in found) >= enough_bytes:
+                break
+        return found
 
     def in_groups(self) -> Iterator[list[_Tile]]:
         """Every tile, as many at a time as the budget holds."""

@@ -21,7 +21,7 @@ from ..geometry import (
     transform_points,
     with_error,
 )
-from ..messages import Evidence, LineMatches, MapAnswer, Matches, Needs, PointMatches
+from ..messages import Evidence, LineMatches, MapAnswer, Matches, Needs, PointMatches, Prediction
 from ..registration import Fit
 from .consensus import solve_robust_pose
 from .optimal import solve_optimal_pose
@@ -36,6 +36,7 @@ _CLEAR_MISS_THRESHOLDS = 4.0
 _CELL_PX, _USUAL_AREA_PX2 = 16, 1024 * 384
 _MAX_SEARCH_PAIRS = 5000  # among more matches, branch-and-bound runs only if sampling is unsure
 _FALSE_DISAGREEMENT = 0.001
+_KEYPOINT_SIGMA_RAD = 0.01
 
 
 def _spread_count(pixels: Array, camera: Camera) -> int:
@@ -92,21 +93,54 @@ def _weighted_pose(
     return with_error(T_map_camera, step), variance * solver @ solver.T + of_map
 
 
+def _disagrees(answer: MapAnswer, prediction: Prediction) -> bool:
+    error = pose_error(answer.T_map_camera, prediction.T_map_camera)
+    chi2 = error @ np.linalg.solve(prediction.covariance + answer.covariance, error)
+    return bool(chi2 > chi2_limit(6, _FALSE_DISAGREEMENT))
+
+
+def _expected(matches: Matches, camera: Camera) -> Matches:
+    """Only the points that lie where the predicted pose, with its uncertainty, would see them."""
+    prediction, points = matches.prediction, matches.points
+    local = transform_points(invert(prediction.T_map_camera), points.positions)
+    distances = np.linalg.norm(local, axis=1)
+    cosines = (camera.to_bearings(points.pixels) * local).sum(axis=1) / distances
+    variances = prediction.covariance.diagonal()[3:].max() + _KEYPOINT_SIGMA_RAD**2
+    variances += (prediction.position_sigma / distances) ** 2
+    is_near = np.arccos(cosines.clip(-1, 1)) ** 2 < chi2_limit(2, _FALSE_DISAGREEMENT) * variances
+    return replace(matches, points=points[is_near], lines=matches.lines[:0])
+
+
 class DescribedSolver:
     def __init__(self, camera: Camera, config: Config) -> None:
         self._camera, self._config = camera, config
 
     def solve(self, matches: Matches, least_support: float = 1.0) -> Fit | None:
-        enough = self._config.min_inliers
-        least = math.ceil(least_support * enough)
+        least = math.ceil(least_support * self._config.min_inliers)
         robust = self._consensus(matches, matches.points, matches.lines, least)
         if robust is None:
             return None
+        if not self._has_rival(matches, robust):
+            return self._fit(matches, robust, least)
+        if not matches.prediction.has_pose:
+            return None
+        # Among look-alikes, only the prediction can choose, so one answer is not enough.
+        near = _expected(matches, self._camera)
+        robust = self._consensus(near, near.points, near.lines, least)
+        if robust is None or self._has_rival(near, robust):
+            return None
+        fit = self._fit(near, robust, least)
+        if fit is None or _disagrees(fit.answer, matches.prediction):
+            return None
+        return Fit(replace(fit.answer, evidence=Evidence.WEAK), fit.support)
+
+    def _fit(self, matches: Matches, robust: Pose, least: int) -> Fit | None:
+        enough = self._config.min_inliers
         points, lines = matches.points[robust.point_inliers], matches.lines[robust.line_inliers]
         shares = _seen_places(lines, invert(robust.T_camera_map))[0]
         lines = lines[(shares.max(axis=1) > 0) & (shares.min(axis=1) < 1)]  # on the line's extent
         worth = _spread_count(points.pixels, self._camera) + _LINE_WORTH * len(lines)
-        if worth < least or self._has_rival(matches, robust):
+        if worth < least:
             return None
         pose = solve_optimal_pose(**self._correspondences(points, lines))
         if pose is None:
@@ -210,11 +244,10 @@ class DescriptorLayer:
         if self._found is None:
             return None
         own, prediction = self._found.answer, matches.prediction
-        error = pose_error(own.T_map_camera, prediction.T_map_camera)
-        information = np.linalg.inv(prediction.covariance + own.covariance)
-        if error @ information @ error > chi2_limit(6, _FALSE_DISAGREEMENT):
+        if _disagrees(own, prediction):
             return None
-        gain = prediction.covariance @ information
+        error = pose_error(own.T_map_camera, prediction.T_map_camera)
+        gain = prediction.covariance @ np.linalg.inv(prediction.covariance + own.covariance)
         answer = replace(
             own,
             evidence=Evidence.FOLLOWS_PREDICTION,

@@ -168,6 +168,15 @@ class Calibration:
         covariance = self._state.spread(self._state.jacobian({parameter: np.eye(parameter.size)}))
         return np.sqrt((covariance + parameter.tolerance).diagonal())
 
+    def bias_spread(self, J: Array) -> Array:
+        """What the errors that all tracks share add to J times the state, through the estimates."""
+        spread = np.zeros((len(J), len(J)))
+        for each in self.released:
+            cross = self._state.P[self._state.slice(each)] @ J.T
+            gain = np.linalg.solve(self._state.covariance(each), cross)
+            spread += gain.T @ each.tolerance @ gain
+        return spread
+
     def is_unseen(self, parameter: Parameter) -> bool:
         """Whether the data have failed to halve its sigma, along any direction."""
         return bool(

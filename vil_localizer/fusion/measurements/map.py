@@ -86,7 +86,8 @@ class MapUpdate:
         """T_map_imu and its covariance, if they are to be published."""
         if self._status.status is not Status.LOCALIZED:
             return None
-        T_map_imu, covariance = self._filter.map_pose()
+        T_map_imu, J = self._filter.map_pose_jacobian()
+        covariance = self._filter.state.spread(J) + self._filter.calibration.bias_spread(J)
         covariance = self._monitor.checked_covariance(
             covariance + self._shared_covariance(T_map_imu[:3, 3])
         )

@@ -19,7 +19,7 @@ from .tile import Neighbours, SearchableTile
 _NEAREST, _FARTHEST = 0.02, 0.3
 _SLACK, _SLACK_SHARE = 0.012, 0.15  # how far their landmarks may lie otherwise
 _MIN_SUPPORT = 2
-_RIVAL_SHARE = 0.25
+_RIVAL_SHARE = 0.35**2  # support grows with the square of the matches
 MAX_PLACE_MATCHES = 250
 _RANKED_KEYFRAMES = 24
 _MAX_TRIED_SHARE = 0.6
@@ -101,11 +101,9 @@ def best_matches(places: list[Place]) -> PointMatches:
         return PointMatches()
     matches = joined([places[k].matches for k in rivals])
     asked = np.concatenate([places[k].keypoints for k in rivals])
-    # Each place gets its share of the rows, so that the cut starves no rival.
-    turns = [
-        (np.lexsort((places[k].distances2, -places[k].support)).argsort() + 1) / scores[k]
-        for k in rivals
-    ]
+    # Each place loses the same share of its rows, so that the cut starves no rival.
+    ranks = (np.lexsort((places[k].distances2, -places[k].support)).argsort() for k in rivals)
+    turns = [(each + 1) / len(each) for each in ranks]
     order = np.argsort(np.concatenate(turns), kind="stable")
     pairs = np.column_stack([asked, matches.landmark_ids])[order]
     firsts = np.sort(np.unique(pairs, axis=0, return_index=True)[1])
@@ -128,6 +126,23 @@ def _alike_keyframes(found: Found) -> Array:
         :_RANKED_KEYFRAMES
     ]
     return best[votes[best] > 0]
+
+
+def elsewhere(found: Found, places: list[Place]) -> Found:
+    """Without the landmarks around the best place, whose nearer matches would hide a look-alike."""
+    seen = max(places, key=lambda place: place.support.sum()).matches.positions
+    if len(seen) == 0:
+        return []
+    middle = np.median(seen, axis=0)
+    reach = 2 * np.median(np.linalg.norm(seen - middle, axis=1))
+    others = []
+    for tile, (rows, costs) in found:
+        positions = tile.landmarks.positions[tile.landmarks.descriptor_landmarks[rows]]
+        is_far = np.linalg.norm(positions - middle, axis=2) > reach
+        first = is_far.argmax(axis=1)[:, None]
+        kept = np.where(is_far, rows, -1), np.where(is_far, costs, np.inf)
+        others.append((tile, Neighbours(*(np.take_along_axis(x, first, 1) for x in kept))))
+    return others
 
 
 def likely_views(found: Found) -> Iterator[tuple[int, Selection]]:

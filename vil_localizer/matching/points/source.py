@@ -10,7 +10,16 @@ from ...geometry import Camera, level_rotation
 from ...maps import KEYFRAMES, POINTS, Map
 from ...messages import Keypoints, PointMatches, PositionFix, Prediction, joined
 from ..tiles import TileCache
-from .places import Place, Query, Selection, best_matches, likely_views, match_place
+from .places import (
+    Found,
+    Place,
+    Query,
+    Selection,
+    best_matches,
+    elsewhere,
+    likely_views,
+    match_place,
+)
 from .tile import Area, SearchableTile
 from .tile_search import MAX_MATCHES, angles_from_down, by_voting
 
@@ -20,6 +29,7 @@ _MAX_CANDIDATES = 5000
 _USUAL_SIGHT = 30.0  # most landmarks in view are nearer than this
 _MAX_SEARCHED = 8000
 _PROBES_A_GUESS = 150
+_SEARCHED_BYTES = 100e6  # only places that are searched together can show up as look-alikes
 
 
 def _best_rows(scored: list[tuple[SearchableTile, Array, Array]]) -> Selection:
@@ -64,7 +74,7 @@ class PointSource:
             return joined([part[: 2 * MAX_MATCHES // len(parts) + 1] for part in parts])
         area, tiles = Area(fix.position, _USUAL_SIGHT + 2 * fix.sigma) if fix else None, []
         if not prediction.is_confirmed:
-            tiles = self.tiles.next_in_turn() if area is None else self.tiles.near(*area)
+            tiles = self.tiles.near(*area) if area else self.tiles.next_in_turn(_SEARCHED_BYTES)
         return self._matches(keypoints, prediction, camera, tiles, area)
 
     def _matches(
@@ -92,15 +102,21 @@ class PointSource:
                 and (voted := by_voting(keypoints, camera, gravity, found))
             ):
                 return voted
-            compared = 0
-            for keyframe, seen in likely_views(found):
-                places.append(match_place(query, seen, self._keyframe_poses[keyframe, :3, 3]))
-                if (compared := compared + sum(len(rows) for _, rows in seen)) > _MAX_SEARCHED:
-                    break
+            places = self._likely_places(query, found, _MAX_SEARCHED)
+            if places and (others := elsewhere(found, places)):
+                places += self._likely_places(query, others, _MAX_SEARCHED // 4)
         if near:
             in_view = _best_rows([(tile, *tile.rows_in_view(camera, T, sigma)) for tile in near])
             places.append(match_place(query, in_view, T[:3, 3]))
         return best_matches(places)
+
+    def _likely_places(self, query: Query, found: Found, most_rows: int) -> list[Place]:
+        places, compared = [], 0
+        for keyframe, seen in likely_views(found):
+            places.append(match_place(query, seen, self._keyframe_poses[keyframe, :3, 3]))
+            if (compared := compared + sum(len(rows) for _, rows in seen)) > most_rows:
+                break
+        return places
 
     def _likeliest_guess(self, keypoints: Keypoints, tiles: list[SearchableTile]) -> Keypoints:
         """Of an image that was described at several rolls, the one most like the map."""
