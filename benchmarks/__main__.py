@@ -13,6 +13,7 @@ NAMES = (
     "clouds",
     "mapping",
     "handheld",
+    "lenses",
     "city",
     "solvers",
     "descriptors",

@@ -104,6 +104,13 @@ def test_a_refused_run_names_its_cause_and_keeps_earlier_results(
             "0,0,9.8,0,0,0,1403715285162142976\n",
             ["IMU", "column 7", "columns 4, 5, 6, in rad/s"],
         ),
+        (
+            "a.csv",
+            "t,qx,qy,qz,qw,ax,ay,az,wx,wy,wz\n1,0,0,0,1,0,0,9.8,0,0,0\n",
+            ["IMU table", "columns 9, 10, 11"],
+        ),
+        ("a.csv", "1,0,0,9.8,0,0,1\n", ["IMU table", "columns 5, 6, 7, in rad/s"]),
+        ("a.csv", "time,file,exposure\n1,a.png,5\n", ["image table", "column 2 (file)"]),
         ("a.csv", "yaw rate,speed,time\n0,1,2\n", ["wheel table", "columns 2, 1"]),
         ("a.csv", "a.png,1403715285162142976\n", ["image table", "column 2, in nanoseconds"]),
         ("lines.txt", "0 0 0 3 4 0\n", ["3D lines", "5.00 m"]),

@@ -1,16 +1,23 @@
 """Files in the shapes that users of other tools have reported, each with its right value."""
 
 import runpy
+from dataclasses import replace
 
 import cv2
 import numpy as np
 import pytest
 
-from support import frames_in, samples_in
+from support import frames_in, map_poses, samples_in
 from vil_localizer.config import Config
 from vil_localizer.errors import InputError
+from vil_localizer.evaluation import compare
 from vil_localizer.formats import open_recording, read_calibration, read_cloud, read_trajectory
+from vil_localizer.formats.calibration import write_kalibr
+from vil_localizer.fusion.filter import Sensors
+from vil_localizer.fusion.filter.calibration import Calibration
+from vil_localizer.fusion.filter.state import State
 from vil_localizer.geometry import ImuNoise
+from vil_localizer.pipeline import Pipeline
 
 
 @pytest.mark.parametrize(
@@ -113,3 +120,15 @@ def test_the_trajectories(cases, room_truth):
     np.testing.assert_allclose(read.poses, room_truth.poses, atol=1e-6)
     with pytest.raises(InputError, match="no stamps; put them"):
         read_trajectory(cases / "trajectories/kitti.txt")
+
+
+def test_a_rough_lens_of_one_term_localizes_with_its_written_sigmas(
+    cases, room_events, room_map, room_truth, tmp_path
+):
+    rig = read_calibration(cases / "calibration/fov.yaml")
+    write_kalibr(tmp_path / "a.yaml", replace(rig, sigmas={"intrinsics": (9, 9, 9, 9, 0.1)}))
+    stated = read_calibration(tmp_path / "a.yaml")
+    assert Calibration(State(), Sensors(stated, Config())).lenses[0].prior.shape == (5, 5)
+    poses = map_poses(list(Pipeline(rig, room_map).run(room_events[:500])))[0]
+    assert len(poses) > 20
+    assert compare(poses, room_truth).rmse < 0.03

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from rclpy.serialization import deserialize_message, serialize_message
+from rig_shapes import LENSES
 from sensor_msgs.msg import PointCloud2
 
 from support import PointWorld
@@ -58,3 +59,11 @@ def test_any_change_of_a_calibration_is_noticed_but_leaving_out_a_camera_is_none
     ):
         assert not record.agrees_with(changed)
         assert decode(encode(_RigRecord.of(changed)), _RigRecord).agrees_with(changed)
+
+
+@pytest.mark.parametrize(("model", "terms"), LENSES.values())
+def test_every_lens_reaches_the_other_nodes(model, terms):
+    rig, rays = default_rig(False), np.array([[0.4, -0.3, 1]])
+    camera = replace(rig.cameras[0], model=model, distortion=np.array(terms))
+    record = decode(encode(_RigRecord.of(replace(rig, cameras=(camera,)))), _RigRecord)
+    assert np.array_equal(record.rig().cameras[0].project(rays), camera.project(rays))

@@ -10,7 +10,7 @@ from .calibration import calibration_facts, is_calibration
 from .clouds import describe_cloud, is_cloud_file, named_ends, read_lines
 from .colmap import describe_colmap, is_colmap_model
 from .recordings import ImageTable, ImuTable, WheelTable, bag_files, describe_image
-from .tables import Facts, Table
+from .tables import POSITION, Facts, Table, find_columns
 from .trajectories import describe_trajectory, holds_poses
 
 _IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".bmp", ".tif", ".tiff", ".webp")
@@ -20,7 +20,9 @@ def _table_facts(path: Path) -> Facts:
     """Its heading and its first rows say what a table holds."""
     table = Table(path)
     row, is_text = table.first, np.isnan(table.sample).all(axis=0)
-    if holds_poses(table) or path.suffix.lower() == ".tum":
+    # An IMU may report its orientation too, and a trajectory its biases.
+    is_imu = find_columns(row, POSITION) is None and ImuTable.is_named_in(row)
+    if not is_imu and (holds_poses(table) or path.suffix.lower() == ".tum"):
         return describe_trajectory(path)
     if table.width >= 7 and (imu := ImuTable(path)).is_plausible:
         return _sensor_facts("IMU", imu)
@@ -28,7 +30,8 @@ def _table_facts(path: Path) -> Facts:
         return _lines_facts(path)
     if table.width >= 3 and ((wheels := WheelTable(path)).is_named or "wheel" in path.parent.name):
         return _sensor_facts("wheel", wheels)
-    if table.width == 2 and is_text.any():
+    names_images = any(cell.lower().endswith(_IMAGE_SUFFIXES) for cell in row.cells)
+    if names_images or (table.width == 2 and is_text.any()):
         return _sensor_facts("image", ImageTable(path))
     return describe_cloud(path)
 

@@ -9,7 +9,8 @@ from xml.etree import ElementTree
 from ...errors import InputError
 from ..text import read_small_text, read_yaml
 
-KITTI_LINE = re.compile(r"^\s*(calib_time|P0|S_(rect_)?0\d|R): ?[-\d]", re.MULTILINE)
+KITTI_LINE = re.compile(r"^ *(calib_time|P0|S_(rect_)?0\d|R): ?[-\d]", re.MULTILINE)
+_COMMENT_LINE = re.compile(r"^ *//.*", re.MULTILINE)
 
 
 def _element(element: ElementTree.Element) -> Any:
@@ -41,8 +42,8 @@ def read_document(path: Path) -> Any:
     text = read_small_text(path)
     if text.lstrip().startswith("<"):
         return _xml(text, path)
-    if text.lstrip().startswith("{"):
-        return _json(text, path)
+    if (uncommented := _COMMENT_LINE.sub("", text)).lstrip().startswith("{"):
+        return _json(uncommented, path)
     if path.suffix.lower() == ".txt" and KITTI_LINE.search(text):
         lines = (line.partition("#")[0].partition(":") for line in text.splitlines())
         return {key.strip(): value for key, _, value in lines}

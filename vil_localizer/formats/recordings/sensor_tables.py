@@ -9,6 +9,7 @@ import numpy as np
 from ..._types import Array
 from ...messages import ImuSample, WheelSample
 from ..tables import NO_NAMES, Facts, Names, Table, axes_named, find_columns, listed, time_columns
+from ..text import Row
 from .imu_mixture import STANDARD_GRAVITY
 
 _log = logging.getLogger(__name__)
@@ -40,6 +41,10 @@ class ImuTable:
         forces = find_columns(table.first, _ACCELEROMETER, self._time.columns)
         self.is_named = bool(rates and forces)
         self._rates, self._forces = (rates, forces) if rates and forces else self._by_values()
+
+    @staticmethod
+    def is_named_in(row: Row) -> bool:
+        return find_columns(row, [*_GYROSCOPE, *_ACCELEROMETER]) is not None
 
     def _by_values(self) -> tuple[tuple[list[int], Names], tuple[list[int], Names]]:
         columns = self._table.value_columns(self._time.columns, 6)

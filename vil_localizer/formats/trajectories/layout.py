@@ -118,7 +118,9 @@ def _quaternion_layouts(table: Table) -> list[QuaternionLayout]:
 
 def holds_poses(table: Table) -> bool:
     layouts = _quaternion_layouts(table) if table.width >= 8 else []
-    return bool(_matrix_layout(table)) or any(_is_quaternion(table, e.quaternion) for e in layouts)
+    is_named = any(layout.position_names and layout.quaternion_names for layout in layouts)
+    has_rotations = any(_is_quaternion(table, layout.quaternion) for layout in layouts)
+    return is_named or has_rotations or bool(_matrix_layout(table))
 
 
 def layout_of(table: Table) -> QuaternionLayout | MatrixLayout:

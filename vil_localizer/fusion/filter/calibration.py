@@ -106,7 +106,7 @@ class Calibration:
         for each in self.parameters:
             # Stated sigmas are void once their values proved wrong, and a clock's at every start.
             if each.name in sensors.stated.sigmas.keys() - sensors.released - {CLOCK}:
-                each.prior = _squared(*sensors.stated.sigmas[each.name])
+                each.prior = _squared(*sensors.stated.sigmas[each.name][: each.size])
             state.add(each, each.prior)
             if each.name not in sensors.released:
                 state.hold(each, each.hold)

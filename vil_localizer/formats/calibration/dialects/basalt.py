@@ -26,7 +26,7 @@ _MODELS = {
 
 
 def _camera(section: Section, size: Section) -> Camera:
-    if (name := section.text("camera_type")) not in _MODELS:
+    if (name := section.text("camera_type").lower()) not in _MODELS:
         raise section.error(f"camera_type {name[:40]!r} is none of {', '.join(_MODELS)}")
     (model, keys), values = _MODELS[name], section.part("intrinsics")
     terms = values.each(keys) if keys else np.zeros(4)
