@@ -13,6 +13,7 @@ from .._types import Array
 from ..geometry import chi2_limit, pose_error
 from ..messages import Proposal
 from .hint import Hint
+from .mixture import mixture
 from .verdict import ODDS_TO_ACCEPT, TIE, Verdict
 from .view import Candidate, View
 
@@ -24,6 +25,9 @@ _SURROUNDINGS = np.array([48, 48, 5])
 _SAME_RIDGE_CHI2 = chi2_limit(6, 0.001)
 _FLAWED_CLICK_SHARE = 0.4  # within a few metres, a wrong building has a passable fit too
 _DOUBT_A_VIEW, _DOUBT_FADING = 6.0, 0.2
+# On a slow computer a search's answer comes too late for the filter. So a place that has won twice
+# is only refitted for a few keyframes, while it keeps this share of its evidence.
+_WINS_WITHOUT_SEARCH, _LASTING_EVIDENCE = range(2, 5), 0.7
 
 
 def _is_apart(first: Candidate, second: Candidate, view: View) -> bool:
@@ -41,6 +45,7 @@ class PlaceSearch:
         self._T_swept_now = np.eye(4)
         self._hint: Hint | None = None
         self._doubt = 0.0  # of the hint, in log-odds
+        self._wins, self._winning_evidence = 0, 0.0  # in a row
 
     def move(self, T_before_now: Array) -> None:
         """Follow the odometry to the next keyframe's camera."""
@@ -54,6 +59,10 @@ class PlaceSearch:
         if not (hint and self._hint and hint.covers(self._hint.T_map_camera)):
             self._doubt = 0.0
         self._hint, fits = hint, view.fits(self._kept)
+        if self._wins in _WINS_WITHOUT_SEARCH and fits and self._still_wins(fits):
+            self._wins += 1
+            self._keep(fits[0], fits, view)
+            return Proposal(fits[0].pose, fits[0].covariance + view.slack, 1.0)
         earlier, swept = fits[:1], []
         if hint:
             near = view.peaks_near(hint.T_map_camera, hint.stated_reach)
@@ -62,13 +71,14 @@ class PlaceSearch:
         if not any(fit.is_flawless and self._hint_odds(fit) for fit in fits):
             fits += (swept := view.fits(self._advance_sweep(view, area)))
         if not fits:
-            self._kept = []
+            self._kept, self._wins = [], 0
             return Proposal()
 
         leader = self._favourite(fits)
         has_changed = bool(earlier) and _is_apart(leader, earlier[0], view)
         if has_changed or not earlier or not leader.is_plausible:
             self._verdict.forget()
+            self._wins = 0
         self._keep(leader, fits, view)
         proposal = Proposal()
         if leader.is_plausible:
@@ -77,7 +87,13 @@ class PlaceSearch:
         is_borne_out = hint is not None and hint.is_near(leader.pose) and proposal.support > 0
         self._doubt *= 1 - _DOUBT_FADING * freshness
         self._doubt += _DOUBT_A_VIEW * freshness * (has_changed or not is_borne_out)
+        self._wins = self._wins % _WINS_WITHOUT_SEARCH.stop + 1 if proposal.support >= 1 else 0
+        self._winning_evidence = leader.evidence
         return proposal
+
+    def _still_wins(self, fits: list[Candidate]) -> bool:
+        lasts = fits[0].evidence > _LASTING_EVIDENCE * self._winning_evidence
+        return lasts and fits[0].is_plausible and self._favourite(fits) is fits[0]
 
     def _judge(
         self, leader: Candidate, fits: list[Candidate], view: View, is_swept: bool, freshness: float
@@ -95,7 +111,10 @@ class PlaceSearch:
                 self._keep(rough, fits, view)
             decoys = mirrored.fits(mirrored.peaks_near(leader.pose, everywhere))
         odds = self._verdict.count(*self._margins(leader, rough, fits, decoys, view), freshness)
-        covariance = leader.covariance + view.spread / 4
+        near = [fit for fit in fits if not _is_apart(rough, fit, view)]
+        mean, scatter = mixture([f.pose for f in near], [-rough.odds_against(f) for f in near])
+        shift = pose_error(mean, rough.pose)
+        covariance = leader.covariance + view.slack + scatter + np.outer(shift, shift)
         return Proposal(leader.pose, covariance, max(odds / ODDS_TO_ACCEPT, 0.0))
 
     def _margins(

@@ -45,8 +45,8 @@ class View(Protocol):
     cell: float  # the resolution of its search
 
     @property
-    def spread(self) -> Array:
-        """The covariance of a peak's error."""
+    def slack(self) -> Array:
+        """The covariance of what a fit may have missed, such as a better minimum beside it."""
 
     def peaks_near(self, pose: Array, reach: Array) -> list[Array]:
         """Poses worth fitting, within `reach` in x, y, z and yaw."""

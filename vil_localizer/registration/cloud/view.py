@@ -53,6 +53,7 @@ class CloudView:
         self._body, self._store = body.thinned(_LANDMARKS), store
         self.cell = cell_size(body, store.voxel_size)
         self.spread = peak_spread(self.cell, body.range)
+        self.slack = self.spread / 4
 
     def mirrored(self) -> "CloudView":
         return CloudView(self._body.mirrored(), self._store)

@@ -45,6 +45,7 @@ class LineView:
         self._picture, self._attitude, self._store = picture, attitude, store
         self.cell = max(_FINEST_CELL, _CELL_SIGMAS * store.sigma)
         self.spread = peak_spread(0.6 * self.cell, _USUAL_RANGE * self.cell)
+        self.slack = peak_prior(self.spread)
 
     def mirrored(self) -> "LineView":
         return LineView(self._picture.mirrored(), mirrored_attitude(self._attitude), self._store)

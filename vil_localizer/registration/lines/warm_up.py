@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...geometry import generalized_eigh
 from .pairing import pair_lines
 from .search import Ballot
 
@@ -10,6 +11,7 @@ _SEGMENTS, _ENDS = np.eye(2)[None], np.array([[[1.0, 0, 1], [0, 1, 1]]])
 
 def load_kernels() -> None:
     pair_lines(_SEGMENTS, _ENDS, np.ones(1), 0.0, np.eye(4), np.array([[-1.0, -1], [1, 1]]), 500.0)
+    generalized_eigh(np.eye(2), np.eye(2))
 
 
 def load_search_kernels() -> None:
