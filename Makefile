@@ -29,6 +29,7 @@ lint: setup
 test: lint pytest
 
 pytest: setup
+	$(BIN)/python -m compileall -q vil_localizer  # or each node may compile it anew at its start
 	$(BIN)/pytest -n 2 --dist loadfile $(ONLY)
 
 # The tests on the numpy and OpenCV generations of ROS 2 from apt, each in an environment of its own.

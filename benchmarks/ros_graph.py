@@ -42,13 +42,21 @@ def _free_domain() -> Iterator[int]:
     raise RuntimeError("every ROS domain is taken")
 
 
-def _is_computing(pid: int) -> bool:
-    """Whether any thread but the caller's is running, or waits only for a core or the disk."""
+def _threads_of(pid: int) -> list[str]:
+    """Their folders in /proc, without the caller's own."""
+    own = str(threading.get_native_id())
     try:
-        threads = set(os.listdir(f"/proc/{pid}/task")) - {str(threading.get_native_id())}
-        stats = (Path(f"/proc/{pid}/task/{thread}/stat").read_bytes() for thread in threads)
-        return any(stat.rpartition(b") ")[2][:1] in b"RD" for stat in stats)
-    except (FileNotFoundError, ProcessLookupError):  # it has ended, or one of its threads has
+        return [f"/proc/{pid}/task/{tid}" for tid in os.listdir(f"/proc/{pid}/task") if tid != own]
+    except (FileNotFoundError, ProcessLookupError):
+        return []
+
+
+def _is_computing(thread: str) -> bool:
+    """Whether it is running, or waits only for a core or the disk."""
+    try:
+        with open(f"{thread}/stat", "rb", buffering=0) as stat:
+            return stat.read(256).rpartition(b") ")[2][:1] in b"RD"
+    except (FileNotFoundError, ProcessLookupError):  # it has ended
         return False
 
 
@@ -120,10 +128,14 @@ class RosGraph(ExitStack):
         parents = [psutil.Process(each.pid) for each in self._processes if each.poll() is None]
         family = [psutil.Process(), *parents, *(c for each in parents for c in each.children())]
         quiet_at: list[int | None] = []
+        busy = None
 
         def is_settled() -> bool:
-            is_busy = any(_is_computing(process.pid) for process in family)
-            quiet_at.append(None if is_busy else self._message_count)
+            nonlocal busy
+            if not (busy and _is_computing(busy)):  # which spares a look at a hundred others
+                threads = (thread for each in family for thread in _threads_of(each.pid))
+                busy = next(filter(_is_computing, threads), None)
+            quiet_at.append(None if busy else self._message_count)
             # More than once, since work may pass to a thread that was looked at already.
             return quiet_at[-3:] == [self._message_count] * 3
 

@@ -2,7 +2,6 @@
 
 import json
 import signal
-import subprocess
 
 import numpy as np
 import psutil
@@ -15,7 +14,7 @@ from sensor_msgs.msg import Image, PointCloud2
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from ros_support import Replay, call, diagnosed, request, wait_for_report
+from ros_support import Replay, call, request, wait_for_report
 from support import frames_in
 from vil_localizer.formats import read_lines, stamp_of
 from vil_localizer.mapping import add_lines
@@ -56,13 +55,15 @@ def live(graph, room_map):
 def test_each_node_is_killed_in_turn(graph, live, room_flight, room_truth):
     """By the clock and over and over, so that nodes die and start in the midst of data."""
     graph.vil("play", room_flight, "--loop", "--speed", "0.7", "--wait", "240")
+    relocalize = graph.node.create_client(Trigger, "/vil/relocalize")
     hear_more(graph, "/vil/pose", 5)
+    graph.spin_until(relocalize.service_is_ready)
     for name in ("map_server", "pose_solver"):
         stage(live, name).suspend()
-        hear_more(graph, "/vil/odometry", 40)
+        hear_more(graph, "/vil/odometry", 20)  # two keyframes go unanswered
         restart(graph, live, name)
-        graph.heard["/diagnostics"].clear()
-        graph.spin_until(lambda: diagnosed(graph, "initializing"))  # a new lap needs the map again
+        relocalizing = relocalize.call_async(Trigger.Request())  # so that poses need the successor
+        graph.spin_until(relocalizing.done)
         hear_more(graph, "/vil/pose", 10)
     for name in ("features", "fuser"):
         restart(graph, live, name)
@@ -166,17 +167,11 @@ def test_a_node_that_fell_behind_skips_to_the_newest_frames(graph, room_flight, 
     assert len(heard) < 25
 
 
-def test_a_mistake_ends_the_nodes_instead_of_restarting_them(
-    graph, room_flight, room_map, tmp_path
-):
-    manifest = json.loads((room_map.path / "map.json").read_text().replace("rootsift", "future"))
+def test_a_mistake_ends_the_nodes_instead_of_restarting_them(graph, room_map, tmp_path, capfd):
+    manifest = json.loads((room_map.path / "map.json").read_text())
+    manifest["layers"]["points"]["attributes"]["descriptor"] = "future"
     (tmp_path / "map.json").write_text(json.dumps(manifest | {"sha256": None}))
-    nodes = graph.vil(
-        "live", "--calib", room_flight, "--map", tmp_path, stderr=subprocess.PIPE, text=True
-    )
-    assert "'future' descriptors" in nodes.communicate(timeout=240)[1]
-    assert nodes.returncode == 2
-    nodes = graph.vil(
-        "live", "--calib", "euroc", "--set", "imu_topic=/imu/", stderr=subprocess.PIPE, text=True
-    )
-    assert "error: fuser: Invalid topic name" in nodes.communicate(timeout=240)[1]
+    assert graph.start_node("map_server", calib="euroc", map=tmp_path).wait(240) == 2
+    assert "'future' descriptors" in capfd.readouterr().err
+    assert graph.vil("live", "--calib", "euroc", "--set", "imu_topic=/imu/").wait(240) == 2
+    assert capfd.readouterr().err.count("error: fuser: Invalid topic name") == 1
