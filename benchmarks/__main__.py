@@ -12,6 +12,7 @@ NAMES = (
     "lines",
     "clouds",
     "mapping",
+    "slam_maps",
     "handheld",
     "lenses",
     "city",
