@@ -63,7 +63,8 @@ setup(
         # Open3D 0.20 also needs libusb, and its CPU build has wheels for x86-64 alone.
         "clouds": [
             "laspy[lazrs]",
-            "pye57",
+            "pye57; platform_machine != 'aarch64'",  # only E57 files need it
+            "pyproj",
             "open3d-cpu>=0.18,<0.20; platform_machine == 'x86_64'",
             "open3d>=0.18; platform_machine != 'x86_64'",
         ],

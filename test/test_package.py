@@ -1,8 +1,16 @@
 import os
+import re
+import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import patch
+
+import pytest
+
+from vil_localizer._optional import require
+from vil_localizer.errors import MissingDependencyError
 
 ROOT = Path(__file__).parents[1]
 
@@ -34,3 +42,22 @@ def test_colcon_builds_a_package_with_its_nodes_and_shared_files(tmp_path):
         [programs / "vil", "--help"], env=environment, capture_output=True, text=True
     )
     assert "localize" in usage.stdout
+
+
+def test_the_extra_that_an_error_names_has_the_missing_library():
+    with patch("setuptools.setup") as setup:
+        runpy.run_path(str(ROOT / "setup.py"))
+    extras = setup.call_args.kwargs["extras_require"]
+    source = "".join(path.read_text() for path in (ROOT / "vil_localizer").rglob("*.py"))
+    named = set(re.findall(r'require\("(\w+)", "(\w+)"\)', source))
+    assert len(named) > 5
+    assert not [pair for pair in named if pair[0] not in " ".join(extras.get(pair[1], ()))]
+
+
+def test_the_advice_keeps_the_numpy_of_ros_and_knows_what_arm_lacks(monkeypatch):
+    monkeypatch.setenv("ROS_DISTRO", "jazzy")
+    monkeypatch.setitem(sys.modules, "pye57", None)
+    for machine, advice in (("x86_64", r"\[clouds,jazzy\]"), ("aarch64", "no wheel for ARM")):
+        monkeypatch.setattr("platform.machine", lambda machine=machine: machine)
+        with pytest.raises(MissingDependencyError, match=advice):
+            require("pye57", "clouds")

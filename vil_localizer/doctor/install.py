@@ -11,11 +11,12 @@ from importlib import metadata
 from pathlib import Path
 
 from .. import __version__
+from .._optional import how_to_install
 from .findings import Finding, failed, passed, warned
 
 _REQUIRED = (
     *("numpy", "scipy", "numba", "cv2", "faiss", "matplotlib"),
-    *("pydantic", "yaml", "rosbags", "threadpoolctl"),
+    *("pydantic", "yaml", "rosbags", "mcap", "zstandard", "threadpoolctl"),
 )
 # Module: the extra that has it, and what needs it.
 _OPTIONAL = {
@@ -62,16 +63,10 @@ def probe(modules: Sequence[str]) -> dict[str, tuple[bool, str]]:
     return results
 
 
-def _pip(*extras: str) -> str:
-    distribution = os.environ.get("ROS_DISTRO", "")
-    names = ",".join([*extras, *([distribution] if distribution in ("humble", "jazzy") else [])])
-    return f"in the project's folder, run: pip install '.{f'[{names}]' if names else ''}'"
-
-
 def _libraries(results: dict[str, tuple[bool, str]]) -> Iterator[Finding]:
     for name in _REQUIRED:
         if not results[name][0]:
-            yield failed(name, results[name][1] or "is not installed", _pip())
+            yield failed(name, results[name][1] or "is not installed", how_to_install(name))
     if all(results[name][0] for name in _REQUIRED):
         versions = (f"{name} {results[name][1]}" for name in _REQUIRED[:6])
         yield passed("libraries", ", ".join(versions))
@@ -80,11 +75,11 @@ def _libraries(results: dict[str, tuple[bool, str]]) -> Iterator[Finding]:
         if works:
             yield passed(name, f"for {use}")
         elif text:
-            yield failed(name, f"{text}; {use} needs it", _pip(extra))
-        elif name == "pycolmap" and platform.machine() == "aarch64":
-            yield warned(name, "has no build for ARM", f"run {use} on another machine")
+            yield failed(name, f"{text}; {use} needs it", how_to_install(name, extra))
         else:
-            yield warned(name, f"is not installed; only {use} needs it", _pip(extra))
+            yield warned(
+                name, f"is not installed; only {use} needs it", how_to_install(name, extra)
+            )
 
 
 def _second_numpy() -> Iterator[Finding]:

@@ -52,7 +52,7 @@ def _chunks(file: Any, header: Any) -> Iterator[Array]:
 
 
 def read_e57(path: Path) -> Cloud:
-    pye57, parts = require("pye57", "e57"), [np.empty((0, 3))]
+    pye57, parts = require("pye57", "clouds"), [np.empty((0, 3))]
     try:
         with pye57.E57(str(path)) as file:
             headers = [file.get_header(k) for k in range(file.scan_count)]
