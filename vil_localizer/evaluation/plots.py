@@ -107,7 +107,7 @@ def error_bands(log: RunLog, in_map: Comparison | None) -> Figure:
                 *_broken_at_gaps(line, stamps[in_map.rows]).T, c=_ESTIMATE, lw=1, label="error"
             )
         axes.set(ylabel=_AXIS_NAMES[k], xlabel="time (s)" if k % 3 == 2 else "")
-    grid[0, 0].legend(loc="upper right", ncols=2)
+    grid[0, 0].legend(loc="upper right", ncol=2)
     return figure
 
 
@@ -155,9 +155,8 @@ def status_timeline(log: RunLog) -> Figure:
     """A band of colour, above the number of matches if the map has landmarks or lines."""
     has_matches = any(log.keyframes.matches)
     figure = Figure(figsize=(9, 2.6 if has_matches else 1.3), layout="constrained")
-    rows = figure.subplots(
-        1 + has_matches, sharex=True, squeeze=False, height_ratios=[1, 3][: 1 + has_matches]
-    )[:, 0]
+    heights = {"height_ratios": [1, 3][: 1 + has_matches]}
+    rows = figure.subplots(1 + has_matches, sharex=True, squeeze=False, gridspec_kw=heights)[:, 0]
     seconds, statuses = _seconds(log.stamps_ns, log), np.array(log.statuses)
     starts = np.flatnonzero(np.diff(statuses, prepend=-1))
     spans = np.column_stack([seconds[starts], np.diff(seconds[starts], append=seconds[-1])])
@@ -165,7 +164,7 @@ def status_timeline(log: RunLog) -> Figure:
         own = spans[statuses[starts] == k].tolist()
         rows[0].broken_barh(own, (0, 1), color=_STATUS_COLOURS[k], label=STATUSES[k].value)
     rows[0].set(yticks=[], ylim=(0, 1), xmargin=0)
-    figure.legend(loc="outside upper right", ncols=len(STATUSES), frameon=False)
+    rows[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=len(STATUSES), frameon=False)
     if has_matches:
         rows[1].plot(
             _seconds(log.keyframes.stamps_ns, log),
@@ -175,7 +174,8 @@ def status_timeline(log: RunLog) -> Figure:
             lw=0.8,
             ms=3,
         )
-        rows[1].set(ylabel="matches with\nthe map", ylim=(0, None), xmargin=0)
+        most = 1.1 * max(log.keyframes.matches)
+        rows[1].set(ylabel="matches with\nthe map", ylim=(0, most), xmargin=0)
     rows[-1].set(xlabel="time (s)")
     return figure
 
