@@ -165,6 +165,9 @@ def test_a_node_that_fell_behind_skips_to_the_newest_frames(graph, room_flight, 
     heard = graph.heard["/vil/tracks"]
     graph.spin_until(lambda: heard and stamp_of(heard[-1]) == frames[-1].stamp_ns)
     assert len(heard) < 25
+    # A terminal's Ctrl-C is followed by the launcher's, at any moment of the exit.
+    graph.spin_until(lambda: features.send_signal(signal.SIGINT) or features.poll() is not None)
+    assert features.returncode == 0
 
 
 def test_a_mistake_ends_the_nodes_instead_of_restarting_them(graph, room_map, tmp_path, capfd):

@@ -24,7 +24,7 @@ _OWN_PARAMETERS = ("calib", "map", "config", "initial_pose", "pose_file", "manag
 _ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 _CHORE_PERIOD_S, _REPORT_PERIOD_S = 0.5, 1.0
 _PROBLEM_LIFE_S = 3.0
-_WARNING_PERIOD_S = 5.0
+_WARNING_PERIOD_S, _GRACE_S = 5.0, 10.0
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 Health = tuple[bytes, str, Mapping[str, object]]
@@ -61,6 +61,7 @@ class StageNode(Node):
         self.chores: list[Callable[[], None]] = []  # done twice a second
         self._problem, self._problem_time = "", -_PROBLEM_LIFE_S
         self._warning_time, self._report_time = -_WARNING_PERIOD_S, time.monotonic()
+        self._start_time = time.monotonic()
         self._diagnostics = self.create_publisher(
             DiagnosticArray, topics.DIAGNOSTICS, topics.EVERY_FRAME
         )
@@ -117,7 +118,8 @@ class StageNode(Node):
         )
         if time.monotonic() - self._problem_time < _PROBLEM_LIFE_S:
             level, text = ERROR, self._problem
-        if level == ERROR:
+        # What is missing at the start is mostly on its way: a driver, or another node.
+        if level == ERROR and time.monotonic() - self._start_time > _GRACE_S:
             self._warn(text)
         status = DiagnosticStatus(
             level=level,
