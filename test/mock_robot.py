@@ -122,26 +122,25 @@ class MockRobot:
         self.truth = replace(poses, poses=T_MAP_ROOM @ poses.poses @ invert(T_BASE_IMU))
         self._T_odom_foot = np.eye(4)
 
-    def messages(self, has_slam=False, shift_ns=0):
+    def messages(self, has_slam=False):
         """One lap's (stamp, topic, message), in the order of the stamps."""
-        first = [(int(self.truth.stamps_ns[0]) + shift_ns, "/tf_static", fixed_joints())]
-        sources = self._inertial(shift_ns), self._wheels(has_slam, shift_ns), self._images(shift_ns)
+        first = [(int(self.truth.stamps_ns[0]), "/tf_static", fixed_joints())]
+        sources = self._inertial(), self._wheels(has_slam), self._images()
         return heapq.merge(first, *sources, key=lambda row: row[0])
 
-    def _inertial(self, shift_ns):
+    def _inertial(self):
         for k, sample in enumerate(self._motion.imu[:-1]):
-            sample = replace(sample, stamp_ns=sample.stamp_ns + shift_ns)
             rate = replace(sample, acceleration=np.zeros(3))
             yield sample.stamp_ns, GYRO, conversions.imu(rate, "camera_gyro_optical_frame")
             if k % 2 == 0:
                 force = replace(sample, angular_velocity=np.zeros(3))
                 yield sample.stamp_ns, ACCEL, conversions.imu(force, "camera_accel_optical_frame")
 
-    def _wheels(self, has_slam, shift_ns):
+    def _wheels(self, has_slam):
         """At 50 Hz, and a little too fast, so that odom drifts in the map."""
         feet = self.truth.poses @ invert(T_FOOTPRINT_BASE)
         for k in range(0, len(feet) - 2, 4):
-            stamp_ns = int(self.truth.stamps_ns[k]) + shift_ns
+            stamp_ns = int(self.truth.stamps_ns[k])
             step = log_twist(invert(feet[max(k - 4, 0)]) @ feet[k])
             self._T_odom_foot = T = self._T_odom_foot @ exp_twist(
                 step * np.repeat([1, WHEEL_SCALE], 3)
@@ -164,10 +163,10 @@ class MockRobot:
                 joints.append(transform_message(feet[k] @ invert(T), stamp_ns, "map", "odom"))
             yield stamp_ns, "/tf", TFMessage(transforms=joints)
 
-    def _images(self, shift_ns):
+    def _images(self):
         camera = self.rig.cameras[0]
         for frame in self._frames:
-            stamp_ns = frame.stamp_ns + shift_ns
+            stamp_ns = frame.stamp_ns
             for k, topic, pixels in ((1, LEFT, frame.image), (2, RIGHT, frame.right_image)):
                 # The driver gives the right camera's info the left one's frame, and a baseline.
                 offset = [-camera.K[0, 0] * BASELINE * (k - 1), 0, 0]
@@ -204,16 +203,22 @@ def drive(robot, has_slam, speed):
         name: node.create_publisher(kind, name, qos) for name, (kind, qos) in TOPICS.items()
     }
     clock = node.create_publisher(Clock, "/clock", 10) if speed != 1 else None
+    # A lap ends where it began, so it is made once, which lets a busy machine keep up.
+    (first_ns, _, joints), *lap = robot.messages(has_slam)
+    publishers["/tf_static"].publish(joints)
     start_ns = time.time_ns()
     print(f"the first lap starts at {start_ns} ns", flush=True)
-    for lap in itertools.count():
-        shift_ns = start_ns + lap * LAP_S * 10**9 - int(robot.truth.stamps_ns[0])
-        for stamp_ns, topic, message in robot.messages(has_slam, shift_ns):
-            time.sleep(max(start_ns + (stamp_ns - start_ns) / speed - time.time_ns(), 0) / 1e9)
-            if lap == 0 or topic != "/tf_static":
-                publishers[topic].publish(message)
+    for shift_ns in itertools.count(start_ns - first_ns, LAP_S * 10**9):
+        for lap_ns, topic, message in lap:
+            stamp_ns = lap_ns + shift_ns
+            for stamped in getattr(message, "transforms", [message]):
+                stamp = stamped.header.stamp
+                stamp.sec, stamp.nanosec = divmod(stamp_ns, 10**9)
+            if (early_ns := start_ns + (stamp_ns - start_ns) / speed - time.time_ns()) > 0:
+                time.sleep(early_ns / 1e9)
+            publishers[topic].publish(message)
             if clock and topic == "/odom":
-                clock.publish(Clock(clock=message.header.stamp))
+                clock.publish(Clock(clock=stamp))
 
 
 if __name__ == "__main__":

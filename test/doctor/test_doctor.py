@@ -9,6 +9,7 @@ from vil_localizer import __version__
 from vil_localizer.doctor import Level
 from vil_localizer.doctor.install import probe
 from vil_localizer.doctor.robot import check_robot, survey_bag
+from vil_localizer.doctor.robot.survey import Stream
 from vil_localizer.formats import read_config
 from vil_localizer.formats.calibration import read_calibration_parts
 from vil_localizer.geometry import OPTICAL_AXES, make_transform
@@ -78,6 +79,13 @@ FAULTS = {
     "stamped 10.0 ms apart": delayed(RIGHT, 0.01),
     "twist stays zero": changed("/odom", without_twist),
 }
+
+
+def test_a_listener_that_falls_behind_does_not_blame_the_clocks(rows):
+    stream = Stream()
+    for k, (stamp_ns, _, message) in enumerate(row for row in rows if row[1] == GYRO):
+        stream.add(message, stamp_ns + 1_000_000 + max(k - 5, 0) * 100_000_000)
+    assert stream.age_s == pytest.approx(0.001)
 
 
 @pytest.mark.parametrize("fault", FAULTS)

@@ -52,8 +52,8 @@ class Stream:
 
     @property
     def age_s(self) -> float:
-        """Of its messages on arrival. Queues only add to it, so the youngest ones count."""
-        return float(np.quantile(np.subtract(self.arrivals_ns, self.stamps_ns), 0.1) / 1e9)
+        """Of its messages on arrival. Queues only add to it, so the youngest few count."""
+        return float(np.median(np.sort(np.subtract(self.arrivals_ns, self.stamps_ns))[:5]) / 1e9)
 
 
 class Survey:
