@@ -47,6 +47,19 @@ def test_landmarks_lie_on_the_walls_within_their_stated_uncertainty(survey, tmp_
     assert all(np.bincount(t["sighting_landmarks"]).min() >= 2 for t in tiles)
 
 
+def test_a_slams_rough_poses_are_refined_and_keep_their_frame(survey, tmp_path):
+    truth, rng = survey.reference_poses(), np.random.default_rng(0)
+    jumps = np.array([shifted(*rng.normal(0, 0.03, 2), 0) for _ in range(len(truth) // 50 + 1)])
+    given = replace(truth, poses=jumps[np.arange(len(truth)) // 50] @ truth.poses)
+    keyframes = build_point_map([survey], tmp_path, given).tile("keyframes", "all")
+    before, after = (
+        (poses - truth.at(keyframes["stamps_ns"]))[:, :3, 3]
+        for poses in (given.at(keyframes["stamps_ns"]), keyframes["poses"])
+    )
+    assert np.linalg.norm(after.std(axis=0)) < 0.3 * np.linalg.norm(before.std(axis=0))
+    assert np.linalg.norm((after - before).mean(axis=0)) < 0.005
+
+
 def test_poses_of_the_wrong_kind_or_time_are_refused(survey, tmp_path):
     poses = survey.reference_poses()
     with pytest.raises(InputError, match="no image has a pose"):
