@@ -7,6 +7,7 @@ unused, whether the track has been through an update or not.
 import numpy as np
 
 from ..._types import Array
+from ..._view_breaks import ViewBreaks
 from ...geometry import (
     Observations,
     Rig,
@@ -21,6 +22,16 @@ _MAX_RELATIVE_SIGMA = 0.05
 _MAX_MISFIT = 1.5  # χ² for a degree of freedom
 _MAX_LANDMARKS = 600
 _PAIR_NOISE_SHARE = 0.4  # a match between two cameras does not drift, as a track does
+
+
+def _since_last_break(frames: list[Tracks]) -> list[Tracks]:
+    """Earlier ones are emptied: their landmarks would vouch for a robot that was carried off."""
+    breaks, first = ViewBreaks(), 0
+    breaks.observe(frames[0].ids)  # so that the first frame counts as a view
+    for index, frame in enumerate(frames):
+        breaks.observe(frame.ids)
+        first = index if breaks.is_broken else first
+    return [Tracks(frame.stamp_ns) for frame in frames[:first]] + frames[first:]
 
 
 def _observations(frames: list[Tracks], rig: Rig, pixel_sigma_px: float) -> Observations:
@@ -58,7 +69,8 @@ def window_landmarks(
     frames: list[Tracks], rig: Rig, clones: Array, pixel_sigma_px: float
 ) -> WindowLandmarks:
     """Those that are sharp enough to be placed on a surface. There is a frame for each clone."""
-    observations, views = _observations(frames, rig, pixel_sigma_px), rig.camera_poses(clones)
+    observations = _observations(_since_last_break(frames), rig, pixel_sigma_px)
+    views = rig.camera_poses(clones)
     counts = np.diff(observations.starts)
     if len(counts) == 0:
         return WindowLandmarks()
