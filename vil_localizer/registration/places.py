@@ -23,7 +23,7 @@ _WORK_A_KEYFRAME = 60_000_000
 _SAME_PLACE = 4.0
 _SURROUNDINGS = np.array([48, 48, 5])
 _SAME_RIDGE_CHI2 = chi2_limit(6, 0.001)
-_FLAWED_CLICK_SHARE = 0.4  # within a few metres, a wrong building has a passable fit too
+_FLAWED_SHARE = 0.4  # within a few metres, a wrong building has a passable fit too
 _DOUBT_A_VIEW, _DOUBT_FADING = 6.0, 0.2
 # On a slow computer a search's answer comes too late for the filter. So a place that has won twice
 # is only refitted for a few keyframes, while it keeps this share of its evidence.
@@ -135,9 +135,16 @@ class PlaceSearch:
         rivals = list(filter(is_elsewhere, fits))
         # A hint is taken for a careless click only if nothing fits as well where it says.
         as_stated = self._hint is not None and self._hint.covers(leader.pose)
-        hinted = [self._hint_odds(fit, as_stated) for fit in rivals] + [0.0] * len(decoys)
-        seen = [rough.odds_against(fit) for fit in rivals + decoys]
-        return np.array(seen), self._hint_odds(rough) - np.array(hinted)
+        hinted = [self._hint_odds(rough) - self._hint_odds(fit, as_stated) for fit in rivals]
+        hinted += [self._odds_against_chance(rough)] * len(decoys)
+        return np.array([rough.odds_against(fit) for fit in rivals + decoys]), np.array(hinted)
+
+    def _odds_against_chance(self, fit: Candidate) -> float:
+        """A hint can choose among look-alikes, but hardly makes a poor fit a real one."""
+        if self._hint is None or fit.is_flawless:
+            return self._hint_odds(fit)
+        odds = max(self._hint.stated_odds(fit.pose), self._hint.clicked_odds(fit.pose))
+        return max(_FLAWED_SHARE * odds - self._doubt, 0.0)
 
     def _favourite(self, fits: list[Candidate]) -> Candidate:
         """Of those that tie with the best, the one that the hint and the view favour."""
@@ -148,7 +155,7 @@ class PlaceSearch:
     def _hint_odds(self, fit: Candidate, as_stated: bool = False) -> float:
         if self._hint is None:
             return 0.0
-        share = 0 if as_stated else 1 if fit.is_flawless else _FLAWED_CLICK_SHARE
+        share = 0 if as_stated else 1 if fit.is_flawless else _FLAWED_SHARE
         odds = max(self._hint.stated_odds(fit.pose), share * self._hint.clicked_odds(fit.pose))
         return max(odds - self._doubt, 0.0)
 
