@@ -1,6 +1,8 @@
-"""Localization in raw clouds: a real drive, and a rendered street that changes between passes."""
+"""Localization in clouds: a real room and drive, rendered rooms, and a changing street."""
 
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +10,11 @@ import numpy as np
 from vil_localizer._progress import silent
 from vil_localizer._types import Array
 from vil_localizer.evaluation import compare
-from vil_localizer.formats import open_recording, read_trajectory, write_tum
-from vil_localizer.formats.trajectories import parse_pose
-from vil_localizer.geometry import Trajectory
+from vil_localizer.formats import open_recording, read_cloud, read_trajectory, write_tum
+from vil_localizer.geometry import pose_error
 from vil_localizer.geometry.transforms import invert, make_transform
-from vil_localizer.mapping import add_cloud
+from vil_localizer.locating import Locator
+from vil_localizer.mapping import add_cloud, add_lines
 from vil_localizer.mapping.laser.cloud_filter import read_session
 from vil_localizer.maps import Map
 from vil_localizer.simulation.motion import Motion, measure
@@ -24,68 +26,101 @@ from .bags import BagWriter
 from .common import (
     DATA,
     OUT,
-    Run,
-    cost_of,
-    first_pose,
-    localize,
     print_table,
     rendered,
-    rough_start,
     vil,
 )
-from .points import Row
+from .lines import LINES
+from .points import EUROC, ROOM, Row
+from .replay import Trial, replay, span
+from .scans import (
+    ROUGH,
+    SURVEY,
+    Case,
+    Kind,
+    add_edges,
+    built,
+    clip_of,
+    flights,
+    late_flights,
+    off_by,
+    print_cases,
+    runs,
+)
 
 KITTI = DATA / "kitti_0013"
-LENGTH, SPEED, PASSES = 520.0, 8.0, 5
+LENGTH, FILTERED_LENGTH, SPEED, PASSES = 520.0, 160.0, 8.0, 5
 RIG = default_rig(True, baseline=0.5)
 T_LIDAR_IMU = make_transform(np.eye(3), np.array([0, 0, -0.4]))
 
 
-def odometry_error(run: Run, start: Array) -> float:
-    """Mean error of the odometry, placed with the same offset from the truth as the rough start."""
-    odometry = read_trajectory(run.folder / "odometry.tum")
-    offset = start @ invert(run.truth.poses[0])
-    placed = (
-        offset
-        @ run.truth.at(odometry.stamps_ns[:1])[0]
-        @ invert(odometry.poses[0])
-        @ odometry.poses
-    )
-    return float(compare(Trajectory(odometry.stamps_ns, placed), run.truth).distances.mean())
+def _room_cloud() -> Array:
+    return read_cloud(EUROC / "V1_cloud.ply")
 
 
-def real_rows() -> Iterator[Row]:
-    path = OUT / "maps" / "kitti"
-    drive = KITTI / "drive.bag"
-    calibration = ("--calib", KITTI / "camchain-imucam.yaml")
-    vil("map", "add-cloud", path, KITTI / "cloud.ply")
-    starts = [rough_start(first_pose(drive), seed, 0.5, 2) for seed in range(10)]
-    runs = [
-        localize(drive, path, *calibration, *start, tag=f"_{k}") for k, start in enumerate(starts)
-    ]
-    frames, errors, nees = np.array(
-        [(r.frames, r.in_map.distances.mean(), r.nees) for r in runs if r.frames]
-    ).T
-    measured = (
-        f"{((frames >= 120) & (errors <= 0.35)).sum()} of 10 within 0.35 m for 120 frames; "
-        f"localized in {len(frames)}, for {frames.min():.0f} to {frames.max():.0f} frames; "
-        f"mean error {errors.min():.2f} to {errors.max():.2f} m, median "
-        f"{np.median(errors):.2f} m; NEES {nees.mean():.1f}"
+def _add_with_lines(path: Path, points: Array) -> Map:
+    add_cloud(path, points)
+    return add_lines(path, LINES.of_room())
+
+
+CLOUD = Kind("cloud", add_cloud, add_cloud, _room_cloud, needs_depth=True)
+
+
+def mixed_cases() -> Iterator[Case]:
+    for name, key, add in (
+        ("The cloud and `V1_lines.txt`", "both", _add_with_lines),
+        ("The cloud with `--extract-lines`", "extracted", partial(add_cloud, extract_lines=True)),
+        ("The extracted lines alone", "edges", add_edges),
+    ):
+        map_ = partial(built, f"V1_{key}", add, _room_cloud)
+        yield f"{name}, rough start", runs(flights, map_, ROUGH)
+        yield f"{name}, no start", runs(partial(late_flights, 3), map_)
+
+
+def _summary(trials: Iterable[Trial]) -> str:
+    trials = list(trials)
+    text = f"localized in {sum(len(trial) > 0 for trial in trials)} of {len(trials)}"
+    if not (found := [trial for trial in trials if len(trial)]):
+        return text
+    return (
+        f"{text}, for {span([len(trial) for trial in found], 0)} frames; "
+        f"mean error {span([trial.distances.mean() for trial in found], 2)} m; "
+        f"NEES {np.mean([trial.nees().mean() for trial in found]):.1f}; "
+        f"{sum(trial.misleading for trial in found)} misleading"
     )
-    yield ("Real: `kitti_0013`, start off by 0.5 m and 2°", measured)
-    alone = localize(drive, None, *calibration)
-    drifts = [odometry_error(alone, parse_pose(start[1], "start")) for start in starts]
-    yield ("Odometry from the same starts", f"mean error {min(drifts):.1f} to {max(drifts):.1f} m")
-    far = sum(
-        bool(
-            localize(
-                drive, path, *calibration, *rough_start(first_pose(drive), k, m, 2), tag="_far"
-            ).frames
-        )
-        for k in range(2)
-        for m in (10, 500)
+
+
+def drive_rows() -> Iterator[Row]:
+    road = partial(built, "kitti", add_cloud, lambda: read_cloud(KITTI / "cloud.ply"))
+    drive = clip_of(KITTI / "drive.bag", KITTI / "camchain-imucam.yaml")
+    for name, count, start in (
+        ("start off by 0.5 m and 2°", 10, off_by(0.5, 2)),
+        ("start off by 10 m", 2, off_by(10, 2)),
+        ("no start", 1, None),
+    ):
+        trials = runs(lambda count=count: [drive] * count, road, start)
+        yield f"Real: `kitti_0013`, {name}", _summary(trials)
+
+
+def visual_map_row() -> Row:
+    """The map is built from one flight, with no poses and no start, and queried from other places."""
+    site = OUT / "maps" / "from_scan"
+    shutil.rmtree(site, ignore_errors=True)
+    add_cloud(site, _room_cloud())
+    vil("map", "build", ROOM, "--no-poses", "-o", site)
+    error = compare(read_trajectory(site / "trajectory.tum"), read_trajectory(ROOM)).rmse
+    survey = open_recording(SURVEY)
+    camera, truth = survey.calibration().cameras[0], survey.reference_poses()
+    locator, misses = Locator(Map(site), camera), []
+    for frame in survey.frames():
+        if (found := locator.locate(frame.load_image()).T_map_camera) is not None:
+            T_true = truth.at(np.array([frame.stamp_ns]))[0] @ camera.T_imu_camera
+            misses.append(np.linalg.norm(pose_error(T_true, found)[:3]))
+    return (
+        "Real: a visual map from `V1_01_flight` and the cloud",
+        f"its poses {error:.3f} m RMSE; it places {len(misses)} single images of `V1_01_survey`, "
+        f"median {np.median(misses):.3f} m off, at most {max(misses):.2f} m",
     )
-    yield "The same, start off by 10 m or 500 m", f"localized in {far} of 4"
 
 
 def drive_along(seed: int, direction: int, length: float) -> Motion:
@@ -120,12 +155,13 @@ def mapping_pass(folder: Path, index: int, length: float = LENGTH) -> Path:
     return folder / "pass.bag"
 
 
-def street_query(direction: int) -> Path:
-    panels, seed = street(0, LENGTH, 10 + direction, 10 + direction).panels, 10 + direction
-    return rendered(
-        f"street{direction}",
-        lambda folder: record(folder, panels, RIG, drive_along(seed, direction, LENGTH), seed, 10),
-    )
+def street_query(direction: int, length: float = LENGTH) -> Path:
+    def render(folder: Path) -> None:
+        seed = 10 + direction
+        motion = drive_along(seed, direction, length)
+        record(folder, street(0, length, seed, seed).panels, RIG, motion, seed, 10)
+
+    return rendered(f"street{direction}" + f"_{length:.0f}" * (length != LENGTH), render)
 
 
 def passes_with_a_car(map_: Map, length: float = LENGTH, passes: int = PASSES) -> Array:
@@ -141,12 +177,14 @@ def passes_with_a_car(map_: Map, length: float = LENGTH, passes: int = PASSES) -
 
 
 def points_on_cars(map_: Map) -> int:
-    return int(np.count_nonzero(passes_with_a_car(map_)))
+    return int(np.count_nonzero(passes_with_a_car(map_, FILTERED_LENGTH)))
 
 
 def street_rows() -> Iterator[Row]:
-    bags = [mapping_pass(OUT / "rendered" / f"pass{k}", k) for k in range(PASSES)]
-    calibration = street_query(1)
+    bags = [
+        mapping_pass(OUT / "rendered" / f"short_pass{k}", k, FILTERED_LENGTH) for k in range(PASSES)
+    ]
+    calibration = query = street_query(1, FILTERED_LENGTH)
     np.savetxt(OUT / "T_lidar_imu.txt", T_LIDAR_IMU)
     vil(
         "map",
@@ -169,38 +207,18 @@ def street_rows() -> Iterator[Row]:
     removed = 1 - points_on_cars(filtered) / points_on_cars(full)
     size = filtered.count("cloud") / full.count("cloud")
     yield (
-        "Rendered 520 m street, five passes: points on cars removed; size",
+        f"Rendered {FILTERED_LENGTH:.0f} m street, five passes: points on cars removed; size",
         f"{removed:.1%}; {size:.0%} of {full.count('cloud'):,} points",
     )
-    for map_, mode in (
-        (filtered, "hybrid"),
-        (filtered, "rigid"),
-        (filtered, "non_rigid"),
-        (full, "hybrid"),
-    ):
-        queries = [street_query(direction) for direction in (1, -1)]
-        runs = [
-            localize(
-                q,
-                map_.path,
-                *rough_start(first_pose(q), 0, 0.5, 2),
-                "--set",
-                f"cloud_adjustment={mode}",
-                tag=mode,
-            )
-            for q in queries
-        ]
-        measured = "; ".join(
-            f"{r.frames} of {r.summary['frames']} frames, mean "
-            f"{r.in_map.distances.mean():.3f} m, NEES {r.nees:.1f}"
-            for r in runs
-        )
-        yield f"Each direction, {map_.path.name} map, {mode}", measured
-        if map_ is filtered and mode == "hybrid":
-            start = rough_start(first_pose(queries[0]), 0, 0.5, 2)
-            cost = cost_of(queries[0], map_.path, *start)
-            yield "Cost of the first of those runs", str(cost)
+    drive = clip_of(query)
+    modes = (filtered, "non_rigid"), (filtered, "hybrid"), (filtered, "rigid"), (full, "non_rigid")
+    for map_, mode in modes:
+        trial = replay(drive, map_, off_by(0.5, 2)(drive, 0), cloud_adjustment=mode)
+        yield f"A sixth pass, {map_.path.name} cloud, `{mode}`", _summary([trial])
 
 
 def main() -> None:
-    print_table("Clouds", ["Case", "Measured"], [*real_rows(), *street_rows()])
+    print_cases("Clouds: real", [*CLOUD.real_cases(), *mixed_cases()])
+    print_cases("Clouds: rendered", CLOUD.rendered_cases())
+    rows = [*drive_rows(), visual_map_row(), *street_rows()]
+    print_table("Clouds: more", ["Case", "Measured"], rows)

@@ -10,7 +10,7 @@ import numpy as np
 from vil_localizer._types import Array
 from vil_localizer.config import Config
 from vil_localizer.features import FeatureExtractor
-from vil_localizer.formats import open_recording
+from vil_localizer.formats import open_recording, read_lines
 from vil_localizer.geometry.segments import lengths, points_along
 from vil_localizer.mapping import add_lines
 from vil_localizer.maps import Map
@@ -19,32 +19,21 @@ from vil_localizer.messages import LineMatches, Prediction
 from vil_localizer.simulation.motion import measure
 from vil_localizer.simulation.places import corridor, straight_path
 from vil_localizer.simulation.record import default_rig, record
-from vil_localizer.simulation.scanner import Scanner, true_edges
+from vil_localizer.simulation.scanner import true_edges
 from vil_localizer.simulation.scene import room
 from vil_localizer.solvers import PoseSolver
 
 from .common import (
     OUT,
-    cost_of,
-    first_pose,
-    localize,
     measured_vil,
     point_map,
     print_table,
     rendered,
-    rough_start,
-    vil,
 )
-from .points import EUROC, ROOM, Row, rendered_flight
+from .points import EUROC, Row
+from .scans import Kind, add_edges, print_cases, room_scan
 
-STATIONS = np.array(
-    [[x, y, z] for x in (-2.7, 0, 2.7) for y, z in ((-2.7, 1.2), (0.5, 3.2), (3.7, 2.0))]
-)
-
-
-def room_scan(count: int) -> Array:
-    """From nine stations, with 1 cm of range noise."""
-    return Scanner(room(0), 0.01, np.random.default_rng(0)).survey(STATIONS, count)
+LINES = Kind("lines", add_lines, add_edges, lambda: read_lines(EUROC / "V1_lines.txt"))
 
 
 def share_near(segments: Array, others: Array, tolerance: float = 0.03) -> Array:
@@ -64,29 +53,7 @@ def extraction_quality(found: Array) -> tuple[float, float]:
     return float(recall), float(np.average(share_near(found, edges), weights=lengths(found)))
 
 
-def real_rows() -> Iterator[Row]:
-    path, truth = OUT / "maps" / "V1_lines", first_pose(ROOM)
-    vil("map", "add-lines", path, EUROC / "V1_lines.txt")
-    runs = [
-        localize(ROOM, path, *rough_start(truth, seed, 0.2, 3), tag=f"_{seed}")
-        for seed in range(10)
-    ]
-    good = [run for run in runs if run.frames >= 40 and run.in_map.rmse <= 0.07]
-    frames, errors, nees = np.array([(run.frames, run.in_map.rmse, run.nees) for run in good]).T
-    measured = (
-        f"{len(good)} of 10 within 0.07 m for 40 frames; "
-        f"{frames.min():.0f} to {frames.max():.0f} frames, RMSE "
-        f"{errors.min():.3f} to {errors.max():.3f} m, NEES {nees.mean():.1f}"
-    )
-    yield ("Real: `V1_lines.txt`, `V1_01_flight`, start off by 0.2 m and 3°", measured)
-    far = [
-        localize(ROOM, path, *rough_start(truth, seed, 3, 3), tag="_far").frames
-        for seed in range(10)
-    ]
-    yield ("The same, start off by 3 m", f"localized in {np.count_nonzero(far)} of 10")
-
-
-def scanned_rows() -> Iterator[Row]:
+def extraction_rows() -> Iterator[Row]:
     header = laspy.LasHeader()
     header.scales, path, file = [1e-4] * 3, OUT / "maps" / "scanned_room", OUT / "room.las"
     scan = laspy.LasData(header)
@@ -103,18 +70,6 @@ def scanned_rows() -> Iterator[Row]:
         "True edges over 0.5 m found; output on true edges",
         "{:.0%}; {:.0%}".format(*extraction_quality(lines)),
     )
-    alone = add_lines(
-        OUT / "maps" / "scanned_lines", lines, Map(path).attributes("lines")["sigma"]
-    ).path
-    flight = rendered_flight("V1_02")
-    for name, map_path in (("those lines alone", alone), ("those lines and their cloud", path)):
-        start = rough_start(first_pose(flight), 0, 0.2, 3)
-        run = localize(flight, map_path, *start)
-        thirds = ", ".join(
-            f"{np.sqrt(np.mean(part**2)):.3f}" for part in np.array_split(run.in_map.distances, 3)
-        )
-        yield (f"Rendered, real IMU: `V1_02_motion` in {name}", f"{run}; by thirds {thirds} m")
-        yield "Cost of that run", str(cost_of(flight, map_path, *start, repeats=2))
 
 
 def corridor_walk(seed: int, rate_hz: float, stereo: bool) -> Path:
@@ -156,4 +111,6 @@ def corridor_row() -> Row:
 
 
 def main() -> None:
-    print_table("Lines", ["Case", "Measured"], [*real_rows(), *scanned_rows(), corridor_row()])
+    print_cases("Lines: real", LINES.real_cases())
+    print_cases("Lines: rendered", LINES.rendered_cases())
+    print_table("Lines: more", ["Case", "Measured"], [*extraction_rows(), corridor_row()])

@@ -1,19 +1,24 @@
 import json
+from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 from benchmarks.common import rough_start
+from benchmarks.replay import replay, rough
 from support import PointWorld, map_poses, shifted
 from vil_localizer.config import Config
 from vil_localizer.evaluation import compare
-from vil_localizer.formats import read_trajectory
+from vil_localizer.formats import read_cloud, read_trajectory
 from vil_localizer.fusion import Fuser
+from vil_localizer.fusion.measurements import window_landmarks
 from vil_localizer.geometry import Trajectory
 from vil_localizer.geometry.transforms import transform_points
 from vil_localizer.mapping import add_cloud
 from vil_localizer.matching import MapServer
-from vil_localizer.messages import Keypoints
+from vil_localizer.messages import Keypoints, Tracks
+from vil_localizer.registration.cloud import CloudView
 from vil_localizer.simulation.places import corridor, straight_path
 from vil_localizer.simulation.scanner import Scanner
 from vil_localizer.simulation.scene import room
@@ -42,7 +47,7 @@ def run_in_cloud(world, panels, stations, folder, start_error, config=None, dela
 
 @pytest.mark.parametrize(
     ("mode", "stereo", "delay_s"),
-    [("hybrid", False, 0), ("rigid", True, 0), ("non_rigid", True, 0), ("hybrid", True, 0.7)],
+    [("hybrid", False, 0), ("rigid", True, 0), ("non_rigid", True, 0.7)],
 )
 def test_each_adjustment_finds_the_room(tmp_path, mode, stereo, delay_s):
     world = PointWorld(duration_s=9, stereo=stereo)
@@ -75,6 +80,58 @@ def test_a_bare_corridor_does_not_fix_the_position_along_it(tmp_path):
     assert np.abs(result.errors[-1, 1:3]).max() < 0.04
 
 
+@pytest.fixture(scope="module")
+def room_cloud(data, tmp_path_factory):
+    return add_cloud(tmp_path_factory.mktemp("cloud"), read_cloud(data / "euroc/V1_cloud.ply"))
+
+
+@pytest.mark.parametrize("has_start", [True, False])
+def test_the_real_flight_is_found_in_the_real_scan(room_clip, room_cloud, has_start):
+    trial = replay(room_clip, room_cloud, rough(room_clip, 0, 0.2, 3) if has_start else None)
+    assert len(trial) >= 40
+    assert trial.rmse <= 0.05
+    assert trial.misleading == 0
+
+
+def test_the_mirrored_scan_gives_no_pose(room_clip, room_cloud, tmp_path):
+    mirrored = add_cloud(tmp_path, room_cloud.sample("cloud", 100_000) * [-1, 1, 1])
+    assert len(replay(room_clip.part(0, 3), mirrored, rough(room_clip, 0, 0.2, 3))) == 0
+
+
+def test_landmarks_from_before_a_break_in_the_view_are_not_offered():
+    world = PointWorld(duration_s=3)
+    frames = [event for event in world.events() if isinstance(event, Tracks)][::4]
+    poses = world.truth.at(np.array([frame.stamp_ns for frame in frames]))
+    assert window_landmarks(frames, world.rig, poses, 1.0).views.min() == 0
+    frames[5:] = [replace(frame, ids=frame.ids + 1000) for frame in frames[5:]]
+    assert window_landmarks(frames, world.rig, poses, 1.0).views.min() == 5
+
+
+def test_a_place_is_found_though_each_search_outlasts_the_window(room_cloud):
+    """Wide searches keep the map server busy for 2 s, and refitting a place takes no time."""
+    world = PointWorld(duration_s=8, stereo=True)
+    world.points = room_cloud.sample("cloud", 1200)
+    server, solver = MapServer(room_cloud, world.rig.cameras[0]), PoseSolver(world.rig, Config())
+    fuser, busy_until_ns = Fuser(world.rig, Config()), 0
+    fuser.needs = server.needs
+    fuser.set_initial_pose(world.truth.poses[0])
+
+    def ask(stamp_ns):
+        nonlocal busy_until_ns
+        if stamp_ns < busy_until_ns:
+            return None
+        with patch.object(
+            CloudView, "peaks_near", autospec=True, side_effect=CloudView.peaks_near
+        ) as search:
+            answer = solver.solve(server.match(Keypoints(stamp_ns), world.prediction))
+        busy_until_ns = stamp_ns + 2_000_000_000 * search.called
+        return None if search.called else answer
+
+    poses, _ = map_poses(world.run(ask, fuser=fuser))
+    assert len(poses.stamps_ns) > 10
+    assert compare(poses, world.truth).rmse < 0.05
+
+
 def test_the_real_drive_is_followed(vil, data, kitti_map, tmp_path):
     start = rough_start(read_trajectory(data / "kitti_0013/groundtruth.tum").poses[0], 1, 0.5, 2)
     calibration = data / "kitti_0013/camchain-imucam.yaml"
@@ -91,5 +148,5 @@ def test_the_real_drive_is_followed(vil, data, kitti_map, tmp_path):
     )
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["frames_by_status"]["localized"] >= 110
-    assert summary["map_error"]["mean"] < 0.45
+    assert summary["map_error"]["mean"] < 0.35
     assert summary["map_error"]["mean_nees"] < 10

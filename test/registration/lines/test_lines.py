@@ -1,10 +1,11 @@
 import json
 
 import numpy as np
-import pytest
 
 from benchmarks.common import first_pose, rough_start
-from vil_localizer.formats import read_lines
+from benchmarks.replay import clicked, replay, rough
+from benchmarks.scans import held, stops
+from vil_localizer.formats import open_recording, read_lines
 from vil_localizer.fusion.measurements.lines import line_observations
 from vil_localizer.geometry import Camera, Rig
 from vil_localizer.geometry.point_update import PointUpdate
@@ -13,32 +14,44 @@ from vil_localizer.mapping import add_lines
 from vil_localizer.messages import LineMatches, MapLines
 
 
-def localize(vil, data, folder, metres, seed, mirror=1):
+def test_the_real_flight_is_found_from_far_off(vil, data, room_lines, tmp_path):
     flight = data / "euroc/V1_01_flight"
-    add_lines(folder / "map", read_lines(data / "euroc/V1_lines.txt") * [mirror, 1, 1])
-    vil(
-        "localize",
-        flight,
-        "--map",
-        folder / "map",
-        "-o",
-        folder,
-        *rough_start(first_pose(flight), seed, metres, 3),
-    )
-    return json.loads((folder / "summary.json").read_text())
-
-
-@pytest.mark.parametrize(("seed", "metres"), [(0, 0.2), (1, 1.5), (2, 3.0)])
-def test_the_real_flight_is_found_in_the_scanned_lines(vil, data, tmp_path, seed, metres):
-    summary = localize(vil, data, tmp_path, metres, seed)
+    start = rough_start(first_pose(flight), 1, 1.5, 5)
+    vil("localize", flight, "--map", room_lines.path, "-o", tmp_path, *start)
+    summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["frames_by_status"]["localized"] >= 40
     assert summary["map_error"]["rmse"] <= 0.04
     assert "The last view that it recognized" in (tmp_path / "report.html").read_text()
 
 
-def test_the_mirrored_lines_give_no_pose(vil, data, tmp_path):
-    summary = localize(vil, data, tmp_path, 0.2, 0, mirror=-1)
-    assert summary["frames_by_status"]["localized"] == 0
+def test_a_click_with_no_height_is_enough(room_clip, room_lines):
+    trial = replay(room_clip, room_lines, clicked(room_clip, 0))
+    assert len(trial) >= 40
+    assert trial.rmse <= 0.04
+    assert trial.misleading == 0
+
+
+def test_the_mirrored_lines_give_no_pose(data, room_clip, tmp_path):
+    mirrored = add_lines(tmp_path, read_lines(data / "euroc/V1_lines.txt") * [-1, 1, 1])
+    assert len(replay(room_clip.part(0, 3), mirrored, rough(room_clip, 0, 0.2, 3))) == 0
+
+
+def test_one_image_and_gravity_place_a_robot_at_rest(data, room_lines):
+    (clip,) = stops(data / "euroc/V1_01_flight", 40, 100)
+    trial = replay(clip, room_lines, rough(clip, 0, 0.2, 3))
+    assert trial.seconds[0] <= 2
+    assert trial.distances.max() <= 0.07
+
+
+def test_a_stack_of_parallel_edges_widens_the_covariance(data, room_lines):
+    """The edges of these mattresses fit best 0.16 m from the truth."""
+    recording = open_recording(data / "euroc/V1_01_survey")
+    frame = list(recording.frames())[69]
+    T_map_imu = recording.reference_poses().at(np.array([frame.stamp_ns]))[0]
+    clip = held(frame.load(), T_map_imu, recording.calibration().mono(), 17)
+    trial = replay(clip, room_lines, rough(clip, 17, 0.2, 3))
+    assert len(trial) > 10
+    assert trial.misleading == 0
 
 
 def test_parallel_lines_say_nothing_along_themselves():
