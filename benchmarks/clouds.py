@@ -103,7 +103,7 @@ def drive_rows() -> Iterator[Row]:
 
 
 def visual_map_row() -> Row:
-    """The map is built from one flight, with no poses and no start, and queried from other places."""
+    """The map is built with no poses and no start, and queried from other places."""
     site = OUT / "maps" / "from_scan"
     shutil.rmtree(site, ignore_errors=True)
     add_cloud(site, _room_cloud())
