@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
+import cv2
 import numpy as np
 
 from vil_localizer.formats import open_recording
@@ -18,7 +19,7 @@ from vil_localizer.simulation.record import default_rig
 from .bags import BagWriter
 from .common import OUT, Run, localize, point_map, print_table, rendered, vil
 
-_SECONDS = 4.0
+_SECONDS, _RIM_DEG = 4.0, 80
 
 
 def _pair(side: tuple[int, int], focal: float, model: str, terms: list[float], base: float) -> Rig:
@@ -33,6 +34,14 @@ T265 = _pair((848, 800), 286.0, "equidistant", [-0.006, 0.041, -0.039, 0.0067], 
 
 def _flight(name: str, rig: Rig, seed: int) -> Path:
     return rendered(name, partial(simulate, seed=seed, rig=rig, duration_s=_SECONDS))
+
+
+def _rim_mask() -> Path:
+    camera, path = DOUBLE_SPHERE.cameras[0], OUT / "rim.png"
+    pixels = np.indices((camera.height, camera.width))[::-1].reshape(2, -1).T
+    is_rim = camera.to_bearings(pixels)[:, 2] < np.cos(np.radians(_RIM_DEG))
+    cv2.imwrite(str(path), 255 * is_rim.astype(np.uint8).reshape(camera.height, camera.width))
+    return path
 
 
 def t265_bag(flight: Path) -> Path:
@@ -68,6 +77,9 @@ def rows() -> Iterator[tuple[str, str]]:
     yield "Double sphere, stereo, in a pinhole's map", str(localize(flight, pinhole_map))
     yield "The same, mono", str(localize(flight, pinhole_map, *mono, tag="_mono"))
     yield "The same, mono, in its own lens's map", str(localize(flight, wide_map, *mono))
+    masks = [f"--set={key}={_rim_mask()}" for key in ("mask", "right_mask")]
+    run = localize(flight, wide_map, *masks, tag="_rim")
+    yield f"The same, stereo, with all within {_RIM_DEG}° of the axis masked", str(run)
     flight, folder = _flight("t265", T265, 2), OUT / "runs" / "t265"
     vil("localize", t265_bag(flight), "--map", pinhole_map, "-o", folder)
     run = Run(folder, open_recording(flight).reference_poses())
