@@ -18,7 +18,7 @@ from vil_localizer.solvers.consensus.strategy import make_level, search_exhausti
 from vil_localizer.solvers.problem import make_problem
 
 from .common import DATA, OUT, print_table
-from .peers import opencv_ransac, poselib_ransac
+from .peers import CONFIDENCE, opencv_ransac, poselib_ransac, upright_ransac
 
 Solver = Callable[[PoseProblem], Array | None]
 UTM = (691_000.0, 5_334_000.0, 520.0)
@@ -68,14 +68,22 @@ def size_rows() -> list[list[str]]:
     rows = []
     for points, lines, share, trials in SIZES:
         cases = problems(trials, points, lines, outlier_share=share)
-        (peer, peer_ms), (own, own_ms) = score(poselib_ransac, cases), score(ours, cases)
+        own, own_ms = score(ours, cases)
         in_utm, _ = score(ours, problems(trials, points, lines, outlier_share=share, offset=UTM))
-        results = (
-            f"{peer:.1%}, {peer_ms:.1f} ms",
-            f"{own:.1%}, {own_ms:.2f} ms",
-            f"{peer_ms / own_ms:.1f}x",
-        )
-        rows.append([f"{points} + {lines}", f"{share:.0%}", str(trials), *results, f"{in_utm:.1%}"])
+        peers = [score(poselib_ransac, cases)] + ([] if lines else [score(upright_ransac, cases)])
+        cells = [f"{solved:.1%}, {ms:.1f} ms ({ms / own_ms:.1f}x)" for solved, ms in peers]
+        head = [f"{points} + {lines}", f"{share:.0%}", str(trials), f"{own:.1%}, {own_ms:.2f} ms"]
+        rows.append([*head, f"{in_utm:.1%}", *cells, *[""] * (2 - len(cells))])
+    return rows
+
+
+def confidence_rows() -> list[list[str]]:
+    """What it costs the peers to succeed as often as ours, on 50 points with 90% outliers."""
+    cases, rows = problems(1000, 50, outlier_share=0.9), []
+    for confidence in (0.9, CONFIDENCE, 1 - 1e-4, 1 - 1e-8):
+        peers = (partial(peer, confidence=confidence) for peer in (poselib_ransac, upright_ransac))
+        cells = ["{:.1%}, {:.1f} ms".format(*score(peer, cases)) for peer in peers]
+        rows.append([f"{100 * confidence:.10g}%", *cells])
     return rows
 
 
@@ -148,12 +156,13 @@ def sweeps() -> None:
         "ours, search alone": search_alone,
         "ours, no gravity": partial(ours, gravity=None),
         "PoseLib": poselib_ransac,
+        "PoseLib's upright solver": upright_ransac,
         "OpenCV AP3P": opencv_ransac,
     }
     figure, shares = Figure(figsize=(12, 3.6), layout="constrained"), (0.1, 0.3, 0.5, 0.7, 0.8, 0.9)
     success_axes, time_axes, gravity_axes = figure.subplots(1, 3)
     rows = []
-    for (name, solver), marker in zip(solvers.items(), "os^vD", strict=True):
+    for (name, solver), marker in zip(solvers.items(), "os^v<D", strict=True):
         results = np.array([score(solver, problems(100, 50, outlier_share=s)) for s in shares])
         success_axes.plot(shares, results[:, 0], marker=marker, fillstyle="none", label=name)
         time_axes.semilogy(shares, results[:, 1], marker=marker, fillstyle="none")
@@ -177,8 +186,10 @@ def sweeps() -> None:
 
 
 def main() -> None:
-    header = ["Points + lines", "Outliers", "Trials", "PoseLib", "Ours", "Speed", "Ours in UTM"]
+    peers = ["PoseLib", "Its upright solver"]
+    header = ["Points + lines", "Outliers", "Trials", "Ours", "In UTM", *peers]
     print_table("Robust solver", header, size_rows())
+    print_table("The peers at other confidences", ["Confidence", *peers], confidence_rows())
     print_table("Gravity error, refusals and real views", ["Case", "Measured"], other_rows())
     print_table(
         "400 points and 160 lines", ["Outliers", "Solved", "CPU", "Sampling alone"], keyframe_rows()

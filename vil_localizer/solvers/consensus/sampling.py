@@ -13,8 +13,8 @@ from .three import MAX_SOLUTIONS, solve_three
 from .tims import Level
 from .upright import solve_pair, solve_three_lines
 
-_MISS_CHANCE = 0.005
-_USABLE_SAMPLES = 0.7  # noise spoils some samples that are all inliers
+MISS_CHANCE = 0.005
+USABLE_SAMPLES = 0.7  # noise spoils some samples that are all inliers
 
 
 @light_kernel
@@ -39,7 +39,7 @@ def _samples_needed(judge: Judge, share_of_triples: float) -> float:
     k, size = max(judge.min_support, judge.best_support[0]), size_of(judge.problem)
     good = k * (k - 1) / (size * (size - 1))
     good *= 1.0 - share_of_triples + share_of_triples * (k - 2) / (size - 2)
-    return math.log(_MISS_CHANCE) / math.log1p(-_USABLE_SAMPLES * good)
+    return math.log(MISS_CHANCE) / math.log1p(-USABLE_SAMPLES * good)
 
 
 @light_kernel
