@@ -5,10 +5,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tools.fetch_test_weights import WEIGHTS
 from vil_localizer._threads import use_one_thread
 from vil_localizer.cli import main
 from vil_localizer.formats import open_recording, read_cloud, read_trajectory
-from vil_localizer.mapping import add_cloud, build_point_map
+from vil_localizer.mapping import add_cloud, add_model, build_point_map
 
 use_one_thread()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -36,6 +37,41 @@ def cases(data):
 def room_map(data, tmp_path_factory):
     survey = open_recording(data / "euroc/V1_01_survey")
     return build_point_map([survey], tmp_path_factory.mktemp("maps") / "room")
+
+
+@pytest.fixture(scope="session")
+def xfeat_file():
+    if not WEIGHTS.is_file():
+        reason = "XFeat's weights are missing; run tools/fetch_test_weights.py"
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    return WEIGHTS
+
+
+@pytest.fixture(scope="session")
+def corner_survey(data, tmp_path_factory):
+    """The few keyframes of V1_01_survey that see what V1_01_flight does."""
+    whole, folder = data / "euroc/V1_01_survey/mav0", tmp_path_factory.mktemp("corner") / "mav0"
+    for camera in ("cam0", "cam1"):
+        (folder / camera).mkdir(parents=True)
+        for name in ("data", "sensor.yaml"):
+            (folder / camera / name).symlink_to(whole / camera / name)
+        header, *rows = (whole / camera / "data.csv").read_text().splitlines(keepends=True)
+        kept = [rows[k] for k in (12, 13, 14, 34, 35, 46, 47)]
+        (folder / camera / "data.csv").write_text("".join([header, *kept]))
+    (folder / "state_groundtruth_estimate0").symlink_to(whole / "state_groundtruth_estimate0")
+    return folder.parent
+
+
+@pytest.fixture(scope="session")
+def xfeat_map(corner_survey, xfeat_file, tmp_path_factory):
+    """The model is forgotten once it is built, so whatever uses the map has only the map."""
+    folder = tmp_path_factory.mktemp("xfeat")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_DATA_HOME", str(folder))
+        model = add_model(xfeat_file)
+        built = build_point_map([open_recording(corner_survey)], folder / "map", features="xfeat")
+    model.unlink()
+    return built
 
 
 @pytest.fixture(scope="session")

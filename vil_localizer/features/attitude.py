@@ -9,9 +9,8 @@ from .._types import Array
 from ..geometry import Camera
 
 LEVEL = math.pi / 2  # the direction of down in an upright image
-# Gives unrelated descriptors about the distance that RootSIFT's have, so that one set of limits
-# serves every kind.
-_BYTES_A_UNIT = 350.0
+# Unrelated descriptors of every kind lie about this far apart, so that one set of limits serves.
+_UNRELATED_DISTANCE = 495.0
 
 
 class Attitude(NamedTuple):
@@ -38,8 +37,9 @@ def every_roll(count: int) -> Array:
     return LEVEL + np.arange(count) * (2 * math.pi / count)
 
 
-def to_bytes(descriptors: Array) -> Array:
+def to_bytes(descriptors: Array, unrelated_cosine: float = 0.0) -> Array:
     """Rows of signed values, at one length, with zero at 128."""
+    length = round(_UNRELATED_DISTANCE / math.sqrt(2 - 2 * unrelated_cosine))
     lengths = np.sqrt(np.einsum("ij,ij->i", descriptors, descriptors))[:, None]
-    scaled = descriptors * (_BYTES_A_UNIT / np.maximum(lengths, 1e-12))
+    scaled = descriptors * (length / np.maximum(lengths, 1e-12))
     return np.clip(scaled + 128.5, 0, 255).astype(np.uint8)

@@ -19,6 +19,7 @@ _CLIP_LIMIT, _EQUALIZED_TILES = 3.0, (5, 5)
 _BRIGHTEN = np.round(255 * (np.arange(256) / 255) ** 0.6).astype(np.uint8)
 _HARMLESS_ROLL = math.radians(6)
 _ROLLS = 8
+_UNRELATED_COSINE = 0.42  # the network's descriptors share a large mean
 _STEEP_DEG = 60.0  # beyond it, down says little of how the image is turned
 
 
@@ -108,4 +109,5 @@ class XFeat:
         rows = rows[np.argsort(-scores[rows], kind="stable")[:count]]
         cells /= np.sqrt(np.einsum("ijk,ijk->ij", cells, cells))[:, :, None] + 1e-12
         scale = max(_PLACED_TO_PX * math.sqrt(image.size / small.size), 1.0)
-        return pixels[rows], np.full(len(rows), scale), to_bytes(_sampled(cells, places[rows]))
+        descriptors = to_bytes(_sampled(cells, places[rows]), _UNRELATED_COSINE)
+        return pixels[rows], np.full(len(rows), scale), descriptors
