@@ -23,7 +23,6 @@ from ..maps import Map
 from ..matching import ANYWHERE, MapServer
 from ..messages import (
     Descriptor,
-    Evidence,
     Frame,
     Keypoints,
     MapAnswer,
@@ -36,6 +35,10 @@ from ..solvers import DescribedSolver
 
 # No second answer can confirm a photograph, so it needs this many times `min_inliers`.
 _LEAST_SUPPORT = 1.5
+# Most look-alikes stay below this share of the view, and the true place under snow stays above it.
+_MIN_RECOGNIZED_SHARE = 0.075
+# A fit takes its keypoints' errors as independent, but those of one changed view share much.
+_COVARIANCE_INFLATION = 4.0
 _UPRIGHT = np.array([0.0, 1.0, 0.0])
 _HARMLESS_TILT_DEG = 15.0
 
@@ -106,27 +109,37 @@ class Locator:
             return found
         rough = found
         if found.T_map_camera is None:
-            rough = self._solved(self._keypoints(image, segments, None), Prediction(), 1.0)
+            rough = self._proposed(self._keypoints(image, segments, None), Prediction(), 1.0)
         if rough.T_map_camera is None:
             return found
         down = -rough.T_map_camera[2, :3]
         if down @ _UPRIGHT > math.cos(math.radians(_HARMLESS_TILT_DEG)):
             return found
         again = self._solved(self._keypoints(image, segments, down), Prediction())
-        if again.T_map_camera is None and rough.answer.evidence is Evidence.STRONG:
-            return rough
-        return again
+        return found if again.T_map_camera is None else again
 
     def _keypoints(self, image: Array, segments: Segments, down: Array | None) -> Keypoints:
         attitude = None if down is None else Attitude(self._camera, down)
         keypoints = self._describer(Frame(0, image), self._config.max_keypoints, attitude)
         return replace(allowed_by(self._screen, keypoints), segments=segments)
 
-    def _solved(
-        self, keypoints: Keypoints, prediction: Prediction, least_support: float = _LEAST_SUPPORT
+    def _solved(self, keypoints: Keypoints, prediction: Prediction) -> Location:
+        found = self._proposed(keypoints, prediction, _LEAST_SUPPORT)
+        answer = found.answer
+        if len(answer.points) <= len(answer.lines):  # no pose, or a view with too little texture
+            return found
+        if self._server.recognized_share(keypoints, answer) < _MIN_RECOGNIZED_SHARE:
+            return Location(None, None, found.offered, MapAnswer(0))
+        return found
+
+    def _proposed(
+        self, keypoints: Keypoints, prediction: Prediction, least_support: float
     ) -> Location:
         matches: Matches = self._server.match(keypoints, prediction, ANYWHERE)
         fit = self._solver.solve(matches, least_support)
         if fit is None:
             return Location(None, None, matches.points, MapAnswer(0))
-        return Location(fit.answer.T_map_camera, fit.answer.covariance, matches.points, fit.answer)
+        answer = fit.answer
+        of_map = np.diag(np.repeat(np.nan_to_num(answer.map_sigma), 3) ** 2)
+        covariance = _COVARIANCE_INFLATION * answer.covariance + of_map
+        return Location(answer.T_map_camera, covariance, matches.points, answer)

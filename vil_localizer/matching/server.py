@@ -10,7 +10,7 @@ from ..config import Config
 from ..errors import MapError
 from ..geometry import Camera
 from ..maps import CLOUD, DESCRIBED_LINES, LINE_DESCRIPTOR_NAME, POINTS, Map
-from ..messages import Keypoints, Matches, Needs, PositionFix, Prediction
+from ..messages import Keypoints, MapAnswer, Matches, Needs, PositionFix, Prediction
 from .cloud import CloudSource
 from .lines import LineSource
 from .points import SIGHT_RANGE, PointSource
@@ -89,6 +89,13 @@ class MapServer:
     def warm_up() -> None:
         """Load the compiled code now, rather than in the middle of a run."""
         load_kernels()
+
+    def recognized_share(self, keypoints: Keypoints, answer: MapAnswer) -> float:
+        """How much of what the map shows from the answer's pose looks as it should."""
+        T_map_camera = answer.T_map_camera
+        distances = np.linalg.norm(answer.points.positions - T_map_camera[:3, 3], axis=1)
+        reach = distances.max(initial=SIGHT_RANGE)
+        return self._points.recognized_share(keypoints, T_map_camera, self._camera, reach)
 
     def match(
         self,

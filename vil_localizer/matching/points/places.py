@@ -149,7 +149,7 @@ def likely_views(found: Found) -> Iterator[tuple[int, Selection]]:
     """Keyframes and what they saw, likeliest first. One that adds little to those is left out."""
     tried = {tile: np.zeros(len(tile.landmarks.descriptors), bool) for tile, _ in found}
     for keyframe in _alike_keyframes(found):
-        seen = [(tile, rows) for tile in tried if len(rows := tile.rows_seen_by(keyframe))]
+        seen = [(tile, tile.rows_seen_by(keyframe)) for tile in tried if tile.saw(keyframe)]
         if np.concatenate([tried[tile][rows] for tile, rows in seen]).mean() <= _MAX_TRIED_SHARE:
             for tile, rows in seen:
                 tried[tile][rows] = True

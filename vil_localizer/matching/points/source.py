@@ -6,9 +6,10 @@ import numpy as np
 
 from ..._types import Array
 from ...config import Config
-from ...geometry import Camera, level_rotation
+from ...geometry import Camera, invert, level_rotation, transform_points
 from ...maps import KEYFRAMES, POINTS, Map
 from ...messages import Keypoints, PointMatches, PositionFix, Prediction, joined
+from ..nearest import nearest_rows
 from ..tiles import TileCache
 from .places import (
     Found,
@@ -56,6 +57,7 @@ class PointSource:
             return SearchableTile(map_.landmarks(name), first_id, config.descriptor_index)
 
         self._codebook, self._votes = map_.codebook, config.match_filter == "voting"
+        self._max_error_px = config.max_error_px
         self.tiles = TileCache(map_, POINTS, load, budget_mb)
         if self.tiles.names:
             self._keyframe_poses = map_.tile(KEYFRAMES, "all")["poses"]
@@ -117,6 +119,32 @@ class PointSource:
             if (compared := compared + sum(len(rows) for _, rows in seen)) > most_rows:
                 break
         return places
+
+    def recognized_share(
+        self, keypoints: Keypoints, T_map_camera: Array, camera: Camera, reach: float
+    ) -> float:
+        """Of the keypoints that a landmark falls on from this pose, those most like that landmark.
+
+        A look-alike explains the few keypoints that proposed it, and the true place more. `reach`
+        is how far to look for landmarks.
+        """
+        tiles = self.tiles.near(T_map_camera[:3, 3], reach)
+        in_view = _best_rows([(x, *x.rows_in_view(camera, T_map_camera, 0.0)) for x in tiles])
+        marks = [(tile.landmarks, rows) for tile, rows in in_view if len(rows)]
+        if not marks or len(keypoints.pixels) == 0:
+            return 0.0
+        positions = np.concatenate([x.positions[x.descriptor_landmarks[rows]] for x, rows in marks])
+        local = transform_points(invert(T_map_camera), positions)
+        if not (is_seen := camera.sees(local)).any():
+            return 0.0
+        descriptors = np.concatenate([x.descriptors[rows] for x, rows in marks])[is_seen]
+        keypoints, pixels = self._likeliest_guess(keypoints, tiles), camera.project(local[is_seen])
+        likest = nearest_rows(self._comparable(keypoints.descriptors), descriptors)[0][:, 0]
+        radii = self._max_error_px * keypoints.scales
+        misses = np.abs((keypoints.pixels @ [1, 1j])[:, None] - pixels @ [1, 1j])
+        is_covered = misses.min(axis=1) < radii
+        is_recognized = misses[np.arange(len(radii)), likest] < radii
+        return float(is_recognized.sum() / max(is_covered.sum(), 1))
 
     def _likeliest_guess(self, keypoints: Keypoints, tiles: list[SearchableTile]) -> Keypoints:
         """Of an image that was described at several rolls, the one most like the map."""

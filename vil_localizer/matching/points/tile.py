@@ -186,6 +186,10 @@ class SearchableTile:
         votes = np.bincount(landmarks.sighting_keyframes, matched[landmarks.sighting_landmarks])
         return votes, self._keyframe_sizes
 
+    def saw(self, keyframe: int) -> bool:
+        """Whether that keyframe saw any of this tile."""
+        return keyframe < len(self._keyframe_sizes) and self._keyframe_sizes[keyframe] > 0
+
     def rows_seen_by(self, keyframes: Array) -> Array:
         landmarks, seen = self.landmarks, np.zeros(len(self.landmarks), bool)
         seen[landmarks.sighting_landmarks[np.isin(landmarks.sighting_keyframes, keyframes)]] = True
