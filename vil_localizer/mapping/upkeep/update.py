@@ -21,16 +21,7 @@ from ...maps import (
     write_layers,
 )
 from ..models import Features
-from ..visual import (
-    KEYPOINT_SURPLUS,
-    Keyframe,
-    KeyframeSet,
-    View,
-    described_keyframes,
-    has_moved,
-    view_places,
-)
-from ..workers import Workers
+from ..visual import Keyframe, KeyframeSet, View, has_moved, view_places
 from .census import Census, Sighted
 from .ledger import after_visit, survivors, with_sightings
 from .visit import keyframes_of, place_visit
@@ -101,18 +92,13 @@ def update_map(
         raise InputError("a landmark can be retired after one visit at the soonest")
     map_, config = Map(path), config or Config()
     points, describer = VisualMap.read(map_).points, Features.of(map_).describer
-    rig = recording.calibration().in_use(config.use_stereo)
-    placed = place_visit(map_, recording, rig, config, progress)
-    if not placed:
+    located = place_visit(map_, recording, config, progress)
+    if not located.placed:
         raise MapError(
             f"{recording.path}: no image could be placed in {path}, which is unchanged; check the "
             f"calibration, and that the recording passes a mapped place"
         )
-    frames, count = (
-        keyframes_of(recording, placed, progress),
-        KEYPOINT_SURPLUS * config.max_keypoints,
-    )
-    keyframes = list(described_keyframes(frames, rig, describer, count, Workers(), config))
+    keyframes = keyframes_of(recording, located, describer, config, progress)
     visit, poses = KeyframeSet(keyframes), np.array([each.T_map_imu for each in keyframes])
 
     census, enough = Census(points, config.max_error_px), _WITNESS_FACTOR * config.min_inliers
@@ -125,7 +111,7 @@ def update_map(
     old = after_visit(points.landmarks, sighted, numbers[visit.keyframe_of_view])
     in_view, seen = (old.visits != points.landmarks.with_visits().visits).T[:2]
 
-    covariances = np.array([placed[each.stamp_ns][1] for each in keyframes])
+    covariances = np.array([located.placed[each.stamp_ns][1] for each in keyframes])
     marks = old
     if new := _new_landmarks(keyframes, sighted, covariances, progress):
         new = with_sightings(new, new.sighting_landmarks, numbers[new.sighting_keyframes])
