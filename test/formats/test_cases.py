@@ -132,3 +132,10 @@ def test_a_rough_lens_of_one_term_localizes_with_its_written_sigmas(
     poses = map_poses(list(Pipeline(rig, room_map).run(room_events[:500])))[0]
     assert len(poses) > 20
     assert compare(poses, room_truth).rmse < 0.03
+
+
+def test_a_camera_cut_out_of_a_chain_keeps_its_number(cases, room_rig, tmp_path):
+    text = (cases / "calibration/three_cameras.yaml").read_text()
+    (tmp_path / "a.yaml").write_text(text[text.index("cam2:") :])
+    (camera,) = read_calibration(tmp_path / "a.yaml").cameras
+    np.testing.assert_allclose(camera.T_imu_camera, room_rig.cameras[0].T_imu_camera, atol=1e-6)

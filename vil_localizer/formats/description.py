@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..config import Config
+from ..errors import InputError
 from ..geometry import lengths
 from .calibration import calibration_facts, is_calibration
 from .clouds import describe_cloud, is_cloud_file, named_ends, read_lines
@@ -33,7 +34,12 @@ def _table_facts(path: Path) -> Facts:
     names_images = any(cell.lower().endswith(_IMAGE_SUFFIXES) for cell in row.cells)
     if names_images or (table.width == 2 and is_text.any()):
         return _sensor_facts("image", ImageTable(path))
-    return describe_cloud(path)
+    try:
+        return describe_cloud(path)
+    except InputError as error:
+        raise InputError(
+            f"{error} (it was taken for a cloud; docs/formats.md lists what is read)"
+        ) from None
 
 
 def _sensor_facts(sensor: str, table: ImuTable | WheelTable | ImageTable) -> Facts:

@@ -19,6 +19,7 @@ from ..errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?")
 _GROUPED_DIGITS = re.compile(r"""["']?\d{1,3}([.,' \u202f])\d{3}(\1\d{3})+""")
+_SPACED_NUMBERS = re.compile(r"\d +[-+.]?\d")
 _PLAIN_ROW = re.compile(r"[-+.\d][-+.,\deE]*")
 _SPREADSHEET_ERROR = re.compile(r'"?#(DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!)')
 _NAME_AND_UNIT = re.compile(r'"[^"]*"|\S+(?: +[\[(][^\])]{0,20}[\])])?')
@@ -100,14 +101,16 @@ def _separator(line: str) -> str:
     return separator
 
 
-def _split(line: str) -> list[str]:
+def _split(line: str, is_tabbed: bool = False) -> list[str]:
+    """Tabs may only line up the columns, unless the line `is_tabbed`: then each ends a cell."""
     if _PLAIN_ROW.fullmatch(line):
         return line.rstrip(",").split(",")
-    separator = _separator(line)
+    separator = "\t" if is_tabbed else _separator(line)
     if separator == " ":
         cells = line.split() if _NUMBER.match(line) else _NAME_AND_UNIT.findall(line)
     elif separator == "\t":
-        cells = line.split() if _NUMBER.match(line) and "," not in line else line.split("\t")
+        is_padded = not is_tabbed and _NUMBER.match(line) and "," not in line
+        cells = line.split() if is_padded else line.split("\t")
     else:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     cells = [cell.strip().strip('"') for cell in cells]
@@ -141,6 +144,8 @@ def _aligned(raw_line: str, names: list[str], first_row: list[str]) -> list[str]
         return ["", *names]  # pandas and R leave their row numbers unnamed
     if _separator(raw_line.strip()) == " " or len(names) < 2:
         return names
+    if "\t\t" in raw_line and sum(map(bool, names)) == len(first_row):
+        return [name for name in names if name]
     return (names + [""] * len(first_row))[: len(first_row)]
 
 
@@ -149,7 +154,7 @@ def read_rows(path: Path) -> Iterator[Row]:
     above: deque[tuple[str, list[str]]] = deque(maxlen=_KEPT_HEADINGS)
     headings: list[list[str]] | None = None
     names: list[str] = []
-    titles = 0
+    titles, tab_counts = 0, set()
     with open_text(path) as file:
         for line_number, raw_line in enumerate(iter(partial(file.readline, _MAX_LINE), ""), 1):
             if len(raw_line) == _MAX_LINE:
@@ -158,8 +163,13 @@ def read_rows(path: Path) -> Iterator[Row]:
             is_comment = line.lstrip('"').startswith(
                 ("#", "%", "//")
             ) and not _SPREADSHEET_ERROR.match(line)
+            is_tabbed = not is_comment and raw_line.count("\t") in tab_counts
+            is_tabbed = is_tabbed and not _SPACED_NUMBERS.search(line)
+            if is_tabbed and raw_line[0] == "\t":  # its first cell is empty
+                line = raw_line
             try:
-                cells = _split(line.lstrip("#%/ ") if is_comment else line.split(" #")[0])
+                text = line.lstrip("#%/ ") if is_comment else line.split(" #")[0]
+                cells = _split(text, is_tabbed)
             except csv.Error:
                 raise InputError(f"{path}, line {line_number}: not a text table") from None
             if not cells or cells == names or (is_comment and headings is not None):
@@ -172,6 +182,8 @@ def read_rows(path: Path) -> Iterator[Row]:
             if not is_comment and _GROUPED_DIGITS.match(line):
                 raise InputError(f"{path}, line {line_number}: remove the thousands separators")
             above.append((raw_line, cells))
+            if len(cells) > 1 and all(cells) and raw_line.count("\t") == len(cells) - 1:
+                tab_counts.add(len(cells) - 1)
             names, titles = cells, titles + (not is_comment)
             if titles > _MAX_HEADER_ROWS:
                 raise InputError(f"{path}: not a table of numbers (line {line_number} has none)")

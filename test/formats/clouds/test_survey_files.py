@@ -124,6 +124,12 @@ def test_las_that_is_not_projected_is_refused(tmp_path, records):
         read_cloud(write_las(tmp_path / "a.las", records, 1))
 
 
+@pytest.mark.parametrize("records", [wkt("EPSG:3857"), keys({1024: 1, 3072: 3857})])
+def test_las_in_web_mercator_is_refused(tmp_path, records):
+    with pytest.raises(InputError, match="stretches all lengths"):
+        read_cloud(write_las(tmp_path / "a.las", records, 1))
+
+
 def add_scan(file, fields, pose):
     """`pose` gives its parts in the order in which they are to be stored."""
     from pye57 import libe57

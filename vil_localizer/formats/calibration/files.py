@@ -22,6 +22,7 @@ from .stated import CalibrationFile, UnmountedRig
 
 _MOUNT_TABLE = "extrinsic_camera_imu.txt"
 _SUFFIXES = ".yaml", ".yml", ".json", ".xml"
+_YAML_LINE = re.compile(r"^(%YAML|(cam\d|camera_matrix|distortion_model):)", re.MULTILINE)
 _CAMERA_NAMES = re.compile(r"(.+):((?:cam|raw)\d+(?:,(?:cam|raw)\d+)*)")
 
 
@@ -105,7 +106,8 @@ def is_calibration(path: Path) -> bool:
     if path.suffix.lower() in _SUFFIXES:
         return path.name != "metadata.yaml"
     with open_text(path) as file:
-        return bool(KITTI_LINE.search(file.read(1000)))
+        head = file.read(1000)
+    return bool(KITTI_LINE.search(head) or _YAML_LINE.search(head))
 
 
 def _is_preset(path: Path) -> bool:

@@ -19,6 +19,7 @@ _VERTICAL, _VERTICAL_UNIT = 4096, 4099
 _KEYS_RECORD, _DOUBLES_RECORD, _WKT_RECORD = 34735, 34736, 2112
 _GEOGRAPHIC_MODEL, _GEOCENTRIC_MODEL = 2, 3
 _SMALLEST_RECORD = 54
+_WEB_MERCATOR = re.compile("(pseudo|web).?mercator", re.IGNORECASE)
 
 
 class _Unit(NamedTuple):
@@ -127,6 +128,10 @@ def read_las(path: Path) -> Cloud:
             if not system.is_planar:
                 raise InputError(
                     f"{path}: is in degrees or earth-centred; project it first, to UTM for example"
+                )
+            if _WEB_MERCATOR.search(system.name):
+                raise InputError(
+                    f"{path}: is in Web Mercator, which stretches all lengths; project it to UTM"
                 )
             parts = [np.column_stack([c.x, c.y, c.z]) for c in reader.chunk_iterator(CHUNK_POINTS)]
     except (VilError, KeyboardInterrupt):

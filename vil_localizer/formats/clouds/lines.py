@@ -9,7 +9,7 @@ import numpy as np
 from ..._types import Array
 from ...errors import InputError
 from ...geometry import lengths
-from ..tables import NO_NAMES, Names, Table, find_columns
+from ..tables import NO_NAMES, Names, Table, find_columns, scales_of
 from ..text import Row, open_text
 from .cloud import FARTHEST_M
 
@@ -55,7 +55,7 @@ def _table_segments(path: Path) -> Array:
         if not names and len(row.cells) != columns[0] + 6:
             raise row.error(f"expected the 6 columns x1 y1 z1 x2 y2 z2, found {len(row.cells)}")
         segments.append(row.numbers_in(columns))
-    return np.multiply(segments, [name.scale("length") or 1.0 for name in names] or 1.0)
+    return np.multiply(segments, scales_of(path, names, "length"))
 
 
 def read_lines(path: str | Path) -> Array:

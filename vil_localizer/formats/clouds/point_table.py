@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ..tables import NO_NAMES, POSITION, Names, Table, find_columns, listed
+from ..tables import NO_NAMES, POSITION, Names, Table, find_columns, listed, scales_of
+from ..text import Row
 from .cloud import Cloud, check_count, cut_short
 from .colmap_points import is_colmap_table, read_colmap_table
 
 _log = logging.getLogger(__name__)
 _DEGREES = [["lat|latitude"], ["lon|long|lng|longitude"]]
 _SMALLEST_DATE = 1e9
+_NO_RETURN = {"", "NA"}  # as pandas and R write NaN
 
 
 def _columns(table: Table) -> tuple[list[int], Names]:
@@ -33,7 +35,16 @@ def _columns(table: Table) -> tuple[list[int], Names]:
             "%s: no heading names x, y and z, so they are taken from %s",
             *(table.path, listed(columns, NO_NAMES)),
         )
-    return columns, NO_NAMES
+    return columns, table.names_over(columns)
+
+
+def _point(row: Row, columns: list[int]) -> list[float]:
+    try:
+        return row.numbers_in(columns, finite=False)
+    except InputError:
+        if any(row.cells[k] not in _NO_RETURN for k in columns if k < len(row.cells)):
+            raise
+        return [np.nan] * 3
 
 
 def read_point_table(path: Path) -> Cloud:
@@ -48,11 +59,11 @@ def read_point_table(path: Path) -> Cloud:
         if is_counted and len(row.cells) == 1:
             scans, declared = scans + 1, declared + int(row.numbers(0, 1)[0])
         else:
-            values.extend(row.numbers_in(columns, finite=False))
+            values.extend(_point(row, columns))
     points = np.frombuffer(values).reshape(-1, 3)
     if len(points) < declared:
         raise cut_short(path, min(declared, 10**18))
-    scales = [name.scale("length") or 1.0 for name in names] or [1.0] * 3
+    scales = scales_of(path, names, "length")
     unit = "metres" if set(scales) == {1.0} else f"units of {scales[0]:g} m"
     form = f"PTS, with {scans} scan(s)" if is_counted else "a table"
     with np.errstate(over="ignore"):

@@ -1,5 +1,6 @@
 """The body of a PLY or PCD file: a record for each point, as text or as bytes."""
 
+import logging
 import mmap
 import re
 import warnings
@@ -15,10 +16,12 @@ from ..._types import Array
 from ...errors import InputError
 from ..tables import POSITION, match_columns, name_of
 from ..text import Row, open_text
-from .cloud import cut_short
+from .cloud import FARTHEST_M, cut_short
 
+_log = logging.getLogger(__name__)
 Bytes = bytes | mmap.mmap | Array
 _MAX_HEADER_CHARACTERS = 1 << 20
+_COARSEST_STEP_M = 0.01
 
 
 def header_lines(path: Path, last_word: str) -> list[list[str]]:
@@ -55,6 +58,18 @@ def binary_body(path: Path, last_word: str) -> tuple[mmap.mmap, int]:
     return data, found.end()
 
 
+def _warn_if_coarse(path: Path, singles: Array) -> None:
+    sizes = np.abs(singles).max(axis=1, initial=0)
+    if not len(sizes := sizes[sizes < FARTHEST_M]):
+        return
+    if (step := np.spacing(np.float32(np.median(sizes)))) > _COARSEST_STEP_M:
+        _log.warning(
+            "%s: so far from the origin, its float32 coordinates have steps of %.2g m; "
+            "export it again in double precision, or with an offset",
+            *(path, step),
+        )
+
+
 def binary_points(
     path: Path, data: Bytes, count: int, axes: Sequence[tuple[np.dtype, int, int]]
 ) -> Array:
@@ -65,6 +80,8 @@ def binary_points(
     with np.errstate(invalid="ignore"):  # a signalling NaN is no return either
         for k, (kind, start, step) in enumerate(axes):
             points[:, k] = np.ndarray(count, kind, data, start, (step,))
+    singles = [k for k, (kind, _, _) in enumerate(axes) if (kind.kind, kind.itemsize) == ("f", 4)]
+    _warn_if_coarse(path, points[:: count // 1000 + 1, singles])
     return points
 
 

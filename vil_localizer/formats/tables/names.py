@@ -5,7 +5,12 @@ import math
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
 
+import numpy as np
+
+from ..._types import Array
 from ..text import Row
 
 _log = logging.getLogger(__name__)
@@ -17,6 +22,7 @@ _UNITS = {
         **dict.fromkeys(["ft", "foot", "feet"], 0.3048),
         **dict.fromkeys(["usft", "ftus", "ussurveyfoot", "ussurveyfeet"], US_SURVEY_FOOT),
         **dict.fromkeys(["in", "inch", "inches"], 0.0254),
+        "um": 1e-6,
         "mm": 1e-3,
         "cm": 1e-2,
         "km": 1e3,
@@ -28,16 +34,28 @@ _UNITS = {
         **dict.fromkeys(["ns", "nsec", "nsecs", "nanos", "nanosec", "nanoseconds"], 1e-9),
     },
     "rate": {
-        **dict.fromkeys(["rads", "radsec", "radps"], 1.0),
-        **dict.fromkeys(["degs", "degsec", "dps", "degreess"], math.pi / 180),
+        **dict.fromkeys(["rad", "rads", "radsec", "radps"], 1.0),
+        **dict.fromkeys(["deg", "degs", "degsec", "dps", "degreess"], math.pi / 180),
+        "mrads": 1e-3,
+        "mdps": math.pi / 180e3,
     },
     "speed": {"ms": 1.0, "mps": 1.0, "kmh": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704, "mms": 1e-3},
-    "acceleration": {"ms": 1.0, "mss": 1.0, "mps": 1.0, "g": 9.80665, "mg": 9.80665e-3},
+    "acceleration": {
+        **dict.fromkeys(["ms", "mss", "mps", "msec"], 1.0),
+        "g": 9.80665,
+        "mg": 9.80665e-3,
+    },
 }
 _ALL_UNITS = {unit for units in _UNITS.values() for unit in units}
 _BRACKETS = re.compile(r"[\[(]([^\])]*)[\])]")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
 _PROSE = {"of", "the", "are", "is", "with", "and", "as", "from", "for", "by", "in"}
+# A column with one of these words tells about a quantity, so it gives way to the quantity itself.
+_DERIVED = re.compile(
+    r"\b(bias|cov|covariance|var|variance|std|stddev|sd|sigma|err|error|accuracy|offset|free"
+    r"|delta|integral|ref|setpoint|gravity|ang(ular)? acc[a-z]*)\b"
+)
+_INDEXED = re.compile(r"(.+)\[(\d)\]")
 _MAX_NAME = 120
 
 
@@ -59,12 +77,23 @@ NO_NAMES: Names = []
 
 
 def _letters(unit: str) -> str:
-    spelt = unit.lower().replace("°", "deg").replace("µ", "u").replace("μ", "u")
-    return re.sub(r"[^a-z]", "", spelt)
+    # A legacy code page's degree sign cannot be decoded.
+    spelt = re.sub("[°º]|\ufffd(?=/)", "deg", unit.lower())
+    return re.sub(r"[^a-z]", "", re.sub("[µμ]", "u", spelt))
+
+
+def scales_of(path: Path, names: Names, quantity: str) -> Array:
+    """What takes each of these columns to SI. Columns with no names are taken to be in SI."""
+    if odd := [name.text for name in names if name.unit and name.scale(quantity) is None]:
+        _log.warning("%s: %r has no known unit of %s, so SI is assumed", path, odd[0], quantity)
+    return np.array([name.scale(quantity) or 1.0 for name in names] or [1.0])
 
 
 def name_of(text: str) -> Name:
     text = text[:_MAX_NAME]
+    if indexed := _INDEXED.fullmatch(text):  # as in "gyro_rad_s[0]"
+        whole = name_of(indexed[1])
+        return Name(text, f"{whole.words} {indexed[2]}", whole.unit)
     bracketed = _BRACKETS.search(text)
     if bracketed and _letters(bracketed[1]) not in "xyzw":
         words = _WORD.findall(_BRACKETS.sub(" ", text))
@@ -93,19 +122,34 @@ def headings_of(row: Row) -> list[Names]:
 def axes_named(words: str, axes: str = "xyz") -> list[list[str]]:
     """The roles of a vector's parts, which are named by one of these words and by the axis."""
     return [
-        [rf"(.* )?({words})( .*)? {axis}|(.* )?({words}){axis}|{axis} ?({words})( .*)?"]
+        [
+            rf"(.* )?({words})( .*)? {axis}|(.* )?({words}){axis}|{axis} ?({words})( .*)?",
+            rf"({words}){axis} .*",
+        ]
         for axis in axes
     ]
 
 
+def axes_numbered(words: str, count: int = 3) -> list[list[str]]:
+    """The same for parts that are counted from 0."""
+    return [[rf"(.* )?({words})( [a-z ]*)? {k}"] for k in range(count)]
+
+
 _PLACE = "p|t|pos|positions?|points?|translation|trans|coords?|coordinates?|vertex|location"
 _COMPASS = (
-    "(.* )?east(ing)?|e",
-    "(.* )?north(ing)?|n",
+    "(.* )?east(ing)?|(utm )?e",
+    "(.* )?north(ing)?|(utm )?n",
     "(.* )?(height|elevation|elev|altitude|alt|up)|h|u",
 )
 POSITION = [
-    [axis, *named, rf"({_PLACE})( [a-z ]*)? {k}", rf"(utm|world|global|map|cartesian) {axis}", side]
+    [
+        axis,
+        *named,
+        rf"({_PLACE})( [a-z ]*)? {k}",
+        rf"(utm|world|global|map|cartesian) {axis}",
+        side,
+        f"{axis} 1",  # a LiDAR's first return
+    ]
     for k, (axis, named, side) in enumerate(zip("xyz", axes_named(_PLACE), _COMPASS, strict=True))
 ]
 
@@ -115,12 +159,14 @@ def match_columns(
 ) -> list[int] | None:
     """The column of each role, or None if one of them has none."""
     columns: list[int] = []
+    derived = [k for k, name in enumerate(names) if _DERIVED.search(name.words)]
+    plain = sorted(set(range(len(names))) - set(derived))
     for role in roles:
         matches = (
             column
-            for pattern in role
-            for column, name in enumerate(names)
-            if column not in (*taken, *columns) and re.fullmatch(pattern, name.words)
+            for group in (plain, derived)
+            for pattern, column in product(role, group)
+            if column not in (*taken, *columns) and re.fullmatch(pattern, names[column].words)
         )
         if (column := next(matches, None)) is None:
             return None

@@ -10,7 +10,7 @@ import numpy as np
 from ..._types import Array
 from ...errors import InputError
 from ..text import Row, read_rows
-from .names import Names
+from .names import NO_NAMES, Names, headings_of
 
 # What `vil inspect` prints: a subject, and what was understood of it.
 Facts = list[tuple[str, str]]
@@ -45,6 +45,17 @@ class Table:
         is_whole = self.first.cells[column].isdigit()
         return is_whole and len(steps) >= _FEWEST_COUNTED - 1 and bool((steps == 1).all())
 
+    def is_whole(self, column: int) -> bool:
+        return all(
+            row.cells[column : column + 1] and row.cells[column].isdigit() for row in self.head
+        )
+
+    def _holds_ids(self, column: int) -> bool:
+        """Whole numbers that never repeat, before numbers with fractions."""
+        values, after = self.sample[:, column], self.sample[:, column + 1 : column + 2]
+        are_distinct = len(np.unique(values)) == len(values) >= _FEWEST_COUNTED
+        return are_distinct and self.is_whole(column) and bool((after % 1 > 0).any())
+
     def _holds_labels(self, column: int) -> bool:
         is_missing = self.first.cells[column].lower().lstrip("-") in ("", "nan", "inf")
         return not is_missing and bool(np.isnan(self.sample[:, column]).all())
@@ -52,12 +63,17 @@ class Table:
     def value_columns(self, taken: Sequence[int], needed: int) -> list[int]:
         """The columns beside `taken`, but for labels and row numbers before the values."""
         columns = [column for column in range(self.sample.shape[1]) if column not in taken]
-        while len(columns) > needed and (
-            self.counts_rows(columns[0]) or self._holds_labels(columns[0])
-        ):
+        tests = self.counts_rows, self._holds_ids, self._holds_labels
+        while len(columns) > needed and any(test(columns[0]) for test in tests):
             columns.pop(0)
         missing = range(self.width, self.width + needed - len(columns))
         return [*columns, *missing]  # reading a row then says how many it should have
+
+    def names_over(self, columns: Sequence[int]) -> Names:
+        """What the heading calls columns that were found by their values. It may give units."""
+        fitting = (names for names in headings_of(self.first) if len(names) == self.width)
+        names = next(fitting, NO_NAMES)
+        return [names[column] for column in columns] if max(columns) < len(names) else NO_NAMES
 
 
 def listed(columns: Sequence[int], names: Names) -> str:

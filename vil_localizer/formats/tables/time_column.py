@@ -83,10 +83,23 @@ def _named(table: Table) -> TimeColumn | None:
     return TimeColumn((column,), _ns_per_unit(values, name.scale("time")), [name])
 
 
+def _split_stamp(table: Table) -> TimeColumn | None:
+    """Whole seconds that repeat, and then the nanoseconds, as `ros2 topic echo --csv` prints."""
+    if not (table.is_whole(0) and table.is_whole(1)):
+        return None
+    seconds, rest = table.sample[:, :2].T
+    are_parts = seconds.max() < _MOST_SECONDS and 10**6 < rest.max() < NS_PER_S
+    if are_parts and (np.diff(seconds) == 0).any():
+        return TimeColumn((0, 1), NS_PER_S, NO_NAMES)
+    return None
+
+
 def time_columns(table: Table, other_columns: int) -> list[TimeColumn]:
     """The columns that may be the time, the likeliest first: named, holding dates, or rising."""
     if named := _named(table):
         return [named]
+    if table.width > 1 + other_columns and (split := _split_stamp(table)):
+        return [split]
     sample = table.sample
     dated = np.flatnonzero((np.abs(sample) > _DATES_S[0]).mean(axis=0) > 0.5).tolist()
     rising = []

@@ -1,6 +1,7 @@
 """Reads a table of poses, and settles what it leaves unsaid: its stamps, or where w stands."""
 
 import logging
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,10 +15,17 @@ from ...errors import InputError
 from ...geometry import Trajectory, from_position_quaternion, make_transform
 from ...messages import ImuSample, StoredFrame
 from ..euroc_layout import REFERENCE_TABLE, find_mav_folder
-from ..tables import Facts, Table, listed, time_columns
+from ..tables import Facts, Table, listed, scales_of, time_columns
 from ..text import open_text
-from .layout import MOST_OFF_UNIT, MatrixLayout, QuaternionLayout, are_rotations, layout_of
-from .quaternion_order import Order, as_xyzw, order_by_gyroscope, order_by_motion
+from .layout import (
+    MOST_OFF_UNIT,
+    MatrixLayout,
+    QuaternionLayout,
+    are_rotations,
+    is_counted_from_zero,
+    layout_of,
+)
+from .quaternion_order import ORDERS, Order, as_xyzw, order_by_gyroscope, order_by_motion
 
 _log = logging.getLogger(__name__)
 _EUROC_COLUMNS = 17
@@ -124,7 +132,13 @@ def _read_matrices(table: Table, layout: MatrixLayout) -> _PoseFile:
 
 
 def _usual_order(table: Table, layout: QuaternionLayout) -> tuple[Order, str]:
-    """What tools write in a file of this shape, and the format's name if the shape is one's own."""
+    """What tools write in a file of this shape, and whose order that is if it is laid down."""
+    comments = " ".join(cell for cells in table.first.headings for cell in cells).lower()
+    stated = [o for o in ORDERS if re.search(rf"\bq?_?{'[ ,]*q?_?'.join(o)}\b", comments)]
+    if len(stated) == 1:
+        return stated[0], "its heading"
+    if is_counted_from_zero(table, layout):
+        return "wxyz", ""
     with open_text(table.path) as file:
         line = next(text for k, text in enumerate(file, 1) if k == table.first.line_number)
     is_in_turn = [*layout.time.columns, *layout.position, *layout.quaternion] == list(range(8))
@@ -153,7 +167,7 @@ def _settled_order(
                 "%s: read as %s, which is %s's order, but only as %s is it true that %s; %s",
                 *(table.path, usual, standard, *found, _NAME_THEM),
             )
-        return usual, f"as in {standard}'s format"
+        return usual, f"which is {standard}'s order"
     order, why = found or (usual, "that is usual in a file of this shape; nothing confirms it")
     _log.warning(
         "%s: the quaternion is read as %s, since %s; %s", table.path, order, why, _NAME_THEM
@@ -166,8 +180,9 @@ def _read_quaternions(table: Table, layout: QuaternionLayout, witness: Witness |
     stamps_ns, values, lines = _values(table, columns, layout.time.stamp_ns)
     rotation = listed(layout.quaternion, layout.quaternion_names)
     is_unit = np.abs((values[:, 3:] ** 2).sum(axis=1) - 1) <= MOST_OFF_UNIT
-    _check_rows(table, lines, is_unit, f"{rotation} are not a unit quaternion")
-    scales = [name.scale("length") or 1.0 for name in layout.position_names] or [1.0] * 3
+    hint = "" if is_unit.any() else "; docs/formats.md lists the trajectories that are read"
+    _check_rows(table, lines, is_unit, f"{rotation} are not a unit quaternion{hint}")
+    scales = scales_of(table.path, layout.position_names, "length")
     values[:, :3] *= scales
     rows = _first_of_each(table.path, stamps_ns)
     stamps_ns, values = stamps_ns[rows], values[rows]

@@ -13,13 +13,16 @@ from ..tables import (
     Table,
     TimeColumn,
     axes_named,
+    axes_numbered,
     find_columns,
     time_columns,
 )
 
 MOST_OFF_UNIT = 0.05
 _ROTATION = "q|quat|quaternion|orientation|ori|rotation|rot|r|o"
-_NUMBERED = [[rf"(.* )?({_ROTATION})( [a-z ]*)? {k}"] for k in range(5)]
+_NUMBERED = axes_numbered(_ROTATION, 5)
+_IMAGINARY = axes_named("q|quat|quaternion", "ijk")
+_REAL = ["(q|quat|quaternion) ?(r|s|w|real|scalar)", "w"]
 _ANGLES = [[f"(.* )?{angle}"] for angle in ("roll", "pitch", "(yaw|heading)")]
 _FRAME_NUMBER = re.compile(r"\d{1,6}")
 
@@ -60,19 +63,25 @@ def are_rotations(matrices: Array) -> Array:
 
 
 def _matrix_layout(table: Table) -> MatrixLayout | None:
+    def top_rows(columns: list[int]) -> list[int]:
+        """A whole matrix that is written column by column has its position in the last four."""
+        is_by_column = (np.abs(table.sample[:, columns[12:15]]) > 1e-6).any()
+        is_by_column &= not table.sample[:, columns[3:12:4]].any()
+        return np.reshape(columns, (4, 4)).T[:3].ravel().tolist() if is_by_column else columns[:12]
+
     def holds_matrix(columns: list[int]) -> bool:
         return _mostly(are_rotations(table.sample[:, columns[:12]].reshape(-1, 3, 4)))
 
     columns = list(range(table.width))
     if table.width in (12, 16):
-        return MatrixLayout(None, columns[:12]) if holds_matrix(columns) else None
+        return MatrixLayout(None, top_rows(columns)) if holds_matrix(columns) else None
     for extra in (0, table.width - 1) if table.width in (13, 17) else ():
         if holds_matrix(rest := [column for column in columns if column != extra]):
             times = [time for time in time_columns(table, 16) if time.columns == (extra,)]
             is_whole = all(_FRAME_NUMBER.fullmatch(row.cell(extra)) for row in table.head)
             if times and (times[0].names or not is_whole):
-                return MatrixLayout(times[0], rest[:12])
-            return MatrixLayout(None, rest[:12], extra)
+                return MatrixLayout(times[0], top_rows(rest))
+            return MatrixLayout(None, top_rows(rest), extra)
     return None
 
 
@@ -81,13 +90,17 @@ def _named_like_w(table: Table) -> tuple[list[int], Names] | None:
     if not (w := find_columns(table.first, axes_named(_ROTATION, "w"))):
         return None
     words = w[1][0].words
-    stem = "{}" + re.escape(words[1:]) if words[-1] != "w" else re.escape(words[:-1]) + "{}"
-    return find_columns(table.first, [[stem.format(axis)] for axis in "xyzw"])
+    places = (k for k, letter in enumerate(words) if letter == "w")
+    families = ([[words[:k] + axis + words[k + 1 :]] for axis in "xyzw"] for k in places)
+    return next(filter(None, (find_columns(table.first, roles) for roles in families)), None)
 
 
 def _named_quaternion(table: Table) -> tuple[list[int], Names] | None:
     if found := _named_like_w(table):
         return found
+    for parts in (_IMAGINARY, axes_named("q|quat|quaternion")):
+        if found := find_columns(table.first, [*parts, _REAL]):
+            return found
     if bare_w := find_columns(table.first, [["w"]]):  # as in "px py pz x y z w"
         w = bare_w[0][0]
         for near in (range(w - 3, w + 1), range(w, w + 4)):
@@ -114,6 +127,12 @@ def _quaternion_layouts(table: Table) -> list[QuaternionLayout]:
                 )
             )
     return layouts
+
+
+def is_counted_from_zero(table: Table, layout: QuaternionLayout) -> bool:
+    """Whether the quaternion is called q0 to q3."""
+    found = find_columns(table.first, _NUMBERED[:4])
+    return found is not None and found[0] == layout.quaternion
 
 
 def holds_poses(table: Table) -> bool:

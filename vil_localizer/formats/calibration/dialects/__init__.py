@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..lens import MATRIX_KEYS
-from ..section import Section
+from ..section import MAX_CAMERAS, Section
 from ..stated import CalibrationFile
 from .basalt import read_basalt
 from .kalibr import read_camchain, read_camera_file, read_camera_files, read_euroc, read_openvins
@@ -15,7 +15,7 @@ from .vins import read_vins
 _Reader = Callable[[Path, Section], CalibrationFile]
 # Each with the keys that give its files away.
 _READERS: dict[_Reader, tuple[str, ...]] = {
-    read_camchain: ("cam0",),
+    read_camchain: tuple(f"cam{k}" for k in range(MAX_CAMERAS)),
     read_openvins: ("relative_config_imucam",),
     read_basalt: ("value0",),
     read_vins: ("cam0_calib", "projection_parameters", "model_type"),

@@ -36,7 +36,7 @@ def _cameras(sections: dict[int, Section]) -> list[StatedCamera]:
         if section.has("T_cn_cnm1") and before and (index == 1 or before.lens.has_baseline):
             T_pair_camera = before.lens.T_pair_camera @ invert(section.transform("T_cn_cnm1"))
             lens = replace(lens, T_pair_camera=T_pair_camera)
-        clock = section if section.has("timeshift_cam_imu") else sections[0]
+        clock = section if section.has("timeshift_cam_imu") else sections[min(sections)]
         timing = time_offset(clock), readout(section, "line_delay", lens.camera.height)
         topic = section.text("rostopic", "")
         cameras[index] = StatedCamera(f"cam{index}", lens, section, _mount(section), topic, *timing)
@@ -49,7 +49,8 @@ def _imu(*sections: Section) -> StatedImu | None:
 
 def read_camchain(path: Path, root: Section) -> CalibrationFile:
     sections = {k: root.part(f"cam{k}") for k in range(MAX_CAMERAS) if root.has(f"cam{k}")}
-    return CalibrationFile(str(path), "Kalibr's form", _cameras(sections), _imu(root, sections[0]))
+    imu = _imu(root, sections[min(sections)])
+    return CalibrationFile(str(path), "Kalibr's form", _cameras(sections), imu)
 
 
 def read_openvins(path: Path, root: Section) -> CalibrationFile:
