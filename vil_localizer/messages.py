@@ -373,13 +373,17 @@ class Matches:
 
 @dataclass(frozen=True, eq=False)
 class PoseConstraint:
-    """Normal equations over the twists of a window's anchor and poses, linearized at these."""
+    """Normal equations over the twists of a window's anchor and cameras, linearized at these."""
 
     T_world_map: Array = _unknown(4, 4)
     ages_ns: Array = _rows(dtype=np.int64)
     poses: Array = _rows(4, 4)
     information: Array = _rows()  # flattened
     gradient: Array = _rows()
+    # The calibration at that time; if unknown, the present one:
+    T_imu_camera: Array = _unknown(4, 4)
+    intrinsics: Array = _rows(6)  # as in `Prediction`
+    by_intrinsics: Array = _rows(2, 6)  # the twists that an error in each of those passes for
 
 
 class Evidence(enum.IntEnum):

@@ -56,8 +56,7 @@ def update_from_answer(
     information, gradient = update.information(passed)
     if len(answer.constraint.gradient):
         of_cloud = constraint_equations(filter_, answer.constraint, answer.stamp_ns)
-        information[: update.pose_size, : update.pose_size] += of_cloud[0]
-        gradient[: update.pose_size] += of_cloud[1]
+        information, gradient = information + of_cloud[0], gradient + of_cloud[1]
     filter_.update_views(information, gradient)
     window.remove_tracks(points.track_ids[used_points])
     budget.spend(points.landmark_ids[used_points], point_shares[used_points])

@@ -12,6 +12,7 @@ from ..freshness import Freshness
 from ..layer import Fit
 from .adjustment import Adjustment, CloudFit
 from .body import MIN_LANDMARKS, Body
+from .lens import unknowns_by_intrinsics
 from .surfaces import Surfaces
 from .warm_up import load_kernels
 
@@ -29,7 +30,9 @@ def _without(information: Array, gradient: Array, first: int, values: Array) -> 
     )
 
 
-def _constraint(fit: CloudFit, window: LocalWindow, is_rigid: bool, share: float) -> PoseConstraint:
+def _constraint(
+    fit: CloudFit, window: LocalWindow, rig: Rig, is_rigid: bool, share: float
+) -> PoseConstraint:
     """What the cloud adds to the filter, whose covariance holds the IMU and the tracks already."""
     by_clones = fit.problem.body.by_clones[: 0 if is_rigid else None]
     count = 6 + len(by_clones)
@@ -40,12 +43,16 @@ def _constraint(fit: CloudFit, window: LocalWindow, is_rigid: bool, share: float
     to_error = axes @ twist_to_pose_error(window.T_world_camera[:3, 3])
     J = np.zeros((count, 6 * len(window.poses) + 6))
     J[:6, :6], J[:6, -6:], J[6:, 6:] = -to_error, to_error, by_clones
+    by_intrinsics = np.linalg.lstsq(J, unknowns_by_intrinsics(fit, window, rig)[:count], None)[0]
     return PoseConstraint(
         T_world_map,
         window.ages_ns,
         window.poses,
         share * (J.T @ information @ J).ravel(),
         share * J.T @ gradient,
+        invert(window.poses[-1]) @ window.T_world_camera,
+        np.array([camera.padded_intrinsics for camera in rig.cameras]),
+        by_intrinsics.reshape(len(J.T), 2, -1),
     )
 
 
@@ -80,7 +87,7 @@ class CloudLayer:
             evidence=Evidence.FOLLOWS_PREDICTION,
             T_map_camera=problem.settled(fit).pose,
             covariance=fit.covariance,
-            constraint=_constraint(fit, window, self._is_rigid_turn(), share),
+            constraint=_constraint(fit, window, rig, self._is_rigid_turn(), share),
             map_sigma=_SHARED_SIGMA_VOXELS * matches.cloud.voxel_size / np.array([1, body.range]),
         )
         return Fit(answer, 0.0)
