@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.common import rough_start
 from benchmarks.replay import replay, rough
+from benchmarks.scans import stops
 from support import PointWorld, map_poses, shifted
 from vil_localizer.config import Config
 from vil_localizer.evaluation import compare
@@ -91,6 +92,14 @@ def test_the_real_flight_is_found_in_the_real_scan(room_clip, room_cloud, has_st
     assert len(trial) >= 40
     assert trial.rmse <= 0.05
     assert trial.misleading == 0
+
+
+def test_two_cameras_at_rest_keep_their_lens_and_find_the_scan(data, room_cloud):
+    """A focal length 10% too short fits this pair better, and then the scan 0.3 m away."""
+    (clip,) = stops(data / "euroc/V1_01_survey", 11, 100, True)
+    trial = replay(clip.part(0, 1.5), room_cloud, rough(clip, 1, 0.2, 3))
+    assert len(trial) > 0
+    assert trial.distances.max() <= 0.07
 
 
 def test_the_mirrored_scan_gives_no_pose(room_clip, room_cloud, tmp_path):

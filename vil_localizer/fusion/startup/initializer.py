@@ -20,7 +20,7 @@ from ...geometry import (
 )
 from ...messages import Evidence, MapAnswer, Tracks
 from ..filter import ACCEL_BIAS, GYRO_BIAS, INERTIAL_SIZE, VELOCITY, Filter, InertialState, Sensors
-from ..measurements import Window, one_match_a_track
+from ..measurements import Window, one_match_a_track, pixel_motion
 from .first_guess import other_lens, state_at_rest, states_in_motion
 from .fit import (
     START_SIGMAS,
@@ -40,6 +40,7 @@ _RETRY_NS = int(0.19 * NS_PER_S)
 _MIN_POINTS = 25
 _MIN_SOUND_SHARE, _CLEAR_SOUND_SHARE = 1 / 3, 2 / 3
 _WRONG_LENS_COST = 0.87  # as a share; freeing a right lens leaves over 0.9 on real clips
+_LENS_SWEEP_RAD = 0.02  # tracks that move less stay where the lens errs alike
 _OUTLIER_MISFIT = 2.0
 _START_INFLATION = 3.0  # on real clips, a first fit is this much more certain than it is right
 _MAX_TILT_SIGMA = math.radians(2.5)
@@ -159,11 +160,18 @@ class Initializer:
     ) -> StartupFit | None:
         if (stated := self._fit_from(problem, stamps, answer)) is None:
             return None
+        if answer is None and stated.sound_share > _CLEAR_SOUND_SHARE and self._is_one_view():
+            return stated  # a free lens would only take up the error between two cameras
         fit = _with_likelier_lens(problem, stated, stated.trial._replace(lens=np.zeros(6)))
         if fit.sound_share > _CLEAR_SOUND_SHARE:
             return fit
         other = self._fit_from(problem, stamps, answer, other_lens(self._sensors.rig.cameras[0]))
         return _with_likelier_lens(problem, stated, other.trial) if other else stated
+
+    def _is_one_view(self) -> bool:
+        motion = pixel_motion(self._window.frames[0], self._window.frames[-1])
+        least_px = _LENS_SWEEP_RAD * self._sensors.rig.cameras[0].focal_px
+        return len(motion) > 0 and float(np.median(motion)) < least_px
 
     def _fit_from(
         self,
