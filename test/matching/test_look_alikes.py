@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from support import map_poses
+from support import frames_in, map_poses
 from vil_localizer.evaluation import compare
 from vil_localizer.geometry import Trajectory, make_transform
+from vil_localizer.locating import Locator
 from vil_localizer.maps import Map, VisualMap, concatenate_landmarks, write_layers
 from vil_localizer.pipeline import Pipeline
 
@@ -38,6 +39,13 @@ def twins(room_map, tmp_path_factory):
 def test_with_no_hint_neither_is_claimed(twins, room_rig, room_events):
     estimates = list(Pipeline(room_rig, twins).run(room_events))
     assert [e.stamp_ns for e in estimates if e.T_map_imu is not None] == []
+
+
+@pytest.mark.parametrize("has_gravity", [False, True])
+def test_a_photograph_is_placed_in_neither(twins, room_rig, room_events, room_truth, has_gravity):
+    frame, camera = frames_in(room_events)[45].load(), room_rig.cameras[0]
+    down = -(room_truth.at(np.array([frame.stamp_ns]))[0] @ camera.T_imu_camera)[2, :3]
+    assert Locator(twins, camera).locate(frame.image, down if has_gravity else None).inliers == 0
 
 
 @pytest.mark.parametrize("T", PLACES)

@@ -26,17 +26,18 @@ from ..messages import (
     Frame,
     Keypoints,
     MapAnswer,
-    Matches,
     PointMatches,
     Prediction,
     Segments,
 )
 from ..solvers import DescribedSolver
 
-# No second answer can confirm a photograph, so it needs this many times `min_inliers`.
-_LEAST_SUPPORT = 1.5
+# No second answer can confirm a photograph, so it needs this many times `min_inliers`: in a large
+# map of foliage, chance gives 1.5.
+_LEAST_SUPPORT = 1.7
 # Most look-alikes stay below this share of the view, and the true place under snow stays above it.
 _MIN_RECOGNIZED_SHARE = 0.075
+_CLEAR_LEAD = 2.0  # times the share of any rival
 # A fit takes its keypoints' errors as independent, but those of one changed view share much.
 _COVARIANCE_INFLATION = 4.0
 _UPRIGHT = np.array([0.0, 1.0, 0.0])
@@ -109,7 +110,7 @@ class Locator:
             return found
         rough = found
         if found.T_map_camera is None:
-            rough = self._proposed(self._keypoints(image, segments, None), Prediction(), 1.0)
+            rough = self._best(self._keypoints(image, segments, None), Prediction(), 1.0, 0.0)
         if rough.T_map_camera is None:
             return found
         down = -rough.T_map_camera[2, :3]
@@ -124,21 +125,27 @@ class Locator:
         return replace(allowed_by(self._screen, keypoints), segments=segments)
 
     def _solved(self, keypoints: Keypoints, prediction: Prediction) -> Location:
-        found = self._proposed(keypoints, prediction, _LEAST_SUPPORT)
-        answer = found.answer
-        if len(answer.points) <= len(answer.lines):  # no pose, or a view with too little texture
-            return found
-        if self._server.recognized_share(keypoints, answer) < _MIN_RECOGNIZED_SHARE:
-            return Location(None, None, found.offered, MapAnswer(0))
-        return found
+        return self._best(keypoints, prediction, _LEAST_SUPPORT, _MIN_RECOGNIZED_SHARE)
 
-    def _proposed(
-        self, keypoints: Keypoints, prediction: Prediction, least_support: float
+    def _best(
+        self, keypoints: Keypoints, prediction: Prediction, least_support: float, least_share: float
     ) -> Location:
-        matches: Matches = self._server.match(keypoints, prediction, ANYWHERE)
-        fit = self._solver.solve(matches, least_support)
-        if fit is None:
-            return Location(None, None, matches.points, MapAnswer(0))
+        """Of the places that the matches propose, the one that explains the rest of the view."""
+        matches = self._server.match(keypoints, prediction, ANYWHERE)
+        unplaced = Location(None, None, matches.points, MapAnswer(0))
+        fits = self._solver.contenders(matches, least_support)
+        if not fits:
+            return unplaced
+        fit = fits[0]
+        if all(len(x.answer.points) > len(x.answer.lines) for x in fits):
+            shares = [self._server.recognized_share(keypoints, x.answer) for x in fits]
+            fit, (*_, second, best) = fits[np.argmax(shares)], sorted([0.0, *shares])
+            if best < max(least_share, _CLEAR_LEAD * second):
+                return unplaced
+        elif len(fits) > 1:  # the view has too little texture to tell
+            return unplaced
+        if fit.support < least_support:
+            return unplaced
         answer = fit.answer
         of_map = np.diag(np.repeat(np.nan_to_num(answer.map_sigma), 3) ** 2)
         covariance = _COVARIANCE_INFLATION * answer.covariance + of_map

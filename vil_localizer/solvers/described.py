@@ -33,6 +33,7 @@ _LINE_WORTH = 0.7  # of a point: straight edges repeat more, and are placed in o
 _RIVAL_SHARE = 0.75
 _LOOK_ALIKE_SHARE, _LOOK_ALIKE_FACTOR = 0.4, 2.0  # of the inliers, and times `min_inliers`
 _CLEAR_MISS_THRESHOLDS = 4.0
+_MAX_CONTENDERS = 4
 _CELL_PX, _USUAL_AREA_PX2 = 16, 1024 * 384
 _MAX_SEARCH_PAIRS = 5000  # among more matches, branch-and-bound runs only if sampling is unsure
 _FALSE_DISAGREEMENT = 0.001
@@ -120,19 +121,31 @@ class DescribedSolver:
         robust = self._consensus(matches, matches.points, matches.lines, least)
         if robust is None:
             return None
-        if not self._has_rival(matches, robust):
+        if not self._rival(matches, robust):
             return self._fit(matches, robust, least)
         if not matches.prediction.has_pose:
             return None
         # Among look-alikes, only the prediction can choose, so one answer is not enough.
         near = _expected(matches, self._camera)
         robust = self._consensus(near, near.points, near.lines, least)
-        if robust is None or self._has_rival(near, robust):
+        if robust is None or self._rival(near, robust):
             return None
         fit = self._fit(near, robust, least)
         if fit is None or _disagrees(fit.answer, matches.prediction):
             return None
         return Fit(replace(fit.answer, evidence=Evidence.WEAK), fit.support)
+
+    def contenders(self, matches: Matches, least_support: float) -> list[Fit]:
+        """The best fit and its rivals, however weak, for a caller who can tell them apart."""
+        least, fits = math.ceil(least_support * self._config.min_inliers), []
+        robust = self._consensus(matches, matches.points, matches.lines, least)
+        found = None if robust is None else (matches, robust)
+        while found:
+            if len(fits) == _MAX_CONTENDERS or (fit := self._fit(*found, 0)) is None:
+                return []
+            fits.append(fit)
+            found = self._rival(*found)
+        return fits
 
     def _fit(self, matches: Matches, robust: Pose, least: int) -> Fit | None:
         enough = self._config.min_inliers
@@ -188,8 +201,8 @@ class DescribedSolver:
             max_search_pairs=_MAX_SEARCH_PAIRS,
         )
 
-    def _has_rival(self, matches: Matches, pose: Pose) -> bool:
-        """Whether the matches that this pose rejects agree on another place almost as well."""
+    def _rival(self, matches: Matches, pose: Pose) -> tuple[Matches, Pose] | None:
+        """The matches that this pose rejects, if they agree on another pose almost as well."""
         T_map_camera, points, lines = invert(pose.T_camera_map), matches.points, matches.lines
         clear_miss_px = _CLEAR_MISS_THRESHOLDS * self._max_error_px(matches)
         offsets = _seen_places(lines, T_map_camera)[1] - T_map_camera[:3, 3]
@@ -204,16 +217,17 @@ class DescribedSolver:
         least = math.ceil(min(_RIVAL_SHARE * count, beyond_chance))
         rival = self._consensus(matches, missed_points, missed_lines, least)
         if rival is None:
-            return False
+            return None
+        found = replace(matches, points=missed_points, lines=missed_lines), rival
         if rival.point_inliers.sum() + rival.line_inliers.sum() >= _RIVAL_SHARE * count:
-            return True
+            return found
         # Under other light, a look-alike can outdo the true place by more than that.
         centre = T_map_camera[:3, 3]
         seen = np.vstack(
             [points.positions[pose.point_inliers], *lines.map_lines.ends[pose.line_inliers]]
         )
         sight = np.median(np.linalg.norm(seen - centre, axis=1))
-        return bool(math.dist(invert(rival.T_camera_map)[:3, 3], centre) > sight)
+        return found if math.dist(invert(rival.T_camera_map)[:3, 3], centre) > sight else None
 
     def _point_misses_px(self, points: PointMatches, T_map_camera: Array) -> Array:
         local = transform_points(invert(T_map_camera), points.positions)
