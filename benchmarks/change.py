@@ -25,7 +25,9 @@ from vil_localizer.mapping import add_model, build_point_map, compress_map, upda
 from vil_localizer.maps import Map
 from vil_localizer.messages import Frame
 
-from .common import DATA, OUT, print_table, rendered
+from .common import DATA, OUT, cost_of, localize, print_table, rendered
+from .cost import live_rows
+from .points import EUROC, HALL, ROOM
 
 CHANGE, MAPS = DATA / "change", OUT / "maps"
 LEVEL = np.array([0.0, 1.0, 0.0])
@@ -148,6 +150,14 @@ def upkeep_rows(map_: Map, site: Site, features: str) -> Iterator[list[object]]:
         ]
 
 
+def flight_rows(features: str) -> Iterator[list[object]]:
+    """The hall's flight is darker than its survey."""
+    for survey, flight in (("V1_01_survey", ROOM), ("MH_01_survey", HALL)):
+        path = MAPS / f"{survey}_{features}"
+        build_point_map([open_recording(EUROC / survey)], path, features=features)
+        yield [features, flight.name, localize(flight, path), cost_of(flight, path, repeats=1)]
+
+
 def main() -> None:
     os.environ["XDG_DATA_HOME"] = str(OUT / "data")
     add_model(WEIGHTS)
@@ -169,3 +179,7 @@ def main() -> None:
         "Landmarks",
     ]
     print_table("Upkeep", header, upkeep)
+    flights = [*flight_rows("sift"), *flight_rows("xfeat")]
+    print_table("Flights", ["Features", "Flight", "Measured", "CPU a frame"], flights)
+    live = list(live_rows(HALL, MAPS / "MH_01_survey_xfeat"))
+    print_table("XFeat live", ["Case", "Measured"], live)

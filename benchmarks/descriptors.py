@@ -1,18 +1,14 @@
-"""Recall against cost of candidate keypoints and descriptors, on the real clips."""
+"""Recall against cost of each kind of keypoint, on the real clips."""
 
 import time
-from collections.abc import Sequence
 
-import cv2
 import numpy as np
 
 from tools.fetch_test_weights import WEIGHTS
 from vil_localizer._progress import silent
-from vil_localizer._types import Array
 from vil_localizer.config import Config
 from vil_localizer.features import Attitude, Describer, describe, sift
 from vil_localizer.features.learned import XFeat, flat_weights
-from vil_localizer.features.sift import root_sift
 from vil_localizer.formats import open_recording, read_torch_weights
 from vil_localizer.geometry import Rig
 from vil_localizer.mapping.visual.build import read_keyframes
@@ -21,42 +17,13 @@ from vil_localizer.mapping.workers import Workers
 from vil_localizer.maps import Map
 from vil_localizer.maps.store import write_layers
 from vil_localizer.matching import MapServer
-from vil_localizer.messages import Frame, Keypoints, Prediction
+from vil_localizer.messages import Prediction
 from vil_localizer.solvers import PoseSolver
 
 from .common import DATA, OUT, print_table
 
 # Survey, query, and the distance within which a single frame's pose counts as right.
 CASES = (("V1_01_survey", "V1_01_flight", 0.1), ("MH_01_survey", "MH_05_flight", 0.5))
-
-
-def _keypoints(
-    frame: Frame, found: Sequence[cv2.KeyPoint], scales: Array, descriptors: Array
-) -> Keypoints:
-    pixels, angles = np.array([k.pt for k in found]), np.radians([k.angle for k in found])
-    return Keypoints(frame.stamp_ns, pixels, scales, angles, descriptors, np.full(len(found), -1))
-
-
-def full_sift(frame: Frame, count: int, _: Attitude | None) -> Keypoints:
-    found, descriptors = cv2.SIFT.create(count, 3, 0.02).detectAndCompute(frame.image, None)
-    scales = np.maximum([k.size / 5 for k in found], 1.0)
-    return _keypoints(frame, found, scales, root_sift(descriptors))
-
-
-def corner_sift(frame: Frame, count: int, _: Attitude | None) -> Keypoints:
-    """SIFT descriptors at ORB's corners."""
-    corners = cv2.ORB.create(count, 2**0.5, 5, fastThreshold=10).detect(frame.image)
-    for corner in corners:
-        corner.size, corner.octave = 3.2 * 2 ** (corner.octave / 2), corner.octave // 2
-    found, descriptors = cv2.SIFT.create().compute(frame.image, corners)
-    return _keypoints(frame, found, np.array([k.size / 3.2 for k in found]), root_sift(descriptors))
-
-
-def orb(frame: Frame, count: int, _: Attitude | None) -> Keypoints:
-    found, packed = cv2.ORB.create(count, fastThreshold=10).detectAndCompute(frame.image, None)
-    # Scaled so that the matcher's distance limit falls at a Hamming distance of 64.
-    bits = np.unpackbits(packed, axis=1) * np.uint8(35)
-    return _keypoints(frame, found, 1.2 ** np.array([k.octave for k in found]), bits)
 
 
 def measure(describer: Describer, survey: str, query: str, tolerance: float) -> tuple[str, float]:
@@ -96,9 +63,6 @@ def main() -> None:
         "Upright (`sift`, the default)": describe,
         "XFeat (`xfeat`)": XFeat(flat_weights(read_torch_weights(WEIGHTS))),
         "RootSIFT, half size (format 1)": sift.describe,
-        "RootSIFT, full size": full_sift,
-        "RootSIFT at ORB's corners": corner_sift,
-        "ORB": orb,
     }
     for name, describer in describers.items():
         recalls, costs = zip(*(measure(describer, *case) for case in CASES), strict=True)
