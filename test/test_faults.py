@@ -269,8 +269,17 @@ def test_a_wrong_clock_mount_and_noise_together_are_mended(
     assert_right(estimates, room_truth, 65)
 
 
-def test_an_exact_calibration_is_left_alone(run, room_events):
-    _, fuser = run(room_events)
+def test_a_turned_mount_is_not_blamed_on_the_lens(room_events, room_rig):
+    camera = room_rig.cameras[0]
+    turned = with_error(camera.T_imu_camera, np.r_[0, 0, 0, 0, 0.05, 0.02])
+    pipeline = Pipeline(replace(room_rig, cameras=(replace(camera, T_imu_camera=turned),)))
+    list(pipeline.run(room_events))
+    assert list(pipeline.fuser.corrections) == ["camera-IMU rotation"]
+
+
+@pytest.mark.parametrize("sigmas", [{}, {"camera-IMU translation": (0.02, 0.02, 0.04)}])
+def test_an_exact_calibration_is_left_alone(run, room_events, room_rig, sigmas):
+    _, fuser = run(room_events, replace(room_rig, sigmas=sigmas))
     assert (fuser.corrections, fuser.problem, fuser.counts["restarts"]) == ({}, "", 0)
 
 
@@ -290,6 +299,7 @@ def test_a_stuck_axis_is_named_at_once(run, room_events, room_truth, between, ax
 
     estimates, fuser = run(with_imu(room_events, stuck))
     assert name in fuser.problem
+    assert fuser.corrections == {}
     assert not any(e.odometry for e in estimates if between(e, 2.15, 9))
     assert compare(map_poses(estimates)[0], room_truth).distances.max() < 0.05
 

@@ -17,6 +17,7 @@ from vil_localizer.simulation.scene import room
 def test_reports_rates_gaps_units_and_a_fitting_calibration(vil, room_flight, tmp_path):
     table = shutil.copytree(room_flight, tmp_path / "flight") / "mav0/imu0/data.csv"
     lines = table.read_text().splitlines()
+    lines[-150:] = [line.rpartition(",")[0] + ",-3.0" for line in lines[-150:]]
     table.write_text("\n".join([*lines[:700], *lines[720:800], *lines[799:]]))
     text = vil("inspect", tmp_path / "flight")
     for fact in (
@@ -24,6 +25,7 @@ def test_reports_rates_gaps_units_and_a_fitting_calibration(vil, room_flight, tm
         "1 gap(s), the longest 0.105 s",
         "1 repeated",
         "m/s²",
+        "accelerometer's z axis did not change in the last 151",
         "fits the motion",
     ):
         assert fact in text

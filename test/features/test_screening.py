@@ -171,6 +171,14 @@ def test_a_bad_mask_is_named(content, cause, tmp_path):
         FeatureExtractor(RIG, Config(mask=str(path)))
 
 
+def test_a_mask_that_is_mostly_black_is_questioned(tmp_path, caplog):
+    mask = np.zeros((480, 752), np.uint8)
+    mask[360:] = 255
+    cv2.imwrite(str(tmp_path / "mask.png"), mask)
+    FeatureExtractor(RIG, Config(mask=str(tmp_path / "mask.png")))
+    assert "is 75% black" in caplog.text
+
+
 def test_the_body_stays_out_of_a_map_from_its_first_keyframe():
     frames = (
         (

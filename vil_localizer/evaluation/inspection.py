@@ -15,6 +15,7 @@ from ..features import FeatureExtractor, check_image_sizes
 from ..formats import Recording
 from ..fusion import NO_COMMON_TIME, RESIZED, Inputs, unlikely_units
 from ..fusion.filter import Sensors
+from ..fusion.integrity import axis_names
 from ..fusion.startup import Alignment
 from ..geometry import LENSES, Rig, invert
 from ..messages import Frame, ImuSample, StoredFrame
@@ -23,6 +24,7 @@ _GAP_PERIODS = 2.5
 _CHECKED_FRAMES = 1500
 _STRAY_S = 60.0
 _FEW_FRAMES = 10
+_FROZEN_SAMPLES = 100
 
 
 def _timing(stamps_ns: Array) -> str:
@@ -99,6 +101,7 @@ class _Tally:
     def __init__(self, recording: Recording) -> None:
         self.image_stamps, self.imu_stamps, self.imu_sizes = array("q"), array("q"), array("d")
         self.imu_problem = ""
+        self.repeats, self._last = np.zeros(6, int), np.full(6, np.nan)  # of each axis, at the end
         try:
             for event in recording.events():
                 self._add(event)
@@ -111,6 +114,8 @@ class _Tally:
             self.image_stamps.append(event.stamp_ns)
             return
         self.imu_stamps.append(event.stamp_ns)
+        readings = np.append(event.angular_velocity, event.acceleration)
+        self.repeats, self._last = (self.repeats + 1) * (readings == self._last), readings
         self.imu_sizes.extend(
             [math.hypot(*event.angular_velocity), math.hypot(*event.acceleration)]
         )
@@ -127,6 +132,9 @@ def _imu_rows(tally: _Tally) -> list[tuple[str, str]]:
     outside = np.count_nonzero((images < stamps.min()) | (images > stamps.max()))
     if max(_FEW_FRAMES, 0.02 * len(images)) < outside < len(images):
         rows.append(("problem", f"{outside} images lie before or after all IMU samples"))
+    if frozen := set(np.flatnonzero(tally.repeats > _FROZEN_SAMPLES).tolist()):
+        last = f"the last {tally.repeats[list(frozen)].min() + 1:,} samples"
+        rows.append(("note", f"the {axis_names(frozen)} did not change in {last}"))
     if not is_finite.all():
         rows.append(("problem", f"{np.count_nonzero(~is_finite)} IMU sample(s) are not finite"))
     if is_finite.any():

@@ -3,6 +3,7 @@
 import json
 import logging
 import time
+from dataclasses import asdict
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from ..pipeline import Pipeline
 from .metrics import Alignment, Comparison, compare
 from .run_log import RunLog
 from .summary import run_summary
+from .verdict import verdict_of
 
 _log = logging.getLogger(__name__)
 
@@ -103,6 +105,7 @@ def localize(
         and in_map.summary() | {"mean_nees": float(in_map.nees(log.covariances).mean())},
         "odometry_error": in_odom and in_odom.summary(),
     }
+    results["verdict"] = asdict(verdict_of(results))
     (folder / "summary.json").write_text(json.dumps(results, indent=2) + "\n", encoding="utf-8")
     from .report import write_report
 

@@ -10,7 +10,7 @@ from ..geometry import LENSES, Rig
 from ..messages import Evidence, MapAnswer, Tracks
 from .filter import Filter, Sensors
 from .integrity import StuckAxes
-from .refined import corrections, lens_error
+from .refined import as_rough_as_stated, corrections, lens_error
 from .startup import IN_DEGREES, LEAST_SAMPLES, MISFIT, Alignment, checked_noise
 
 _log = logging.getLogger(__name__)
@@ -56,6 +56,10 @@ class Diagnosis:
         return IN_DEGREES if self._alignment.problem == IN_DEGREES else self._stuck.problem
 
     @property
+    def has_stuck_axis(self) -> bool:
+        return bool(self._stuck.problem)
+
+    @property
     def problem(self) -> str:
         upside_down = UPSIDE_DOWN if self._upside_down_answers >= _ANSWERS_TO_BE_SURE else ""
         return self.fault or self._alignment.problem or self._units or upside_down or self._lens
@@ -93,7 +97,7 @@ class Diagnosis:
         if not groups and rig.imu_noise == sensors.stated.imu_noise:
             self.corrections, self._lens = {}, ""
             return
-        found = corrections(sensors.stated, rig, groups)
+        found = corrections(sensors.stated, rig, groups - as_rough_as_stated(sensors.stated, rig))
         for name in found.keys() - self.corrections.keys():
             _log.warning("corrected the %s: %s; see `vil calibrate`", name, found[name])
         self.corrections, is_resized = (

@@ -187,7 +187,9 @@ class Fuser:
         self._diagnosis.observe(tracks, answers, self._msckf.filter if self._msckf else None)
         for answer in answers:
             self._initializer.add_answer(answer)
-        if not tracks.is_repeat:  # its pixels are those of an earlier time
+        if self._diagnosis.has_stuck_axis:  # its turns would pass for another mount and clock
+            self._alignment.forget_frames()
+        elif not tracks.is_repeat:  # its pixels are those of an earlier time
             self._gather_for_start(tracks)
             self._recalibrate(tracks)
         if fault := self._diagnosis.fault:

@@ -70,6 +70,16 @@ def lens_error(stated: Rig, rig: Rig) -> float:
     return float(np.linalg.norm(misses, axis=1).max()) / camera.focal_px
 
 
+def as_rough_as_stated(stated: Rig, rig: Rig) -> set[str]:
+    """The groups of the mount that are within the sigmas that it was given with."""
+    errors = pose_error(rig.cameras[0].T_imu_camera, stated.cameras[0].T_imu_camera).reshape(2, 3)
+    return {
+        name
+        for name, error in zip((MOUNT_PLACE, MOUNT_TURN), errors, strict=True)
+        if name in stated.sigmas and (np.abs(error) <= 2 * np.array(stated.sigmas[name])).all()
+    }
+
+
 def corrections(stated: Rig, rig: Rig, groups: set[str]) -> dict[str, str]:
     """For each of these groups, and for the noise, what is used in place of the stated value."""
     cameras = rig.cameras[0], rig.cameras[-1], stated.cameras[0], stated.cameras[-1]

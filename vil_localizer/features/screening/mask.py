@@ -1,5 +1,6 @@
 """Parts of the image that are left out."""
 
+import logging
 from pathlib import Path
 
 import cv2
@@ -31,7 +32,16 @@ def read_mask(setting: str, path: str, camera: Camera) -> Array:
         )
     is_black = image < (_BLACK if image.max() > _BLACK else 1)  # a script may write 0 and 1
     if not Mask(is_black).is_free.any():
-        raise ConfigError(f"{setting}: {path}: leaves nothing; what is to be used must be white")
+        raise ConfigError(
+            f"{setting}: {path}: leaves nothing; only what is to be left out is black"
+        )
+    if (share := is_black.mean()) > 0.5:
+        logging.getLogger(__name__).warning(
+            "%s: %s is %.0f%% black, and black is left out; is it inverted?",
+            setting,
+            path,
+            100 * share,
+        )
     return is_black
 
 

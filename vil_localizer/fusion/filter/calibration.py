@@ -102,7 +102,8 @@ class Calibration:
         # What an observation depends on, in the order of `views.linearize`.
         self.of_views = [self.readout, self.place, self.turn, *self.lenses, *self.stereo]
         self.parameters = [self.clock, self.scale, *self.of_views]
-        self._stated = {each: each.value for each in self.parameters}
+        self._first = {each: each.value for each in self.parameters}
+        self._stated = dict(self._first)
         for each in self.parameters:
             # Stated sigmas are void once their values proved wrong, and a clock's at every start.
             if each.name in sensors.stated.sigmas.keys() - sensors.released - {CLOCK}:
@@ -143,13 +144,20 @@ class Calibration:
     @property
     def has_moved_far(self) -> bool:
         clock, turn, lens = (
-            p.value - self._stated[p] for p in (self.clock, self.turn, self.lenses[0])
+            p.value - self._first[p] for p in (self.clock, self.turn, self.lenses[0])
         )
         return bool(
             abs(clock[0]) > LINEAR_OFFSET_S
             or np.linalg.norm(turn) > LINEAR_TURN
             or np.abs(lens[:4]).max() > _LINEAR_FOCAL_SHARE * self._start.cameras[0].K[0, 0]
         )
+
+    def start_beyond(self, parameter: Parameter, change: Array) -> None:
+        """Its first value is a guess, this far from the stated one, which the prior is about."""
+        self._stated[parameter] = parameter.value - change
+        self._state.mean[self._state.slice(parameter)] = -change
+        if parameter in self._state.held:
+            self._state.hold(parameter, parameter.hold, change)
 
     def hand_over(self, sensors: Sensors) -> None:
         """Make the estimate what the next filter starts from."""

@@ -48,7 +48,7 @@ def compress(information: Array, gradient: Array) -> tuple[Array, Array]:
 
 class Filter:
     def __init__(self, sensors: Sensors, motion: InertialState, covariance: Array) -> None:
-        self._sensors, self.angular_velocity = sensors, np.zeros(3)
+        self.sensors, self.angular_velocity = sensors, np.zeros(3)
         self._cloned: InertialState | None = None
         state = self.state = State()
         self.inertial = state.add(Inertial(motion), covariance)
@@ -92,8 +92,8 @@ class Filter:
         return self.state.columns(self.anchor, self.clones, *self.calibration.of_views)
 
     def propagate(self, image_stamp_ns: int) -> None:
-        imu, scale, start_ns = self._sensors.imu, self.calibration.scale, self.motion.stamp_ns
-        step = self._sensors.propagate(
+        imu, scale, start_ns = self.sensors.imu, self.calibration.scale, self.motion.stamp_ns
+        step = self.sensors.propagate(
             self.motion, image_stamp_ns + self.time_offset_ns, scale.value
         )
         self.inertial.value, self.angular_velocity = step.state, step.angular_velocity
@@ -114,7 +114,7 @@ class Filter:
         return self.state.jacobian(
             {
                 self.inertial: np.eye(INERTIAL_SIZE)[POSE],
-                self.calibration.clock: twist_rate(self.motion, self._sensors.imu)[:, None],
+                self.calibration.clock: twist_rate(self.motion, self.sensors.imu)[:, None],
             }
         )
 
@@ -124,9 +124,7 @@ class Filter:
 
     def clone_pose(self, image_stamp_ns: int) -> None:
         J, motion = self.pose_jacobian(), self.motion
-        self.clones.append(
-            image_stamp_ns, motion.T_world_imu, twist_rate(motion, self._sensors.imu)
-        )
+        self.clones.append(image_stamp_ns, motion.T_world_imu, twist_rate(motion, self.sensors.imu))
         self.state.extend(self.clones, J)
         self._cloned = motion
 
@@ -139,7 +137,7 @@ class Filter:
         position = self.clones.poses[clone, :3, 3]
         to_error = twist_to_pose_error(position)
         shared = np.linalg.solve(to_error, np.diag([1.0, 1, 1, 0, 0, 1]) @ to_error)
-        tilt_sigma = math.radians(self._sensors.config.map_tilt_sigma_deg)
+        tilt_sigma = math.radians(self.sensors.config.map_tilt_sigma_deg)
         own = new_anchor_covariance(position, tilt_sigma, sigmas)
         self.state.transform(self.anchor, shared @ self.pose_jacobian(clone), own)
         self.anchor.value = T_world_map

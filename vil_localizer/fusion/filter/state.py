@@ -66,8 +66,9 @@ class State:
         with_held = cross[:, self.columns(*self.held)]
         return cross @ J.T - with_held @ np.linalg.solve(self._hold_innovation(), with_held.T)
 
-    def hold(self, block: Block, covariance: Array) -> None:
-        self.held[block], self._moved[block] = covariance, np.zeros(block.size)
+    def hold(self, block: Block, covariance: Array, moved: Array | float = 0.0) -> None:
+        """At its value, less what it has already `moved`."""
+        self.held[block], self._moved[block] = covariance, np.zeros(block.size) + moved
 
     def release(self, block: Block) -> None:
         del self.held[block], self._moved[block]

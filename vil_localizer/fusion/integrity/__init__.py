@@ -3,4 +3,4 @@
 from .map_monitor import SLIP_SHARE, MapMonitor, agree
 from .monitors import MONITORS
 from .status import Finding, StatusMachine
-from .stuck import StuckAxes
+from .stuck import StuckAxes, axis_names

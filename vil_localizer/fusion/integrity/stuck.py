@@ -20,7 +20,16 @@ _NOISY_SHARE = 0.25  # of steps that reverse the one before; a smooth signal has
 _CONTRADICTION_PX = 1.5
 _KEPT_FRAMES = 20
 _JUMP_SIGMAS = 5.0
-_NAMES = [f"{sensor}'s {axis} axis" for sensor in ("gyroscope", "accelerometer") for axis in "xyz"]
+
+
+def axis_names(axes: set[int]) -> str:
+    """Such as "gyroscope's x, y and z axes"."""
+    parts = []
+    for first, sensor in ((0, "gyroscope"), (3, "accelerometer")):
+        if letters := [letter for k, letter in enumerate("xyz", first) if k in axes]:
+            listed = " and ".join(filter(None, (", ".join(letters[:-1]), letters[-1])))
+            parts.append(f"{sensor}'s {listed} {'axes' if letters[1:] else 'axis'}")
+    return " and ".join(parts)
 
 
 def _has_frozen(readings: Array) -> bool:
@@ -62,7 +71,7 @@ class StuckAxes:
         self._blamed &= self._frozen.keys()
         if not self._blamed and self._frozen and not tracks.is_repeat:
             self._blamed = self._contradicted(samples, offset_ns, gyro_bias)
-        names = " and ".join(_NAMES[axis] for axis in sorted(self._blamed))
+        names = axis_names(self._blamed)
         self.problem = names and f"the {names} stopped changing; check the IMU and its driver"
 
     def _contradicted(self, samples: Array, offset_ns: int, gyro_bias: Array | None) -> set[int]:

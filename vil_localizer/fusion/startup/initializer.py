@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._types import NS_PER_S, Array
 from ...geometry import (
-    LENSES,
     Observations,
     Rig,
     chi2_limit,
@@ -244,15 +243,13 @@ def _replay(
     sensors = copy.copy(sensors)
     sensors.rig = replace(sensors.rig, cameras=fit.trial.applied_to(sensors.rig).cameras)
     if fit.trial.lens is not None:
-        sensors.released, sensors.lens_inflation = (
-            sensors.released | {*LENSES},
-            WRONG_LENS_INFLATION,
-        )
+        sensors.lens_inflation = WRONG_LENS_INFLATION
     filter_ = Filter(sensors, fit.trial.state, problem.inertial_prior)
     filter_.state.mean[filter_.state.slice(filter_.inertial)] = -fit.prior_error[:INERTIAL_SIZE]
     filter_.calibration.clock.correct(fit.trial.timing[:1])
+    # A free lens also takes up a turned mount, so the filter decides which of them is wrong.
     for lens in filter_.calibration.lenses if fit.trial.lens is not None else ():
-        filter_.state.mean[filter_.state.slice(lens)] = -np.asarray(fit.trial.lens)[: lens.size]
+        filter_.calibration.start_beyond(lens, np.asarray(fit.trial.lens)[: lens.size])
     for stamp_ns in stamps:
         filter_.propagate(stamp_ns)
         filter_.clone_pose(stamp_ns)
