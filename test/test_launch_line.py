@@ -4,12 +4,14 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from vil_localizer._launch_line import check_start, node_arguments, node_parameters, read_line
 from vil_localizer.config import Config
 from vil_localizer.errors import VilError
 from vil_localizer.formats import read_config
+from vil_localizer.maps.store import NewLayer, NewTile, write_layers
 
 FILE = str(Path(__file__).parents[1] / "launch/localize.launch.py")
 
@@ -45,3 +47,14 @@ def test_a_fault_at_the_start_is_told_once_with_its_cause(tmp_path):
         check_start([sys.executable, "-m", "vil_localizer"], {"map": str(tmp_path / "gone")})
     with pytest.raises(VilError, match=r"No module named 'typer'.*lacks our libraries"):
         check_start([sys.executable, "-S", "-m", "vil_localizer"], {})
+
+
+def test_a_damaged_tile_stops_the_start_only_if_its_layer_has_no_other(tmp_path, vil):
+    places = np.array([[0.0, 0, 0], [500, 0, 0]])
+    tiles = (NewTile(f"{k}_0", each, {"positions": each}) for k, each in enumerate(places[:, None]))
+    write_layers(tmp_path / "map", {"points": NewLayer({}, tiles)})
+    first, second = (tmp_path / "map/arrays").iterdir()
+    first.write_bytes(first.read_bytes()[:-8])
+    vil("live", "--check", "--map", tmp_path / "map")
+    second.write_bytes(second.read_bytes()[:-8])
+    assert "cut short" in vil("live", "--check", "--map", tmp_path / "map", code=2)

@@ -1,13 +1,29 @@
 """`vil live`, `vil play` and `vil wait`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import VilError
+from ..errors import MapError, VilError
 from .options import Calibration, ConfigFile, InitialPose, MapOption, Overrides, RecordingPath
 from .terminal import show_progress
+
+if TYPE_CHECKING:
+    from ..maps import Map
+
+
+def _check_layers(map_: "Map") -> None:
+    """The server passes over a damaged tile, which is no use in a layer that has no other."""
+    for layer in map_.layers:
+        names = map_.tile_names(layer)
+        for name in names:
+            try:
+                map_.tile(layer, name)
+                break
+            except MapError:
+                if name == names[-1]:
+                    raise
 
 
 def live(
@@ -34,7 +50,10 @@ def live(
     settings = read_config(config, overrides or ())
     read_calibration_parts(calib, topics=settings.camera_topics)
     parameters = settings.model_dump(exclude_defaults=True)
-    parameters |= {"calib": str(calib or ""), "map": str(Map(map_path).path) if map_path else ""}
+    parameters |= {"calib": str(calib or ""), "map": ""}
+    if map_path:
+        _check_layers(opened := Map(map_path))
+        parameters["map"] = str(opened.path)
     if initial_pose is not None:
         parse_pose(initial_pose, "--initial-pose")
         parameters["initial_pose"] = initial_pose
