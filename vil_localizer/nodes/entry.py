@@ -112,9 +112,11 @@ def _stage(name: str) -> tuple[Any, Any]:
 
     module = importlib.import_module(f".{name}", __package__)
     try:
-        return getattr(module, NODE_CLASSES[name])(), LeanExecutor()
+        node = getattr(module, NODE_CLASSES[name])()
     except NameValidationException as error:
         raise ConfigError(f"{name}: {' '.join(str(error).replace('^', '').split())}") from None
+    node.note_start()  # again, since loading its code may have used up its patience
+    return node, LeanExecutor()
 
 
 def _lifecycle() -> tuple[Any, Any]:

@@ -61,13 +61,17 @@ class StageNode(Node):
         self.chores: list[Callable[[], None]] = []  # done twice a second
         self._problem, self._problem_time = "", -_PROBLEM_LIFE_S
         self._warning_time, self._report_time = -_WARNING_PERIOD_S, time.monotonic()
-        self._start_time = time.monotonic()
+        self.note_start()
         self._diagnostics = self.create_publisher(
             DiagnosticArray, topics.DIAGNOSTICS, topics.EVERY_FRAME
         )
         # On the wall clock, so that a silent /clock cannot silence the diagnostics.
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(_CHORE_PERIOD_S, self._do_chores, clock=steady)
+
+    def note_start(self) -> None:
+        """What is missing at the start is mostly on its way: a driver, or another node."""
+        self._start_time = time.monotonic()
 
     def health(self) -> Health:
         """The level, what is going on, and figures."""
@@ -118,7 +122,6 @@ class StageNode(Node):
         )
         if time.monotonic() - self._problem_time < _PROBLEM_LIFE_S:
             level, text = ERROR, self._problem
-        # What is missing at the start is mostly on its way: a driver, or another node.
         if level == ERROR and time.monotonic() - self._start_time > _GRACE_S:
             self._warn(text)
         status = DiagnosticStatus(
