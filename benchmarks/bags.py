@@ -71,6 +71,25 @@ class BagWriter:
             **unknown,
         )
 
+    def wheels(self, topic, sample, frame="base_link"):
+        """Only the twist is filled in."""
+        linear = self.make("geometry_msgs/Vector3", sample.speed, sample.side_speed, 0)
+        angular = self.make("geometry_msgs/Vector3", 0, 0, sample.yaw_rate)
+        twist = self.make("geometry_msgs/Twist", linear, angular)
+        pose = self.make(
+            "geometry_msgs/Pose",
+            self.make("geometry_msgs/Point", 0, 0, 0),
+            self.make("geometry_msgs/Quaternion", 0, 0, 0, 1),
+        )
+        self.write(
+            topic,
+            "nav_msgs/Odometry",
+            sample.stamp_ns,
+            child_frame_id=frame,
+            pose=self.make("geometry_msgs/PoseWithCovariance", pose, np.zeros(36)),
+            twist=self.make("geometry_msgs/TwistWithCovariance", twist, np.zeros(36)),
+        )
+
     def jpeg(self, topic, stamp_ns, image):
         self.write(
             topic,

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from vil_localizer._types import Array
+from vil_localizer._types import NS_PER_S, Array
 from vil_localizer.formats import Recording
 from vil_localizer.geometry import (
     OPTICAL_AXES,
@@ -18,7 +18,7 @@ from vil_localizer.geometry import (
     make_transform,
     yaw_rotation,
 )
-from vil_localizer.messages import ImuSample
+from vil_localizer.messages import ImuSample, WheelSample
 from vil_localizer.simulation.motion import Path as PathOfImu
 from vil_localizer.simulation.motion import measure, wobble
 from vil_localizer.simulation.record import record
@@ -132,7 +132,7 @@ def _planar(positions: Array, yaws: Array) -> Array:
 
 
 def write_bag(path: Path, drive: Recording, slam: Slam, with_map: bool = True) -> None:
-    """The drive's sensors, with CameraInfo and the TF tree of a robot under Nav2."""
+    """The drive's sensors and CameraInfo, with the wheels and TF of a robot under Nav2."""
     rig, (corrections, odometry) = drive.calibration(), slam.transforms(drive.reference_poses())
     start = int(odometry.stamps_ns[0])
     with BagWriter(path) as bag:
@@ -146,6 +146,10 @@ def write_bag(path: Path, drive: Recording, slam: Slam, with_map: bool = True) -
             bag.transform(stamp, "odom", "base_footprint", odometry.poses[k])
             if with_map:
                 bag.transform(stamp, "map", "odom", corrections.poses[k])
+        ends, steps = odometry.stamps_ns, invert(odometry.poses[:-1]) @ odometry.poses[1:]
+        for stamp, span_ns, step in zip(ends[1:].tolist(), np.diff(ends), steps, strict=True):
+            moved = np.array([step[0, 3], np.arctan2(step[1, 0], step[0, 0])])
+            bag.wheels("/odom", WheelSample(stamp, *moved * NS_PER_S / span_ns), "base_footprint")
         for event in drive.events():
             if isinstance(event, ImuSample):
                 bag.imu("/camera/imu", event, "imu")

@@ -44,8 +44,8 @@ def _drive(seed: int, seconds: float, stereo: bool) -> Path:
     return rendered(f"site_drive{seed}", render)
 
 
-def _built(name: str, slam: Slam, stereo: bool, from_tf: bool = True) -> Map:
-    bag, config = OUT / "bags" / name, Config(use_stereo=stereo)
+def _built(name: str, slam: Slam, stereo: bool, from_tf: bool = True, wheels: str = "") -> Map:
+    bag, config = OUT / "bags" / name, Config(use_stereo=stereo, wheel_topic=wheels)
     shutil.rmtree(bag, ignore_errors=True)
     bag.parent.mkdir(parents=True, exist_ok=True)
     write_bag(bag, open_recording(_drive(1, 26, True)), slam, from_tf)
@@ -133,7 +133,9 @@ def slam_rows() -> Iterator[Row]:
         "Stereo; the SLAM drifts by 0.3 m, then closes a loop",
         _accuracy(_built("site_closure", drifting, True), drifting),
     )
-    yield "Stereo, no poses", _origin(_built("site_unposed", Slam(), True, from_tf=False))
+    for name, topic in (("with wheels", "/odom"), ("without wheels", "")):
+        unposed = _built("site_unposed", Slam(), True, from_tf=False, wheels=topic)
+        yield f"Stereo, no poses, {name}", _origin(unposed)
 
 
 def pruning_rows() -> Iterator[Row]:

@@ -38,26 +38,7 @@ def robot_bag(path, has_tf):
             bag.static_transform(10**9, "base_link", "imu", shifted(0.2, 0, 0.3))
         bag.image("/image", 10**9, np.zeros((40, 40), np.uint8))
         bag.imu("/imu", ImuSample(10**9, np.zeros(3), np.array([0, 0, 9.8])), "imu")
-        linear, angular = (
-            bag.make("geometry_msgs/Vector3", *v) for v in [(0.5, -0.125, 0), (0, 0, 0.25)]
-        )
-        twist = bag.make("geometry_msgs/Twist", linear, angular)
-        origin = (
-            bag.make("geometry_msgs/Point", 0, 0, 0),
-            bag.make("geometry_msgs/Quaternion", 0, 0, 0, 1),
-        )
-        bag.write(
-            "/odom",
-            "nav_msgs/Odometry",
-            10**9,
-            child_frame_id="base_link",
-            pose=bag.make(
-                "geometry_msgs/PoseWithCovariance",
-                bag.make("geometry_msgs/Pose", *origin),
-                np.zeros(36),
-            ),
-            twist=bag.make("geometry_msgs/TwistWithCovariance", twist, np.zeros(36)),
-        )
+        bag.wheels("/odom", WheelSample(10**9, 0.5, 0.25, -0.125))
         for status in (0, -1):
             bag.write(
                 "/fix",
