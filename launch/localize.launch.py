@@ -16,6 +16,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from vil_localizer._launch_line import (
     PACKAGE,
     USER_ERROR,
+    check_packages,
     check_start,
     node_arguments,
     node_parameters,
@@ -57,6 +58,8 @@ def stages(context: LaunchContext) -> list[Node]:
         )
 
     read_line(context, __file__, ARGUMENTS)
+    if is_on("rviz"):
+        check_packages("rviz2")
     given = node_parameters(context.launch_configurations, __file__)
     names, local = ["features", "fuser"], dict(given)
     if is_on("remote_map"):

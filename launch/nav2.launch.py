@@ -20,6 +20,7 @@ from launch_ros.actions import Node
 from vil_localizer._launch_line import (
     PACKAGE,
     as_options,
+    check_packages,
     node_arguments,
     node_parameters,
     read_line,
@@ -98,6 +99,13 @@ def robot(context: LaunchContext) -> list[Action]:
         raise RuntimeError("map:= is the folder of `vil map build`; give Nav2's map as grid:=")
     values["config"] = f"d435i,nav2,{values['config']}"
     grid, params_file = (existing_file(context, name) for name in ("grid", "params_file"))
+    check_packages(
+        *(["realsense2_camera"] if is_on("camera") else []),
+        *(["nav2_map_server", "nav2_lifecycle_manager"] if grid else []),
+        *(["nav2_bringup"] if params_file else []),
+    )
+    if "emitter" in values:
+        is_on("emitter")  # a wrong value must fail here, before our nodes start
     actions = [include(HERE / "localize.launch.py", amcl="true", amcl_autostart=str(not grid))]
     if is_on("camera"):
         actions.append(include(HERE / "realsense.launch.py"))

@@ -6,7 +6,7 @@ from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from vil_localizer._launch_line import read_line
+from vil_localizer._launch_line import check_packages, read_line
 
 ARGUMENTS = {
     "camera_profile": ("848x480x15", "The width, height and rate of the infrared pair and depth."),
@@ -16,6 +16,7 @@ ARGUMENTS = {
 
 def driver(context: LaunchContext) -> list[Node]:
     read_line(context, __file__, ARGUMENTS)
+    check_packages("realsense2_camera")
     profile = context.launch_configurations["camera_profile"]
     has_dots = IfCondition(LaunchConfiguration("emitter")).evaluate(context)
     parameters = {

@@ -7,7 +7,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from vil_localizer._launch_line import check_start, node_arguments, node_parameters, read_line
+from vil_localizer._launch_line import (
+    check_packages,
+    check_start,
+    node_arguments,
+    node_parameters,
+    read_line,
+)
 from vil_localizer.config import Config
 from vil_localizer.errors import VilError
 from vil_localizer.formats import read_config
@@ -58,3 +64,13 @@ def test_a_damaged_tile_stops_the_start_only_if_its_layer_has_no_other(tmp_path,
     vil("live", "--check", "--map", tmp_path / "map")
     second.write_bytes(second.read_bytes()[:-8])
     assert "cut short" in vil("live", "--check", "--map", tmp_path / "map", code=2)
+
+
+def test_a_missing_ros_package_is_named_with_its_remedy(tmp_path, monkeypatch):
+    (index := tmp_path / "share/ament_index/resource_index/packages").mkdir(parents=True)
+    (index / "rviz2").touch()
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
+    monkeypatch.setenv("ROS_DISTRO", "humble")
+    check_packages("rviz2")
+    with pytest.raises(VilError, match=r"apt install ros-humble-nav2-map-server$"):
+        check_packages("rviz2", "nav2_map_server")

@@ -13,7 +13,7 @@ from typing import Any
 
 import yaml
 
-from .errors import ConfigError, VilError
+from .errors import ConfigError, MissingDependencyError, VilError
 
 PACKAGE = "vil_localizer"
 USER_ERROR = 2  # the exit code of a mistake that a restart would not mend
@@ -81,6 +81,19 @@ def as_options(parameters: Mapping[str, str], inputs: Collection[str] = tuple(IN
         for name, value in parameters.items()
         if name not in INPUTS or (name in inputs and value)
     ]
+
+
+def check_packages(*names: str) -> None:
+    """Call it before the first process: `launch` leaves those running that precede a failure."""
+    from ament_index_python.packages import get_packages_with_prefixes
+
+    installed = get_packages_with_prefixes()
+    if missing := [name for name in names if name not in installed]:
+        distribution = os.environ.get("ROS_DISTRO", "DISTRO")
+        debs = " ".join(f"ros-{distribution}-{name.replace('_', '-')}" for name in missing)
+        raise MissingDependencyError(
+            f"ROS 2 cannot find {', '.join(missing)}; run: sudo apt install {debs}"
+        )
 
 
 def check_start(vil: Sequence[str], parameters: Mapping[str, str]) -> None:
