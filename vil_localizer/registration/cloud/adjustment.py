@@ -42,9 +42,13 @@ class Adjustment:
     def fit(self, T_start: Array, spread: Array) -> "CloudFit":
         """Associate and step in turn. `spread` is the covariance of the start's error."""
         modes = np.zeros(self.body.modes.shape[2])
-        fit = CloudFit(self, np.append(pose_error(T_start, self.T_map_camera), modes))
+        start = np.append(pose_error(T_start, self.T_map_camera), modes)
+        return self.fit_from(start, self._with_modes(spread))
+
+    def fit_from(self, unknowns: Array, spread: Array) -> "CloudFit":
+        fit = CloudFit(self, unknowns)
         by_unknowns = fit.place_jacobians
-        vague = by_unknowns @ self._with_modes(spread) @ by_unknowns.transpose(0, 2, 1)
+        vague = by_unknowns @ spread @ by_unknowns.transpose(0, 2, 1)
         for share in _COARSE_TO_FINE:
             fit = self._step(fit, *fit.normal_equations(fit.associate(share * vague)))
         return fit
@@ -158,6 +162,11 @@ class CloudFit:
     def evidence(self) -> float:
         """The log-likelihood of this place, against landmarks that ignore the cloud."""
         return float(self.gains.sum() - 0.5 * self.unknowns[6:] @ self.unknowns[6:])
+
+    @property
+    def surprise(self) -> float:
+        """What the pose costs in the prior's log-likelihood."""
+        return float(self.unknowns[:6] @ self.problem.information[:6, :6] @ self.unknowns[:6]) / 2
 
     @cached_property
     def share(self) -> float:

@@ -14,6 +14,7 @@ from .adjustment import Adjustment, CloudFit
 from .body import MIN_LANDMARKS, Body
 from .lens import unknowns_by_intrinsics
 from .surfaces import Surfaces
+from .valleys import at_other_places, at_other_scales, likeliest
 from .warm_up import load_kernels
 
 _MIN_SHARE_TO_FOLLOW = 0.55
@@ -31,12 +32,15 @@ def _without(information: Array, gradient: Array, first: int, values: Array) -> 
 
 
 def _constraint(
-    fit: CloudFit, window: LocalWindow, rig: Rig, is_rigid: bool, share: float
+    fit: CloudFit, scatter: Array, window: LocalWindow, rig: Rig, is_rigid: bool, share: float
 ) -> PoseConstraint:
     """What the cloud adds to the filter, whose covariance holds the IMU and the tracks already."""
     by_clones = fit.problem.body.by_clones[: 0 if is_rigid else None]
     count = 6 + len(by_clones)
-    information, gradient = _without(*fit.equations, count, fit.unknowns[count:])
+    information, gradient = fit.equations
+    blur = np.linalg.inv(np.eye(len(scatter)) + information @ scatter)  # adds it to the noise
+    equations = blur @ information, blur @ gradient
+    information, gradient = _without(*equations, count, fit.unknowns[count:])
     gradient = gradient + information[:, 6:] @ fit.unknowns[6:count]  # at the clones as they are
     T_world_map = window.T_world_camera @ invert(fit.pose)
     axes = np.kron(np.eye(2), T_world_map[:3, :3].T)
@@ -78,6 +82,7 @@ class CloudLayer:
         body, prior = Body.of_window(window), (prediction.T_map_camera, prediction.covariance)
         problem = Adjustment(Surfaces(matches.cloud), body, *prior)
         fit = problem.fit(*prior)
+        fit, scatter = likeliest([fit, *at_other_scales(fit), *at_other_places(fit)])
         if fit.share < _MIN_SHARE_TO_FOLLOW:
             return None
         # A new anchor has had nothing from these images yet.
@@ -86,8 +91,8 @@ class CloudLayer:
             prediction.stamp_ns,
             evidence=Evidence.FOLLOWS_PREDICTION,
             T_map_camera=problem.settled(fit).pose,
-            covariance=fit.covariance,
-            constraint=_constraint(fit, window, rig, self._is_rigid_turn(), share),
+            covariance=fit.covariance + scatter[:6, :6],
+            constraint=_constraint(fit, scatter, window, rig, self._is_rigid_turn(), share),
             map_sigma=_SHARED_SIGMA_VOXELS * matches.cloud.voxel_size / np.array([1, body.range]),
         )
         return Fit(answer, 0.0)

@@ -16,6 +16,7 @@ from .adjustment import Adjustment, CloudFit
 from .body import Body
 from .search import Correlation, Occupancy, cell_size
 from .surfaces import Surfaces
+from .valleys import at_other_scales
 
 _LANDMARKS = 250
 _PEAKS = 12
@@ -96,7 +97,8 @@ class CloudView:
         return [self._polished(fit) if fit in best else fit for fit in fits]
 
     def _polished(self, fit: CloudFit) -> CloudFit:
-        return max(fit, fit.problem.fit(fit.pose, self.spread / 4), key=lambda each: each.evidence)
+        others = fit.problem.fit(fit.pose, self.spread / 4), *at_other_scales(fit)
+        return max(fit, *others, key=lambda each: each.evidence)
 
     def with_prior(self, fit: CloudFit, hint: Hint) -> CloudFit:
         problem = replace(fit.problem, T_map_camera=hint.T_map_camera, covariance=hint.covariance)

@@ -1,0 +1,54 @@
+"""The other minima that a vague prior allows beside a fit.
+
+One camera knows its scale only to a tenth or so at first, and a road holds little along its length.
+Such a valley has several minima. Each looks sharp by itself, and the nearest is often not the true.
+"""
+
+import numpy as np
+
+from ..._types import Array
+from .adjustment import CloudFit
+
+_STEP = 0.7  # in sigmas of the prior
+_STARTS = _STEP * np.array([-2, -1, 1, 2])
+_VAGUE_VOXELS = 2.0  # a prior with a smaller sigma holds one minimum
+
+
+def _information(fit: CloudFit) -> Array:
+    return fit.normal_equations(fit.associations)[0] + fit.problem.information
+
+
+def _along(fit: CloudFit, metres: Array) -> list[CloudFit]:
+    """`metres` takes the unknowns to the length that is varied. The pose follows the surfaces."""
+    prior = np.linalg.inv(fit.problem.information)
+    sigma = np.sqrt(metres @ prior @ metres)
+    if sigma < _VAGUE_VOXELS * fit.problem.surfaces.voxel_size:
+        return []
+    free = np.flatnonzero((np.arange(len(metres)) < 6) | (metres != 0))
+    valley = np.zeros(len(metres))
+    valley[free] = np.linalg.solve(_information(fit)[np.ix_(free, free)], metres[free])
+    valley *= sigma / (metres @ valley)
+    spread = (_STEP / 2) ** 2 * prior
+    return [fit.problem.fit_from(fit.unknowns + step * valley, spread) for step in _STARTS]
+
+
+def at_other_scales(fit: CloudFit) -> list[CloudFit]:
+    """Along the body's strongest mode, which is its scale wherever one is strong."""
+    strengths = np.sqrt((fit.problem.body.modes**2).sum(axis=1).mean(axis=0))
+    strongest = strengths * (strengths == strengths.max(initial=0))
+    return _along(fit, np.append(np.zeros(6), strongest))
+
+
+def at_other_places(fit: CloudFit) -> list[CloudFit]:
+    """Along the direction in which the position is least sure."""
+    axis = np.linalg.eigh(np.linalg.inv(_information(fit))[:3, :3])[1][:, -1]
+    return _along(fit, np.pad(axis, (0, len(fit.unknowns) - 3)))
+
+
+def likeliest(fits: list[CloudFit]) -> tuple[CloudFit, Array]:
+    """And the mean square of the unknowns' error, if any of these may be the true one."""
+    best = max(fits, key=lambda fit: fit.evidence)
+    odds = np.array([fit.odds_against(best) - fit.surprise for fit in fits])
+    weights, best = np.exp(odds - odds.max()), fits[int(np.argmax(odds))]
+    errors = np.array([fit.unknowns - best.unknowns for fit in fits])
+    return best, (errors.T * weights) @ errors / weights.sum()
