@@ -82,9 +82,11 @@ def _summary(trials: Iterable[Trial]) -> str:
     text = f"localized in {sum(len(trial) > 0 for trial in trials)} of {len(trials)}"
     if not (found := [trial for trial in trials if len(trial)]):
         return text
+    means = [trial.distances.mean() for trial in found]
+    median = f", median {np.median(means):.2f} m" * (len(found) > 2)
     return (
         f"{text}, for {span([len(trial) for trial in found], 0)} frames; "
-        f"mean error {span([trial.distances.mean() for trial in found], 2)} m; "
+        f"mean error {span(means, 2)} m{median}; "
         f"NEES {np.mean([trial.nees().mean() for trial in found]):.1f}; "
         f"{sum(trial.misleading for trial in found)} misleading"
     )

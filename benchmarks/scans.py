@@ -170,6 +170,11 @@ def late_flights(count: int = 5) -> list[Clip]:
     return [clip_of(ROOM).part(0.2 * k, 9) for k in range(count)]
 
 
+def shortened_flights() -> list[Clip]:
+    """The first scale, which one camera has from the IMU alone, is up to 25% off in these."""
+    return [clip_of(ROOM).part(0.1 * k, 9) for k in range(1, 11)]
+
+
 def pieces(clip: Clip, count: int) -> list[Clip]:
     """Spread evenly over it."""
     whole_s = (max(clip.tracks) - min(clip.tracks)) / NS_PER_S
@@ -204,6 +209,7 @@ class Kind:
         true, five, two = self.room_map(), partial(flights, 5), partial(late_flights, 2)
         yield "Exact start", runs(partial(flights, 1), true, off_by(0, 0))
         yield "Start off by 0.2 m and 3°", runs(flights, true, ROUGH)
+        yield "The same, begun 0.1 to 1 s later", runs(shortened_flights, true, ROUGH)
         yield "Start off by 1.5 m and 5°", runs(flights, true, off_by(1.5, 5))
         yield "Clicked start", runs(five, true, clicked)
         yield "No start", runs(late_flights, true)

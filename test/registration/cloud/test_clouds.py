@@ -94,6 +94,16 @@ def test_the_real_flight_is_found_in_the_real_scan(room_clip, room_cloud, has_st
     assert trial.misleading == 0
 
 
+@pytest.mark.parametrize(("from_s", "seed"), [(0.6, 4), (0.8, 5)])
+def test_a_first_scale_that_is_a_quarter_off_is_set_right(room_clip, room_cloud, from_s, seed):
+    """Halfway there is a minimum that fits nearly as well, 0.3 m from the truth."""
+    clip = room_clip.part(from_s, 2.5)
+    trial = replay(clip, room_cloud, rough(clip, seed, 0.2, 3))
+    assert len(trial) > 10
+    assert trial.rmse < 0.12
+    assert trial.misleading == 0
+
+
 def test_two_cameras_at_rest_keep_their_lens_and_find_the_scan(data, room_cloud):
     """A focal length 10% too short fits this pair better, and then the scan 0.3 m away."""
     (clip,) = stops(data / "euroc/V1_01_survey", 11, 100, True)

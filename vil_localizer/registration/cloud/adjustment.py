@@ -24,6 +24,7 @@ from .surfaces import Associations, Surfaces
 
 # The shares of the start's uncertainty by which each step widens the landmarks' own.
 _COARSE_TO_FINE = (0.5, 0.2, 0.08, 0.03, 0.01, 0.0, 0.0)
+_BENT_VARIANCE = 0.1  # of a mode that a fit has placed, as a share of its prior's
 _WEAK_DIRECTIONS = 4
 _NEAREST_VOXELS, _FARTHEST_VOXELS = 2.0, 6.0  # limits to the sigma of what is tried along one
 _ON_SURFACE_SIGMAS = 2.0
@@ -45,6 +46,11 @@ class Adjustment:
         start = np.append(pose_error(T_start, self.T_map_camera), modes)
         return self.fit_from(start, self._with_modes(spread))
 
+    def refit(self, fit: "CloudFit", spread: Array) -> "CloudFit":
+        """From another fit of this body, bent as it is there."""
+        start = np.append(pose_error(fit.pose, self.T_map_camera), fit.unknowns[6:])
+        return self.fit_from(start, self._with_modes(spread, _BENT_VARIANCE))
+
     def fit_from(self, unknowns: Array, spread: Array) -> "CloudFit":
         fit = CloudFit(self, unknowns)
         by_unknowns = fit.place_jacobians
@@ -62,8 +68,8 @@ class Adjustment:
         step = np.linalg.solve(information + prior, gradient - prior @ fit.unknowns)
         return CloudFit(self, fit.unknowns + step)
 
-    def _with_modes(self, of_pose: Array) -> Array:
-        whole = np.eye(6 + self.body.modes.shape[2])
+    def _with_modes(self, of_pose: Array, of_modes: float = 1.0) -> Array:
+        whole = of_modes * np.eye(6 + self.body.modes.shape[2])
         whole[:6, :6] = of_pose
         return whole
 

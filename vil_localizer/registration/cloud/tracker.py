@@ -82,7 +82,9 @@ class CloudLayer:
         body, prior = Body.of_window(window), (prediction.T_map_camera, prediction.covariance)
         problem = Adjustment(Surfaces(matches.cloud), body, *prior)
         fit = problem.fit(*prior)
-        fit, scatter = likeliest([fit, *at_other_scales(fit), *at_other_places(fit)])
+        fits = [fit, *at_other_scales(fit), *at_other_places(fit)]
+        # A proposal comes from these same landmarks, so it cannot choose among their minima.
+        fit, scatter = likeliest(fits, heeds_prior=not matches.proposal.support)
         if fit.share < _MIN_SHARE_TO_FOLLOW:
             return None
         # A new anchor has had nothing from these images yet.

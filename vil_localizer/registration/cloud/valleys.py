@@ -45,10 +45,14 @@ def at_other_places(fit: CloudFit) -> list[CloudFit]:
     return _along(fit, np.pad(axis, (0, len(fit.unknowns) - 3)))
 
 
-def likeliest(fits: list[CloudFit]) -> tuple[CloudFit, Array]:
+def likeliest(fits: list[CloudFit], heeds_prior: bool) -> tuple[CloudFit, Array]:
     """And the mean square of the unknowns' error, if any of these may be the true one."""
     best = max(fits, key=lambda fit: fit.evidence)
-    odds = np.array([fit.odds_against(best) - fit.surprise for fit in fits])
-    weights, best = np.exp(odds - odds.max()), fits[int(np.argmax(odds))]
+    odds = np.array([fit.odds_against(best) - heeds_prior * fit.surprise for fit in fits])
+    best = fits[int(np.argmax(odds))]
     errors = np.array([fit.unknowns - best.unknowns for fit in fits])
+    # Starts that ran into one minimum make it no likelier.
+    gaps = np.linalg.norm(errors[:, None, :3] - errors[:, :3], axis=2)
+    twins = np.exp(-0.5 * (gaps / best.problem.surfaces.voxel_size) ** 2).sum(axis=1)
+    weights = np.exp(odds - odds.max()) / twins
     return best, (errors.T * weights) @ errors / weights.sum()

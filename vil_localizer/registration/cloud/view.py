@@ -97,12 +97,12 @@ class CloudView:
         return [self._polished(fit) if fit in best else fit for fit in fits]
 
     def _polished(self, fit: CloudFit) -> CloudFit:
-        others = fit.problem.fit(fit.pose, self.spread / 4), *at_other_scales(fit)
+        others = fit.problem.refit(fit, self.spread / 4), *at_other_scales(fit)
         return max(fit, *others, key=lambda each: each.evidence)
 
     def with_prior(self, fit: CloudFit, hint: Hint) -> CloudFit:
         problem = replace(fit.problem, T_map_camera=hint.T_map_camera, covariance=hint.covariance)
-        fit = problem.fit(fit.pose, self.spread / 4)
+        fit = problem.refit(fit, self.spread / 4)
         settled = problem.settled(fit)
         return settled if fit.odds_against(settled) < TIE else fit
 
