@@ -26,6 +26,7 @@ from .bags import BagWriter
 from .common import (
     DATA,
     OUT,
+    point_map,
     print_table,
     rendered,
     vil,
@@ -104,25 +105,35 @@ def drive_rows() -> Iterator[Row]:
         yield f"Real: `kitti_0013`, {name}", _summary(trials)
 
 
-def visual_map_row() -> Row:
+def _placing_the_survey(site: Path) -> str:
+    survey = open_recording(SURVEY)
+    camera, truth = survey.calibration().cameras[0], survey.reference_poses()
+    locator, errors, covariances = Locator(Map(site), camera), [], []
+    for frame in survey.frames():
+        if (found := locator.locate(frame.load_image())).T_map_camera is not None:
+            T_true = truth.at(np.array([frame.stamp_ns]))[0] @ camera.T_imu_camera
+            errors.append(pose_error(T_true, found.T_map_camera))
+            covariances.append(found.covariance)
+    trial = Trial(np.zeros(len(errors)), np.array(errors), np.array(covariances))
+    return (
+        f"it places {len(trial)} single images of `V1_01_survey`, median "
+        f"{np.median(trial.distances):.2f} m off, at most {trial.distances.max():.2f} m; "
+        f"{trial.misleading} misleading"
+    )
+
+
+def visual_map_rows() -> Iterator[Row]:
     """The map is built with no poses and no start, and queried from other places."""
     site = OUT / "maps" / "from_scan"
     shutil.rmtree(site, ignore_errors=True)
     add_cloud(site, _room_cloud())
     vil("map", "build", ROOM, "--no-poses", "-o", site)
     error = compare(read_trajectory(site / "trajectory.tum"), read_trajectory(ROOM)).rmse
-    survey = open_recording(SURVEY)
-    camera, truth = survey.calibration().cameras[0], survey.reference_poses()
-    locator, misses = Locator(Map(site), camera), []
-    for frame in survey.frames():
-        if (found := locator.locate(frame.load_image()).T_map_camera) is not None:
-            T_true = truth.at(np.array([frame.stamp_ns]))[0] @ camera.T_imu_camera
-            misses.append(np.linalg.norm(pose_error(T_true, found)[:3]))
-    return (
+    yield (
         "Real: a visual map from `V1_01_flight` and the cloud",
-        f"its poses {error:.3f} m RMSE; it places {len(misses)} single images of `V1_01_survey`, "
-        f"median {np.median(misses):.3f} m off, at most {max(misses):.2f} m",
+        f"its poses {error:.3f} m RMSE; {_placing_the_survey(site)}",
     )
+    yield "The same from the reference poses", _placing_the_survey(point_map(ROOM))
 
 
 def drive_along(seed: int, direction: int, length: float) -> Motion:
@@ -222,5 +233,5 @@ def street_rows() -> Iterator[Row]:
 def main() -> None:
     print_cases("Clouds: real", [*CLOUD.real_cases(), *mixed_cases()])
     print_cases("Clouds: rendered", CLOUD.rendered_cases())
-    rows = [*drive_rows(), visual_map_row(), *street_rows()]
+    rows = [*drive_rows(), *visual_map_rows(), *street_rows()]
     print_table("Clouds: more", ["Case", "Measured"], rows)
