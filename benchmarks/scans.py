@@ -231,7 +231,7 @@ class Kind:
         yield "Another room, at rest, rough start", runs(at_rest, self.worn_map(0), ROUGH)
 
     def rendered_cases(self) -> Iterator[Case]:
-        for scene in (0, 1):
+        for scene in (0, 1, 17):
             whole = runs(lambda scene=scene: [flight_in(scene)], self.worn_map(scene), ROUGH)
             yield f"Room {scene}, whole flight, rough start", whole
 
