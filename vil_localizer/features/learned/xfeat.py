@@ -12,9 +12,7 @@ from ...messages import Frame, Keypoints
 from ..attitude import LEVEL, Attitude, every_roll, to_bytes
 from .network import CELL_PX, SIZE_STEP_PX, Network
 
-# Of the finer level. Much below a 752x480 image's own, distant keypoints cannot be triangulated.
-_LEAST_AREA_PX2, _MOST_AREA_PX2 = 200_000, 360_000
-_LEVEL_AREAS = np.array([1.0, 0.3])
+_AREAS_PX2 = (200_000, 70_000)
 _PLACED_TO_PX = 1.25  # of a level
 _MIN_CHANCE, _SUPPRESSED_PX = 0.05, 5
 _CLIP_LIMIT, _EQUALIZED_TILES = 3.0, (5, 5)
@@ -80,10 +78,9 @@ class XFeat:
         """With no attitude, once for each guess at the roll."""
         is_known = attitude is not None and attitude.steepness_deg < _STEEP_DEG
         rolls = [attitude.roll] if attitude and is_known else every_roll(_ROLLS).tolist()
-        areas = _LEVEL_AREAS * np.clip(frame.image.size, _LEAST_AREA_PX2, _MOST_AREA_PX2)
-        sides, parts = np.sqrt(areas), []
+        sides, parts = np.sqrt(_AREAS_PX2), []
         for guess, roll in enumerate(rolls):
-            for area, share in zip(areas, sides / sides.sum(), strict=True):
+            for area, share in zip(_AREAS_PX2, sides / sides.sum(), strict=True):
                 found = self._level(frame.image, area, roll, int(share * max_keypoints))
                 count = len(found[0])
                 parts.append((*found, np.full(count, roll), np.full(count, guess, np.uint8)))
