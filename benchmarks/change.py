@@ -181,5 +181,5 @@ def main() -> None:
     print_table("Upkeep", header, upkeep)
     flights = [*flight_rows("sift"), *flight_rows("xfeat")]
     print_table("Flights", ["Features", "Flight", "Measured", "CPU a frame"], flights)
-    live = list(live_rows(HALL, MAPS / "MH_01_survey_xfeat"))
+    live = list(live_rows(ROOM, MAPS / "V1_01_survey_xfeat"))
     print_table("XFeat live", ["Case", "Measured"], live)

@@ -76,7 +76,7 @@ def test_each_node_is_killed_in_turn(graph, live, room_flight, room_truth):
     assert not any(child.is_running() for child in children)
 
 
-def test_services_leave_no_stale_pose(graph, live, data, room_flight, room_map, tmp_path):
+def test_services_leave_no_stale_pose(graph, live, data, room_flight, xfeat_map, tmp_path):
     replay = Replay(graph, room_flight)
     poses, odometry = graph.heard["/vil/pose"], graph.heard["/vil/odometry"]
 
@@ -111,7 +111,8 @@ def test_services_leave_no_stale_pose(graph, live, data, room_flight, room_map, 
         restart(graph, live, name)
     play_until_more(odometry, 30)
     assert all(message.pose.pose.position.x > 50 for message in poses[count:])
-    call(graph, "/vil/load_map", LoadMap, map_url=f"file://{room_map.path}")
+    # The features node has no model, and gets the network of this map from the server.
+    call(graph, "/vil/load_map", LoadMap, map_url=f"file://{xfeat_map.path}")
     play_until_more(poses, 5)
     assert poses[-1].pose.pose.position.x < 50
 
