@@ -1,7 +1,8 @@
 """Real photographs at night and in other seasons, placed in maps made by day or months before.
 
 The images are real and the geometry is assumed. The defaults were tuned on `walk_1`, on the year's
-even visits and on the park's first 25 places; the rest was held out.
+even visits and on the park's first 25 places; the rest was held out, except from the choice of
+XFeat's resolution.
 """
 
 import math

@@ -137,7 +137,8 @@ class DescribedSolver:
 
     def contenders(self, matches: Matches, least_support: float) -> list[Fit]:
         """The best fit and its rivals, however weak, for a caller who can tell them apart."""
-        least, fits = math.ceil(least_support * self._config.min_inliers), []
+        least = math.ceil(least_support * self._config.min_inliers)
+        fits: list[Fit] = []
         robust = self._consensus(matches, matches.points, matches.lines, least)
         found = None if robust is None else (matches, robust)
         while found:

@@ -64,7 +64,8 @@ def _one_by_one(
             continue
         due_ns = stored.stamp_ns + config.keyframe_interval_s * NS_PER_S
         found = locator.locate(frame.image)
-        if found.answer.evidence is Evidence.STRONG:  # a wrong pose would stay in the map
+        # A wrong pose would stay in the map.
+        if found.covariance is not None and found.answer.evidence is Evidence.STRONG:
             T_map_imu = found.answer.T_map_camera @ invert(camera.T_imu_camera)
             placed[stored.stamp_ns] = T_map_imu, found.covariance
     return Visit(placed, rig)
