@@ -12,15 +12,21 @@ from .structure import Structure
 from .views import View
 
 _OBSERVATIONS_A_VIEW = 100
+_LONG_TRACK = 8
 _CAUCHY_PX = 1.5
 _CENTRE = np.zeros(2)
 
 
 def _most_useful_points(structure: Structure, view_count: int) -> Array:
-    """The longest tracks, until every view has enough of them."""
+    """The most informative tracks, until every view has enough of them.
+
+    The longest tracks are of coarse blobs, whose centres wander, so length counts only so far.
+    """
     starts, views = structure.tracks.starts(), structure.tracks.views
     covered, chosen = np.zeros(view_count, int), []
-    for point in np.argsort(-np.diff(starts), kind="stable"):
+    lengths = np.diff(starts)
+    sharpness = np.add.reduceat(structure.tracks.radians_a_pixel() ** -2.0, starts[:-1]) / lengths
+    for point in np.argsort(-np.minimum(lengths, _LONG_TRACK) * sharpness, kind="stable"):
         seen_in = views[starts[point] : starts[point + 1]]
         if covered[seen_in].min() < _OBSERVATIONS_A_VIEW:
             covered[seen_in] += 1

@@ -13,7 +13,7 @@ from ..._jit import kernel
 from ..._types import Array
 from ...messages import Keypoints, PointMatches, joined
 from ..nearest import pair_up
-from .tile import Neighbours, SearchableTile
+from .tile import Neighbours, SearchableTile, surprise
 
 # Angles between two keypoints, in radians: nearer ones are one corner on two levels.
 _NEAREST, _FARTHEST = 0.02, 0.3
@@ -121,10 +121,7 @@ def _alike_keyframes(found: Found) -> Array:
     for tally in tallies:
         totals[:, : len(tally[0])] += tally
     votes, sizes = totals
-    by_chance = sizes * votes.sum() / max(sizes.sum(), 1)
-    best = np.argsort((by_chance - votes) / np.sqrt(by_chance + 1), kind="stable")[
-        :_RANKED_KEYFRAMES
-    ]
+    best = np.argsort(-surprise(votes, sizes), kind="stable")[:_RANKED_KEYFRAMES]
     return best[votes[best] > 0]
 
 

@@ -17,7 +17,6 @@ _FETCHED = 10
 # Squared descriptor distances: of an orientation that is opposite, and of a place out of reach.
 _OPPOSITE_ANGLE_COST = 300.0**2
 _OUT_OF_REACH_COST = 200.0**2
-_VOTING_RATIO2 = 0.85**2
 _MIN_VIEW_COSINE = math.cos(math.radians(60))
 # Metres a pixel covers, now against then: the query's pyramid can make up for this range.
 _RESOLUTION_RANGE = (0.08, 2.0)
@@ -96,6 +95,12 @@ def _rows_in_view(
     return rows[:count], cosines[:count]
 
 
+def surprise(votes: Array, sizes: Array) -> Array:
+    """In sigmas above the votes that each would get if they fell by size alone."""
+    by_chance = sizes * votes.sum() / max(sizes.sum(), 1)
+    return (votes - by_chance) / np.sqrt(by_chance + 1)
+
+
 def _read_only(array: Array, dtype: type) -> Array:
     """As a mapped file is, so that one compiled kernel serves every tile."""
     view: Array = np.ascontiguousarray(array, dtype).view()
@@ -160,24 +165,18 @@ class SearchableTile:
         view = np.array(T_map_camera, np.float64), camera.view_bounds, cone_cosine, camera.focal_px
         return _rows_in_view(positions, owners, views, *view, float(position_sigma))
 
-    def keyframe_surprise(self, neighbours: Neighbours, ignored: slice | None = None) -> Array:
+    def keyframe_surprise(self, neighbours: Neighbours, newer: int | None = None) -> Array:
         """How many sigmas more matches each keyframe has than chance would give it.
 
-        Landmarks that the `ignored` keyframes see take no part.
+        Keyframes from `newer` on take no part, and nor do the landmarks that they see.
         """
-        landmarks, usable = self.landmarks, np.ones(len(self.landmarks), bool)
-        if ignored:
-            is_ignored = np.zeros(len(self._keyframe_sizes), bool)
-            is_ignored[ignored] = True
-            usable[landmarks.sighting_landmarks[is_ignored[landmarks.sighting_keyframes]]] = False
-        rows, distances2 = (column[:, : 8 if ignored else 4] for column in neighbours)
-        owners = landmarks.descriptor_landmarks[rows]
-        clear = (rows >= 0) & (distances2 < _VOTING_RATIO2 * distances2[:, -1:]) & usable[owners]
-        firsts = owners[np.arange(len(rows)), clear.argmax(axis=1)][clear.any(axis=1)]
-        matched = np.bincount(firsts, minlength=len(landmarks)) > 0
-        votes = np.bincount(landmarks.sighting_keyframes, matched[landmarks.sighting_landmarks])
-        by_chance = self._keyframe_sizes * matched.mean()
-        return (votes - by_chance) / np.sqrt(by_chance + 1)
+        landmarks, rows = self.landmarks, neighbours.rows
+        is_ignored = np.zeros(len(landmarks), bool)
+        if newer is not None:
+            is_ignored[landmarks.sighting_landmarks[landmarks.sighting_keyframes >= newer]] = True
+        usable = (rows >= 0) & ~is_ignored[landmarks.descriptor_landmarks[rows]]
+        nearest = rows[np.arange(len(rows)), usable.argmax(axis=1)][usable.any(axis=1)]
+        return surprise(*(tally[:newer] for tally in self.keyframe_votes(nearest)))
 
     def keyframe_votes(self, rows: Array) -> tuple[Array, Array]:
         """For each keyframe, how many of these rows' landmarks it saw, and how many in all."""

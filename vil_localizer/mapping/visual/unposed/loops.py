@@ -46,11 +46,8 @@ class Part:
 
 def _place_in(part: Part, queries: Array, own_index: int | None) -> int | None:
     assert part.tile is not None
-    surprise = part.tile.keyframe_surprise(
-        part.tile.neighbours(queries),
-        None if own_index is None else slice(own_index - _RECENT_KEYFRAMES, own_index + 1),
-    )
-    surprise = surprise if own_index is None else surprise[: own_index - _RECENT_KEYFRAMES]
+    newer = None if own_index is None else own_index - _RECENT_KEYFRAMES
+    surprise = part.tile.keyframe_surprise(part.tile.neighbours(queries), newer)
     return int(surprise.argmax()) if surprise.max() > _MIN_SURPRISE else None
 
 
