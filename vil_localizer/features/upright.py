@@ -22,6 +22,7 @@ _BRIGHTEN = (255 * (np.arange(256) / 255) ** 0.6).astype(np.float32)
 # In pixels of a level:
 _BLUR_PX, _BLOB_PX, _CELL_PX, _POOLING_PX, _CONTRAST_PX, _BORDER_PX = 0.8, 1.5, 5.5, 2.1, 15, 4
 _PLACED_TO_PX = 0.7
+_EDGE_PX, _EDGE_RATIO = 6, 10.0  # of the gradients' energy across an edge to that along it
 _NOISE_GRADIENT, _MIN_CURVATURE = 2.0, 0.15  # in grey levels
 _GRID, _BINS = 4, 8
 _CELL_DAMPING = 0.5  # of the mean cell's mass: keeps an empty cell from being raised to the rest
@@ -62,6 +63,29 @@ def _peaks(response: Array, floor: float) -> Array:
                 found[count, 0], found[count, 1], found[count, 2] = x + u, y + v, top
                 count += 1
     return found[:count]
+
+
+@light_kernel
+def _is_on_edge(by_x: Array, by_y: Array, column: int, row: int) -> bool:
+    """Whether the gradients around it nearly all lie along one line."""
+    xx = xy = yy = 0.0
+    for y in range(max(row - _EDGE_PX, 0), min(row + _EDGE_PX + 1, by_x.shape[0])):
+        for x in range(max(column - _EDGE_PX, 0), min(column + _EDGE_PX + 1, by_x.shape[1])):
+            xx, yy = xx + by_x[y, x] ** 2, yy + by_y[y, x] ** 2
+            xy += by_x[y, x] * by_y[y, x]
+    return (xx * yy - xy * xy) * (1 + _EDGE_RATIO) ** 2 < _EDGE_RATIO * (xx + yy) ** 2
+
+
+@kernel
+def _off_edges(places: Array, by_x: Array, by_y: Array, count: int) -> Array:
+    """The first so many. Noise makes blobs all along an edge, which match anywhere on it."""
+    kept, found = np.empty((min(count, len(places)), 2)), 0
+    for k in range(len(places)):
+        if found == len(kept):
+            break
+        if not _is_on_edge(by_x, by_y, round(places[k, 0]), round(places[k, 1])):
+            kept[found, 0], kept[found, 1], found = places[k, 0], places[k, 1], found + 1
+    return kept[:found]
 
 
 @kernel
@@ -135,16 +159,16 @@ def _gradient_angles(level: _Level, origin: float) -> Array:
 
 
 def _level(image: Array, full_size: Array, count: int, origin: float) -> _Level:
-    magnitudes, directions = cv2.cartToPolar(
-        cv2.Sobel(image, -1, 1, 0, ksize=1), cv2.Sobel(image, -1, 0, 1, ksize=1)
-    )
+    gradients = cv2.Sobel(image, -1, 1, 0, ksize=1), cv2.Sobel(image, -1, 0, 1, ksize=1)
+    magnitudes, directions = cv2.cartToPolar(*gradients)
     box = (_CONTRAST_PX, _CONTRAST_PX)
     contrast = cv2.blur(cv2.blur(magnitudes, box), box) + _NOISE_GRADIENT
     smooth = cv2.GaussianBlur(image, (0, 0), _BLOB_PX)
     xx, yy, xy = (cv2.Sobel(smooth, -1, *orders) for orders in ((2, 0), (0, 2), (1, 1)))
     peaks = _peaks(xx * yy - xy * xy, _MIN_CURVATURE**2)
     columns, rows = peaks[:, :2].round().astype(int).T
-    places = peaks[np.argsort(-peaks[:, 2] / contrast[rows, columns], kind="stable")[:count], :2]
+    ranked = peaks[np.argsort(-peaks[:, 2] / contrast[rows, columns], kind="stable")]
+    places = _off_edges(ranked, *gradients, count)
     histograms = _binned(magnitudes / contrast, directions, origin)
     enlargement = full_size / image.shape[::-1]
     return _Level(
