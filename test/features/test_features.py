@@ -95,3 +95,14 @@ def test_noise_is_not_followed():
     )
     assert len(first.ids) > 100
     assert len(np.intersect1d(first.ids, second.ids)) == 0
+
+
+def test_keypoints_lie_at_the_corners_of_a_plain_door_and_not_along_its_edges():
+    image = np.full((480, 752), 150.0)
+    image[40:440, 250:500] = 70
+    noisy = (image + np.random.default_rng(0).normal(0, 2, image.shape)).astype(np.uint8)
+    keypoints = describe(Frame(0, noisy), 800)
+    x, y = keypoints.pixels[keypoints.scales < 2].T
+    is_at_side = np.minimum(abs(x - 250), abs(x - 500)) < 5
+    assert (is_at_side & (abs(y - 40) < 8)).any()
+    assert not (is_at_side & (abs(y - 240) < 150)).any()

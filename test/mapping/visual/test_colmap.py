@@ -10,7 +10,7 @@ from support import shifted
 from vil_localizer.formats import ModelImage, open_recording, read_colmap
 from vil_localizer.geometry.rotations import exp_twist, quaternion_of
 from vil_localizer.geometry.transforms import invert
-from vil_localizer.mapping.visual.model_rig import ModelRig
+from vil_localizer.mapping.visual.colmap.model_rig import ModelRig
 from vil_localizer.maps import Map
 from vil_localizer.simulation.record import default_rig
 

@@ -9,15 +9,15 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from ..._optional import require
-from ..._progress import Progress, silent
-from ..._types import Array
-from ...config import Config
-from ...errors import InputError
-from ...features import Describer
-from ...formats import ModelImage, read_colmap
-from ...formats.recordings import read_image
-from ...geometry import (
+from ...._optional import require
+from ...._progress import Progress, silent
+from ...._types import Array
+from ....config import Config
+from ....errors import InputError
+from ....features import Describer
+from ....formats import ModelImage, read_colmap
+from ....formats.recordings import read_image
+from ....geometry import (
     Rig,
     Trajectory,
     fit_similarity,
@@ -26,13 +26,13 @@ from ...geometry import (
     merged,
     nearest_rotation,
 )
-from ...maps import Map, check_writable
-from ...messages import Frame
-from ..models import Features
+from ....maps import Map, check_writable
+from ....messages import Frame
+from ...models import Features
+from ..posed import map_from_posed
+from ..saving import save_visual_map
+from ..views import KEYPOINT_SURPLUS, Keyframe, describe_views
 from .model_rig import ModelRig
-from .posed import map_from_posed
-from .saving import save_visual_map
-from .views import KEYPOINT_SURPLUS, Keyframe, describe_views
 
 _log = logging.getLogger(__name__)
 _MAX_AREA_PX2 = 1280 * 720

@@ -6,10 +6,10 @@ from itertools import permutations
 
 import numpy as np
 
-from ..._types import Array
-from ...formats import ModelImage
-from ...formats.calibration import side_of
-from ...geometry import Rig, Trajectory, invert, merged
+from ...._types import Array
+from ....formats import ModelImage
+from ....formats.calibration import side_of
+from ....geometry import Rig, Trajectory, invert, merged
 
 _FEWEST_SHARED = 3
 _MOST_SWAY = 0.5  # of the distance between two cameras; more, and they are not on one rig

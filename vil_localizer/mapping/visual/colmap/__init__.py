@@ -1,0 +1,3 @@
+"""Maps from COLMAP models."""
+
+from .importer import import_colmap
