@@ -32,6 +32,22 @@ def test_the_covariance_includes_the_landmarks_errors():
     assert 2 < np.mean(nees) < 8
 
 
+def test_the_covariance_covers_the_pull_of_noisy_depths_toward_the_surveys_viewpoint():
+    rig, rng, count, nees = default_rig(False), np.random.default_rng(0), 150, []
+    camera, solver = rig.cameras[0], PoseSolver(rig, Config())
+    T = shifted(y=1.0) @ camera.T_imu_camera  # the survey saw the wall from the origin
+    for _ in range(10):
+        wall = rng.uniform([5.4, -0.8, -0.8], [5.6, 0.8, 0.8], (count, 3))
+        errors = 0.01 * wall
+        pixels = camera.to_pixels(project(wall, T)) + rng.normal(0, 0.5, (count, 2))
+        mapped = wall + errors * rng.normal(size=(count, 1)), errors[:, None] * errors[:, :, None]
+        points = PointMatches(pixels, np.ones(count), np.full(count, -1), np.arange(count), *mapped)
+        answer = solver.solve(Matches(0, points))
+        error = pose_error(T, answer.T_map_camera)
+        nees.append(error @ np.linalg.solve(answer.covariance, error))
+    assert np.mean(nees) < 12
+
+
 def test_two_places_that_look_alike_give_no_pose():
     world = PointWorld(duration_s=0.1)
     here = world.answer(int(world.stamps[0])).points

@@ -65,6 +65,15 @@ def _unit(gravity: ArrayLike) -> Array:
     return down / length
 
 
+def _covariance(answer: MapAnswer) -> Array:
+    """With the map's error. A vague heading swings the camera along an arc, off its tangent."""
+    covariance = _COVARIANCE_INFLATION * answer.covariance
+    seen = np.vstack([answer.points.positions, *answer.lines.map_lines.ends])
+    radius = np.median(np.linalg.norm(seen - answer.T_map_camera[:3, 3], axis=1))
+    covariance[:3, :3] += (radius * covariance[3:, 3:].trace()) ** 2 * np.eye(3)
+    return covariance + np.diag(np.repeat(np.nan_to_num(answer.map_sigma), 3) ** 2)
+
+
 class Locator:
     """Searches the whole map for each photograph of one camera."""
 
@@ -146,7 +155,6 @@ class Locator:
             return unplaced
         if fit.support < least_support:
             return unplaced
-        answer = fit.answer
-        of_map = np.diag(np.repeat(np.nan_to_num(answer.map_sigma), 3) ** 2)
-        covariance = _COVARIANCE_INFLATION * answer.covariance + of_map
-        return Location(answer.T_map_camera, covariance, matches.points, answer)
+        return Location(
+            fit.answer.T_map_camera, _covariance(fit.answer), matches.points, fit.answer
+        )

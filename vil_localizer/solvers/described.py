@@ -12,12 +12,9 @@ from ..geometry import (
     Camera,
     Rig,
     chi2_limit,
-    cross_rows,
     invert,
     plane_normals,
-    points_along,
     pose_error,
-    shares_at_rays,
     transform_points,
     with_error,
 )
@@ -27,6 +24,7 @@ from .consensus import solve_robust_pose
 from .optimal import solve_optimal_pose
 from .problem import Pose
 from .warm_up import load_kernels
+from .weighted import seen_places, weighted_pose
 
 _STRONG_INLIER_FACTOR = 2.5  # times `min_inliers`
 _LINE_WORTH = 0.7  # of a point: straight edges repeat more, and are placed in one direction only
@@ -44,54 +42,6 @@ def _spread_count(pixels: Array, camera: Camera) -> int:
     """Inliers that crowd into one small cell are one piece of evidence."""
     cell_px = _CELL_PX * max(math.sqrt(camera.width * camera.height / _USUAL_AREA_PX2), 1.0)
     return len(np.unique((pixels // cell_px) @ [1, 1 << 16]))
-
-
-def _seen_places(lines: LineMatches, T_map_camera: Array) -> tuple[Array, Array]:
-    """The shares of the way along each map line at which its segment ends, and the points there."""
-    rays = (
-        np.concatenate([lines.segments, np.ones((len(lines), 2, 1))], axis=2)
-        @ T_map_camera[:3, :3].T
-    )
-    shares = shares_at_rays(lines.map_lines.ends, T_map_camera[None, :3, 3], rays)
-    return shares, points_along(lines.map_lines.ends, np.clip(np.nan_to_num(shares), 0, 1))
-
-
-def _linearized(
-    T_map_camera: Array, points: PointMatches, camera: Camera, lines: LineMatches
-) -> tuple[Array, Array, Array]:
-    """Two residuals for each inlier, and their derivatives by its place and by the pose."""
-    R, centre = T_map_camera[:3, :3], T_map_camera[:3, 3]
-    # Each residual is the offset of a place from a plane through the camera, over its depth.
-    bearings = camera.to_bearings(points.pixels)
-    by_pixel = camera.projection_jacobians(bearings) @ R.T / camera.focal_px
-    ahead = np.vstack([bearings @ R.T, np.tile(R[:, 2], (len(lines), 1))])[:, :, None]
-    by_plane = np.repeat((plane_normals(lines.segments) @ R.T)[:, None], 2, axis=1)
-    places = np.concatenate(
-        [np.repeat(points.positions[:, None], 2, axis=1), _seen_places(lines, T_map_camera)[1]]
-    )
-    offsets = places - centre
-    by_place = np.concatenate([by_pixel, by_plane]) / np.maximum(offsets @ ahead, 1e-3)
-    by_pose = np.concatenate([-by_place, cross_rows(by_place, offsets)], axis=2)
-    return (by_place * offsets).sum(axis=2), by_place, by_pose
-
-
-def _weighted_pose(
-    T_map_camera: Array, points: PointMatches, camera: Camera, lines: LineMatches
-) -> tuple[Array, Array]:
-    """One step from the fit that weighs all alike to the one that trusts fine keypoints more.
-
-    The covariance includes what the landmarks' own uncertainty adds.
-    """
-    scales = np.append(points.scales, np.ones(len(lines)))[:, None]
-    residuals, by_place, by_pose = _linearized(T_map_camera, points, camera, lines)
-    residuals, by_pose = (residuals / scales).ravel(), (by_pose / scales[:, None]).reshape(-1, 6)
-    solver = np.linalg.pinv(by_pose)
-    step = -solver @ residuals
-    variance = ((residuals + by_pose @ step) ** 2).sum() / max(len(residuals) - 6, 1)
-    gain = solver.reshape(6, -1, 2).transpose(1, 0, 2) @ (by_place / scales[:, None])
-    of_places = np.concatenate([points.covariances, lines.map_lines.covariances])
-    of_map = (gain @ of_places @ gain.transpose(0, 2, 1)).sum(axis=0)
-    return with_error(T_map_camera, step), variance * solver @ solver.T + of_map
 
 
 def _disagrees(answer: MapAnswer, prediction: Prediction) -> bool:
@@ -151,7 +101,7 @@ class DescribedSolver:
     def _fit(self, matches: Matches, robust: Pose, least: int) -> Fit | None:
         enough = self._config.min_inliers
         points, lines = matches.points[robust.point_inliers], matches.lines[robust.line_inliers]
-        shares = _seen_places(lines, invert(robust.T_camera_map))[0]
+        shares = seen_places(lines, invert(robust.T_camera_map))[0]
         lines = lines[(shares.max(axis=1) > 0) & (shares.min(axis=1) < 1)]  # on the line's extent
         worth = _spread_count(points.pixels, self._camera) + _LINE_WORTH * len(lines)
         if worth < least:
@@ -159,7 +109,7 @@ class DescribedSolver:
         pose = solve_optimal_pose(**self._correspondences(points, lines))
         if pose is None:
             return None
-        T_map_camera, covariance = _weighted_pose(
+        T_map_camera, covariance = weighted_pose(
             invert(pose.T_camera_map), points, self._camera, lines
         )
         squares = (self._point_misses_px(points, T_map_camera) / points.scales) ** 2
@@ -206,7 +156,7 @@ class DescribedSolver:
         """The matches that this pose rejects, if they agree on another pose almost as well."""
         T_map_camera, points, lines = invert(pose.T_camera_map), matches.points, matches.lines
         clear_miss_px = _CLEAR_MISS_THRESHOLDS * self._max_error_px(matches)
-        offsets = _seen_places(lines, T_map_camera)[1] - T_map_camera[:3, 3]
+        offsets = seen_places(lines, T_map_camera)[1] - T_map_camera[:3, 3]
         normals = plane_normals(lines.segments) @ T_map_camera[:3, :3].T
         sines = np.abs(offsets @ normals[:, :, None])[:, :, 0] / np.linalg.norm(offsets, axis=2)
         missed_points = points[~(self._point_misses_px(points, T_map_camera) < clear_miss_px)]

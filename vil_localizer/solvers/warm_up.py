@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..geometry import generalized_eigh
 from .consensus import solve_robust_pose
 from .optimal import solve_optimal_pose
 
@@ -16,3 +17,4 @@ def load_kernels() -> None:
     solve_optimal_pose(K, pixels[:5], places[:5])
     solve_robust_pose(K, *points)
     solve_robust_pose(K, *points, gravity=[0, 0, -1])
+    generalized_eigh(np.eye(2), np.eye(2))
