@@ -48,6 +48,19 @@ def test_the_covariance_covers_the_pull_of_noisy_depths_toward_the_surveys_viewp
     assert np.mean(nees) < 12
 
 
+@pytest.mark.parametrize("ahead", [0.0, 3.0])
+def test_depths_that_err_together_count_once_the_camera_has_left_the_survey(ahead):
+    """Depths that are all 5% too long scale the map about the survey, and the camera's way too."""
+    rig, count = default_rig(False), 80
+    camera, T = rig.cameras[0], shifted(x=ahead) @ rig.cameras[0].T_imu_camera
+    places = np.random.default_rng(0).uniform([8, -3, -2], [14, 3, 2], (count, 3))
+    errors, pixels = 0.05 * places, camera.to_pixels(project(places, T))
+    mapped = places, errors[:, None] * errors[:, :, None]
+    points = PointMatches(pixels, np.ones(count), np.full(count, -1), np.arange(count), *mapped)
+    answer = PoseSolver(rig, Config()).solve(Matches(0, points))
+    assert answer.map_sigma[0] == pytest.approx(0.4 * 0.05 * np.linalg.norm(T[:3, 3]), abs=1e-3)
+
+
 def test_two_places_that_look_alike_give_no_pose():
     world = PointWorld(duration_s=0.1)
     here = world.answer(int(world.stamps[0])).points

@@ -24,7 +24,7 @@ from .consensus import solve_robust_pose
 from .optimal import solve_optimal_pose
 from .problem import Pose
 from .warm_up import load_kernels
-from .weighted import seen_places, weighted_pose
+from .weighted import seen_places, shared_depth_sigma, weighted_pose
 
 _STRONG_INLIER_FACTOR = 2.5  # times `min_inliers`
 _LINE_WORTH = 0.7  # of a point: straight edges repeat more, and are placed in one direction only
@@ -113,6 +113,7 @@ class DescribedSolver:
             invert(pose.T_camera_map), points, self._camera, lines
         )
         squares = (self._point_misses_px(points, T_map_camera) / points.scales) ** 2
+        of_depths = shared_depth_sigma(T_map_camera, points, self._camera)
         answer = MapAnswer(
             matches.stamp_ns,
             evidence=Evidence.STRONG if worth >= _STRONG_INLIER_FACTOR * enough else Evidence.WEAK,
@@ -121,7 +122,7 @@ class DescribedSolver:
             points=points,
             keypoint_sigma_px=math.sqrt((squares.sum() + 1) / max(2 * len(points) - 5, 1)),
             lines=lines,
-            map_sigma=matches.map_sigma,
+            map_sigma=np.hypot(np.nan_to_num(matches.map_sigma), [of_depths, 0.0]),
         )
         return Fit(answer, worth / enough)
 

@@ -16,6 +16,7 @@ from ..geometry import (
 )
 from ..messages import LineMatches, PointMatches
 
+_SHARED_DEPTH_SIGMAS = 0.4
 _MOST_FALSE_RELIEF = 0.9  # as a share of the information along any direction
 
 
@@ -48,6 +49,25 @@ def _linearized(
     return (by_place * offsets).sum(axis=2), by_place, by_pose
 
 
+def _depth_errors(points: PointMatches, T_map_camera: Array) -> Array:
+    """Each landmark's sigma along its vaguest axis, pointing away from the camera."""
+    variances, axes = np.linalg.eigh(points.covariances)
+    errors = axes[:, :, -1] * np.sqrt(variances[:, -1:].clip(0))
+    away = (errors * (points.positions - T_map_camera[:3, 3])).sum(axis=1, keepdims=True)
+    return np.where(away < 0, -errors, errors)
+
+
+def shared_depth_sigma(T_map_camera: Array, points: PointMatches, camera: Camera) -> float:
+    """How far the camera would be off if the landmarks' depths erred together.
+
+    They do, since they come from the same few poses. That shows once the robot leaves those.
+    """
+    _, by_place, _ = _linearized(T_map_camera, points, camera, LineMatches())
+    misses = by_place @ _depth_errors(points, T_map_camera)[:, :, None]
+    shift = np.linalg.lstsq(by_place.reshape(-1, 3), misses.ravel(), rcond=None)[0]
+    return _SHARED_DEPTH_SIGMAS * float(np.linalg.norm(shift))
+
+
 def _with_false_relief(
     covariance: Array, T_map_camera: Array, points: PointMatches, camera: Camera
 ) -> Array:
@@ -56,9 +76,7 @@ def _with_false_relief(
     They look like relief, which seems to fix the direction from which a flat patch is seen. And
     they show least from the survey's viewpoint, which draws the fit toward it.
     """
-    variances, axes = np.linalg.eigh(points.covariances)
-    errors = axes[:, :, -1] * np.sqrt(variances[:, -1:].clip(0))
-    tables = []
+    errors, tables = _depth_errors(points, T_map_camera), []
     for moved in (points, replace(points, positions=points.positions + errors)):
         residuals, _, by_pose = _linearized(T_map_camera, moved, camera, LineMatches())
         table = np.concatenate([by_pose, residuals[:, :, None]], axis=2)
