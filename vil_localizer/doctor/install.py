@@ -24,6 +24,7 @@ _OPTIONAL = {
     "distributed": ("mapping", "`vil map build`"),
     "pycolmap": ("mapping", "`vil map import-colmap`"),
     "open3d": ("clouds", "`vil map add-cloud`"),
+    "onnxruntime": ("learned", "XFeat features"),
     "pyproj": ("gnss", "GNSS"),
 }
 _OF_ROS = {"rclpy": "rclpy", "tf2_ros": "tf2-ros-py", "bond.msg": "bond"}

@@ -40,7 +40,8 @@ def draw_map(axes: Axes, map_: Map) -> list[Array]:
         )
         shown.append(np.percentile(lines.reshape(-1, 3), [1, 99], axis=0))
     if len(points):
-        axes.scatter(points[:, 0], points[:, 1], s=1, c=_MAP, alpha=0.4, linewidths=0, label="map")
+        axes.scatter(points[:, 0], points[:, 1], s=1, c=_MAP, alpha=0.4, linewidths=0)
+        axes.scatter([], [], s=12, c=_MAP, label="map")  # the points are too small for a legend
         shown.append(np.percentile(points, [1, 99], axis=0))
     return shown
 

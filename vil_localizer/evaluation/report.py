@@ -108,7 +108,8 @@ def write_report(
     parts.append(_picture("Status", status_timeline(log)))
     if summary["first_odometry_s"] is not None:
         parts.append(_picture("From above", top_view(log, map_, reference, in_odom)))
-    parts += _keyframes(log, camera, verdict_of(summary).grade != "good")
+    has_keypoints = map_ is not None and map_.needs.keypoints
+    parts += _keyframes(log, camera, has_keypoints and verdict_of(summary).grade != "good")
     if len(log.covariances):
         title = "Error in the map, and its 3σ band" if in_map else "Uncertainty in the map"
         parts.append(_picture(title, error_bands(log, in_map)))

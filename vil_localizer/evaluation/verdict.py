@@ -1,6 +1,5 @@
 """How a run went, why frames had no pose, and what to change: all from its summary."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -8,7 +7,7 @@ from .summary import DROPPED_FRAMES
 
 _GOOD_SHARE, _FAIR_SHARE = 0.9, 0.5
 _TRIFLING_SHARE = 0.1  # of the frames; a cause of fewer needs no remedy
-_USUAL_START_S = 1.5
+_USUAL_WAIT_S = 1.5
 _COVER = "survey that place facing the same way, and add it with `vil map build --extend`"
 _CHANGED = (
     "If the place has changed, survey it again. If it looks like another, start elsewhere or give "
@@ -96,6 +95,13 @@ def _changes_to_inputs(summary: dict[str, Any]) -> list[str]:
     return changes
 
 
+def _needless_remedies(summary: dict[str, Any]) -> list[str]:
+    """In a short recording, even the usual wait is a large share."""
+    started, found = summary["first_odometry_s"], summary["first_map_pose_s"]
+    waits = {"starting": started, "searching": None if found is None else found - started}
+    return [_CAUSES[k][1] for k, s in waits.items() if s is not None and s < _USUAL_WAIT_S]
+
+
 def verdict_of(summary: dict[str, Any]) -> Verdict:
     frames, tally = summary["frames"], _tallied(summary)
     if summary["map"] is None:
@@ -110,8 +116,7 @@ def verdict_of(summary: dict[str, Any]) -> Verdict:
         for count, cause, _, has_pose in tally
     ]
     remedies = [remedy for count, _, remedy, _ in tally if count > _TRIFLING_SHARE * frames]
-    if (summary["first_odometry_s"] or math.inf) < _USUAL_START_S:
-        remedies = [remedy for remedy in remedies if remedy != _CAUSES["starting"][1]]
+    remedies = [remedy for remedy in remedies if remedy not in _needless_remedies(summary)]
     changes = list(dict.fromkeys(_changes_to_inputs(summary) + remedies))
     # A pose that the map does not check drifts, so it does not count toward a good run.
     checked = held - sum(count for count, *_, has_pose in tally if has_pose)

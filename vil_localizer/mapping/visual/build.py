@@ -1,5 +1,6 @@
 """Builds a map's visual layers from recordings, with or without poses."""
 
+import contextlib
 import logging
 import math
 from collections.abc import Sequence
@@ -12,11 +13,11 @@ from ..._optional import require
 from ..._progress import Progress, silent
 from ..._types import Array
 from ...config import Config
-from ...errors import InputError
+from ...errors import InputError, MapError
 from ...features import Describer, describe
 from ...formats import Recording
 from ...geometry import Rig, Trajectory, invert, make_transform
-from ...maps import Map, VisualMap, check_writable
+from ...maps import POINTS, Map, VisualMap, check_writable
 from ..models import Features
 from ..workers import Workers, workers_at
 from .checkpoints import Arrays, Checkpoints, file_states, fingerprint
@@ -147,6 +148,17 @@ def _without_poses(
     ).moved(T_map_local)
 
 
+def _warn_of_replacing(path: Path) -> None:
+    with contextlib.suppress(MapError):  # none yet, or a damaged one
+        if count := Map(path).count(POINTS):
+            _log.warning(
+                "%s: its %d landmarks are replaced when this build ends; to add to them, stop now "
+                "and give --extend",
+                path,
+                count,
+            )
+
+
 def build_point_map(
     recordings: Sequence[Recording],
     path: str | Path,
@@ -177,6 +189,8 @@ def build_point_map(
     check_writable(path)
     if not poses_are_exact:
         require("gtsam", "mapping")
+    if not extend:
+        _warn_of_replacing(path)
     existing, checkpoints = VisualMap.read(Map(path)) if extend else None, Checkpoints(path)
     chosen = Features.of(Map(path), features) if extend else Features.named(features)
     given = poses if isinstance(poses, Sequence) else [poses] * len(recordings)
