@@ -7,9 +7,11 @@ import pytest
 
 from benchmarks.integrity.cases import GROUP, SEEDS, Case, draw_case
 from benchmarks.integrity.faults import FAULTS, with_faults
-from benchmarks.integrity.scenes import Scene, Source
+from benchmarks.integrity.scenes import INDOORS, Scene, Source
 from benchmarks.integrity.trial import Verdict, run_case
+from vil_localizer.formats import read_cloud
 from vil_localizer.geometry import make_transform
+from vil_localizer.mapping import add_cloud
 from vil_localizer.messages import ImuSample
 
 
@@ -28,6 +30,18 @@ def test_a_slice_of_the_campaign_misleads_nobody_and_keeps_its_poses(scene):
     assert min(clean.values()) >= 60
     assert len(mendable) >= 3
     assert sum(r.poses for r in mendable) >= 0.9 * sum(clean[r.case.clean_seed] for r in mendable)
+
+
+def test_a_scale_that_starts_a_quarter_off_does_not_settle_in_the_wrong_place_of_a_cloud(
+    scene, data, tmp_path
+):
+    cloud = add_cloud(tmp_path, read_cloud(data / "euroc/V1_cloud.ply"))
+    faults = {"distortion": 0.038, "late": 26, "noise": 81, "repeat": 2}
+    result = run_case(
+        Case(100183, Scene(scene.source, "cloud", lambda: cloud, INDOORS), faults, 0.48)
+    )
+    assert result.poses > 30
+    assert result.misleading(3) == result.misleading(6) == 0
 
 
 def test_a_map_that_is_secretly_shifted_misleads_with_every_pose(scene):

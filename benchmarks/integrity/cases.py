@@ -16,7 +16,7 @@ from .faults import FAULTS
 from .scenes import SCENES, Scene, Source
 
 GROUP = 4
-SEEDS = {"tuning": range(100_000), "reporting": range(100_000, 200_000)}
+SEEDS = {"tuning": range(200_000), "reporting": range(200_000, 300_000)}
 _DURATIONS_S = 5.0, 12.0
 _Card = TypeVar("_Card")
 

@@ -1,6 +1,7 @@
 """Follows the pose in a raw cloud (Ding et al. 2018, section IV)."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from .warm_up import load_kernels
 
 _MIN_SHARE_TO_FOLLOW = 0.55
 _SHARED_SIGMA_VOXELS = 0.3
+# A young filter is surer of its scale than it is right, and a first fit at a wrong one would last.
+_FIRST_FIT_INFLATION = 4.0
 
 
 def _without(information: Array, gradient: Array, first: int, values: Array) -> tuple[Array, Array]:
@@ -79,6 +82,8 @@ class CloudLayer:
     def follow(self, matches: Matches, rig: Rig) -> Fit | None:
         """It gives no support, since near any pose there is one at which walls and floors fit."""
         prediction, window = matches.prediction, matches.prediction.window
+        if not prediction.is_localized:
+            window = replace(window, covariance=_FIRST_FIT_INFLATION * window.covariance)
         body, prior = Body.of_window(window), (prediction.T_map_camera, prediction.covariance)
         problem = Adjustment(Surfaces(matches.cloud), body, *prior)
         fit = problem.fit(*prior)
