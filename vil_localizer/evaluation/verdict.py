@@ -116,7 +116,8 @@ def verdict_of(summary: dict[str, Any]) -> Verdict:
         for count, cause, _, has_pose in tally
     ]
     remedies = [remedy for count, _, remedy, _ in tally if count > _TRIFLING_SHARE * frames]
-    remedies = [remedy for remedy in remedies if remedy not in _needless_remedies(summary)]
+    needless = _needless_remedies(summary)
+    remedies = [remedy for remedy in remedies if remedy not in needless]
     changes = list(dict.fromkeys(_changes_to_inputs(summary) + remedies))
     # A pose that the map does not check drifts, so it does not count toward a good run.
     checked = held - sum(count for count, *_, has_pose in tally if has_pose)

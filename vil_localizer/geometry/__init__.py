@@ -81,6 +81,7 @@ from .transforms import (
 from .triangulation import (
     PRIOR_ROWS,
     Observations,
+    PointRows,
     bearing_axes,
     join_observations,
     observations_without_priors,

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._types import Array
 from ...geometry import (
+    PointRows,
     observations_without_priors,
     positions_and_covariances,
     triangulate,
@@ -28,6 +29,13 @@ _PATCH = 0.12
 _PATCH_CORRELATION = 0.2
 # A landmark whose sigma is this share of its distance is often tied to the wrong surface.
 _BLURRED = 0.03
+
+
+def triangulated(window: LocalWindow) -> PointRows:
+    seen = window.landmarks
+    starts = np.append(0, np.cumsum(seen.counts))
+    observations = observations_without_priors(starts, seen.views, *seen.as_bearings())
+    return triangulate(observations, window.views)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +63,7 @@ class Body:
 
     @classmethod
     def of_window(cls, window: LocalWindow) -> "Body":
-        seen, views = window.landmarks, window.views
-        starts = np.append(0, np.cumsum(seen.counts))
-        rows = triangulate(
-            observations_without_priors(starts, seen.views, *seen.as_bearings()), views
-        )
+        rows, views = triangulated(window), window.views
         places, covariances = positions_and_covariances(rows, views)
         R, centre = window.T_world_camera[:3, :3], window.T_world_camera[:3, 3]
         body = replace(cls.rigid((places - centre) @ R, R.T @ covariances @ R), attitude=R)

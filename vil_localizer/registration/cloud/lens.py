@@ -3,24 +3,16 @@
 import numpy as np
 
 from ..._types import Array
-from ...geometry import (
-    MOST_INTRINSICS,
-    Rig,
-    observations_without_priors,
-    positions_and_covariances,
-    starts_of,
-    triangulate,
-)
+from ...geometry import MOST_INTRINSICS, Rig, positions_and_covariances
 from ...messages import LocalWindow
 from .adjustment import CloudFit
+from .body import triangulated
 
 
 def landmarks_by_intrinsics(window: LocalWindow, rig: Rig) -> Array:
     """(n, 3, 2, 6) derivatives of the landmarks in the world, by each lens's padded intrinsics."""
     seen, (bearings, weights) = window.landmarks, window.landmarks.as_bearings()
-    starts = starts_of(np.repeat(np.arange(len(seen.counts)), seen.counts))
-    observations = observations_without_priors(starts, seen.views, bearings, weights)
-    rows = triangulate(observations, window.views)
+    rows, firsts = triangulated(window), np.cumsum(seen.counts) - seen.counts
     by_shift = rows.by_pose[rows.views >= 0, 3:].reshape(-1, 2, 3).transpose(0, 2, 1)
     pulls = np.zeros((len(bearings), 3, 2, MOST_INTRINSICS))
     for index, camera in enumerate(rig.cameras):
@@ -28,7 +20,7 @@ def landmarks_by_intrinsics(window: LocalWindow, rig: Rig) -> Array:
         flow = camera.lens_flow(bearings[own])
         pulls[own, :, index, : flow.shape[2]] = by_shift[own] @ weights[own] @ flow
     covariances = positions_and_covariances(rows, window.views)[1]
-    return np.einsum("nij,njck->nick", covariances, np.add.reduceat(pulls, starts[:-1]))
+    return np.einsum("nij,njck->nick", covariances, np.add.reduceat(pulls, firsts))
 
 
 def unknowns_by_intrinsics(fit: CloudFit, window: LocalWindow, rig: Rig) -> Array:
