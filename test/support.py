@@ -129,3 +129,9 @@ def samples_in(events):
 
 def frames_in(events):
     return [event for event in events if not isinstance(event, ImuSample)]
+
+
+def statuses(estimates):
+    """The sequence of statuses, without repeats."""
+    values = [e.status for e in estimates]
+    return [s for s, before in zip(values, [None, *values], strict=False) if s is not before]
