@@ -22,6 +22,7 @@ NAMES = (
     "faults",
     "integrity",
     "cost",
+    "live",
     "growth",
 )
 

@@ -24,7 +24,7 @@ from vil_localizer.simulation.record import default_rig, record
 from vil_localizer.simulation.scene import room
 
 from .common import OUT, cost_of, localize, point_map, print_table, rendered, tracking_floor_ms
-from .cost import memory_mb
+from .live import memory_mb
 from .points import Row, rendered_flight
 from .ros_graph import RosGraph
 
