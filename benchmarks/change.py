@@ -27,7 +27,7 @@ from vil_localizer.maps import Map
 from vil_localizer.messages import Frame
 
 from .common import DATA, OUT, cost_of, localize, print_table, rendered
-from .cost import live_rows
+from .live import live_rows
 from .points import EUROC, HALL, ROOM
 
 CHANGE, MAPS = DATA / "change", OUT / "maps"
