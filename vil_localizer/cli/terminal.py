@@ -5,9 +5,6 @@ import sys
 from collections.abc import Iterable
 from typing import TypeVar
 
-from rich.console import Console
-from rich.progress import track
-
 _Item = TypeVar("_Item")
 
 
@@ -17,6 +14,9 @@ def show_progress(
     if not sys.stderr.isatty():
         print(f"{description}...", file=sys.stderr, flush=True)
         return items
+    from rich.console import Console
+    from rich.progress import track
+
     return track(items, f"{description:20}", total, console=Console(stderr=True))
 
 

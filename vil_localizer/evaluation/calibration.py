@@ -4,7 +4,7 @@ import logging
 import math
 from dataclasses import astuple, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,15 +28,17 @@ from ..geometry import (
     invert,
     quaternion_of,
 )
-from ..mapping import Pass, watched
 from ..maps import Map
 from ..pipeline import Pipeline
+
+if TYPE_CHECKING:
+    from ..mapping import Pass
 
 _log = logging.getLogger(__name__)
 _UNDETERMINED_TURN = math.radians(5)
 
 
-def _trusted(run: Pass) -> RefinedCalibration:
+def _trusted(run: "Pass") -> RefinedCalibration:
     """Raises the reason why there is no such calibration."""
     fuser, learned = run.fuser, run.calibration
     if fuser.problem and (learned is None or fuser.problem in (IN_DEGREES, MISFIT)):
@@ -154,6 +156,8 @@ def calibrate(
     pipeline = Pipeline(prior.in_use(recording.is_stereo), map_, config)
     pipeline.fuser.set_base(recording.base_mount())
     estimates = progress(pipeline.run(recording.all_events()), "Calibrating", recording.frame_count)
+    from ..mapping import watched  # with SciPy, which would double the start of `vil localize`
+
     run = watched(pipeline.fuser, estimates)
     try:
         learned = _trusted(run)

@@ -1,25 +1,25 @@
-"""The report's pictures."""
+"""The report's pictures, each as the text of an SVG file."""
 
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
 from .._types import NS_PER_S, Array
 from ..geometry import Camera, Trajectory, parts_in_view, project, transform_points
 from ..maps import Map
 from .keyframe_log import Keyframe
+from .map_picture import MAP_GREY, limits_around, map_drawing
 from .metrics import Comparison
 from .run_log import STATUSES, RunLog
+from .svg import Panel, Span, picture
 
-_ESTIMATE, _REFERENCE, _MAP = "#0b6bcb", "#e8590c", "#868e96"
+_ESTIMATE, _BAND, _REFERENCE = "#0b6bcb", "#cee1f5", "#e8590c"
 _STATUS_COLOURS = ["#adb5bd", "#fab005", "#2f9e44", "#e03131"]
 _MATCHED, _PROJECTED, _UNMATCHED = "#40ff70", "#ffd43b", "#74c0fc"
-_MAP_POINTS = 60_000
 _GAP_NS = NS_PER_S // 2
 _AXIS_NAMES = ("x (m)", "y (m)", "z (m)", "about x (°)", "about y (°)", "about z (°)")
+_WIDTH, _LEFT, _INNER, _TOP, _BOTTOM = 900, 90, 790, 28, 44  # in pixels
+_TIME = "time (s)"
 
 
 def _broken_at_gaps(values: Array, stamps_ns: Array) -> Array:
@@ -29,46 +29,24 @@ def _broken_at_gaps(values: Array, stamps_ns: Array) -> Array:
     )
 
 
-def draw_map(axes: Axes, map_: Map) -> list[Array]:
-    """Returns places that span most of it."""
-    shown = []
-    points, lines = map_.drawing(_MAP_POINTS)
-    if len(lines):
-        axes.add_collection(
-            LineCollection(lines[:, :, :2].tolist(), color=_MAP, lw=0.5, label="map lines"),
-            autolim=False,
-        )
-        shown.append(np.percentile(lines.reshape(-1, 3), [1, 99], axis=0))
-    if len(points):
-        axes.scatter(points[:, 0], points[:, 1], s=1, c=_MAP, alpha=0.4, linewidths=0)
-        axes.scatter([], [], s=12, c=_MAP, label="map")  # the points are too small for a legend
-        shown.append(np.percentile(points, [1, 99], axis=0))
-    return shown
+def _seconds(stamps_ns: Sequence[int] | Array, log: RunLog) -> Array:
+    return (np.array(stamps_ns) - log.stamps_ns[0]) / NS_PER_S
 
 
-def frame_view(axes: Axes, shown: list[Array]) -> None:
-    extent = np.concatenate(shown)[:, :2]
-    if len(extent):
-        margin = 0.06 * np.ptp(extent, axis=0).max() + 0.1
-        centre = (extent.min(axis=0) + extent.max(axis=0)) / 2
-        half = np.ptp(extent, axis=0) / 2 + margin
-        half = np.maximum(half, half[::-1] * [1.4, 1 / 1.4])
-        axes.set(
-            xlim=(centre[0] - half[0], centre[0] + half[0]),
-            ylim=(centre[1] - half[1], centre[1] + half[1]),
-        )
-    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    axes.legend(markerscale=1.5, loc="upper right")
+def _whole_run(log: RunLog) -> Span:
+    seconds = _seconds(log.stamps_ns, log)
+    return seconds.min(), seconds.max()
 
 
 def top_view(
     log: RunLog, map_: Map | None, reference: Trajectory | None, in_odom: Comparison | None
-) -> Figure:
-    figure = Figure(figsize=(9, 6.5), layout="constrained")
-    axes, estimate, label = figure.subplots(), log.in_map.trajectory(), "estimate"
-    positions, shown = estimate.positions, [estimate.positions]
+) -> str:
+    estimate, label = log.in_map.trajectory(), "estimate"
+    positions, points, lines = estimate.positions, np.empty((0, 3)), np.empty((0, 2, 3))
+    shown = [positions]
     if len(estimate) and map_ is not None:
-        shown += draw_map(axes, map_)
+        points, lines, extent = map_drawing(map_)
+        shown.append(extent)
     elif not len(estimate):
         estimate, label = log.in_odom.trajectory(), "odometry (no map pose)"
         positions = estimate.positions
@@ -76,114 +54,100 @@ def top_view(
             positions = transform_points(in_odom.T_reference_estimate, positions)
             label = "odometry, aligned"
         shown.append(positions)
+    stamps = np.array(log.stamps_ns)
     if reference is not None:
-        stamps = np.array(log.stamps_ns)
         shown.append(reference.at(stamps[reference.covers(stamps)])[:, :3, 3])
-        axes.plot(*shown[-1][:, :2].T, c=_REFERENCE, lw=3, alpha=0.6, label="reference")
-    axes.plot(
-        *_broken_at_gaps(positions[:, :2], estimate.stamps_ns).T, c=_ESTIMATE, lw=1.3, label=label
-    )
-    axes.plot(*positions[:1, :2].T, "o", c=_ESTIMATE, ms=4, label="first pose")
-    ends = np.diff(estimate.stamps_ns, append=log.stamps_ns[-1]) > _GAP_NS
-    if ends.any():
-        axes.plot(*positions[ends, :2].T, "x", c=_STATUS_COLOURS[-1], mew=2, label="pose lost")
-    frame_view(axes, shown)
-    return figure
+    width, height = _INNER - 20, 550  # map coordinates may have many digits
+    limits = limits_around(np.concatenate(shown), width / height)
+    panel = Panel((_LEFT + 20, _TOP, width, height), *limits)
+    if len(lines):
+        panel.curves(lines[:, :, :2], MAP_GREY, 0.7, "map lines")
+    if len(points):
+        panel.dots(points[:, :2], MAP_GREY, 1.2, "map")
+    if reference is not None:
+        panel.line(shown[-1][:, :2], _REFERENCE, 4, "reference", opacity=0.6)
+    panel.line(_broken_at_gaps(positions[:, :2], estimate.stamps_ns), _ESTIMATE, 1.8, label)
+    panel.dots(positions[:1, :2], _ESTIMATE, 7, "first pose")
+    if (ends := np.diff(estimate.stamps_ns, append=stamps[-1]) > _GAP_NS).any():
+        panel.crosses(positions[ends, :2], _STATUS_COLOURS[-1], "pose lost")
+    panel.axes("x (m)", "y (m)")
+    panel.legend()
+    return picture(_WIDTH, _TOP + height + _BOTTOM, [panel])
 
 
-def error_bands(log: RunLog, in_map: Comparison | None) -> Figure:
-    figure = Figure(figsize=(9, 5.5), layout="constrained")
+def error_bands(log: RunLog, in_map: Comparison | None) -> str:
     stamps, units = log.in_map.trajectory().stamps_ns, np.repeat([1.0, np.degrees(1.0)], 3)
-    seconds = (stamps - log.stamps_ns[0]) / NS_PER_S
-    bands = _broken_at_gaps(3 * np.sqrt(log.covariances.diagonal(axis1=1, axis2=2)) * units, stamps)
-    grid = figure.subplots(3, 2, sharex=True)
-    for k, axes in enumerate(grid.T.ravel()):
-        times = _broken_at_gaps(seconds, stamps)
-        axes.fill_between(
-            times, -bands[:, k], bands[:, k], color=_ESTIMATE, alpha=0.2, lw=0, label="3σ"
-        )
+    seconds, panels, height, step = _seconds(stamps, log), [], 140, 155
+    bands = 3 * np.sqrt(log.covariances.diagonal(axis1=1, axis2=2)) * units
+    errors = np.empty((0, 6)) if in_map is None else in_map.errors * units
+    reaches = 1.05 * np.abs(np.vstack([bands, errors])).max(axis=0)
+    for k, reach in enumerate(reaches.tolist()):
+        box = (_LEFT + k // 3 * 440, _TOP + k % 3 * step, 350, height)
+        panels.append(panel := Panel(box, (seconds.min(), seconds.max()), (-reach, reach)))
+        band = np.column_stack([seconds, bands[:, k]])
+        panel.band(_broken_at_gaps(band, stamps), None, _BAND, "3σ")
         if in_map is not None:
-            line = np.column_stack([seconds[in_map.rows], in_map.errors[:, k] * units[k]])
-            axes.plot(
-                *_broken_at_gaps(line, stamps[in_map.rows]).T, c=_ESTIMATE, lw=1, label="error"
-            )
-        axes.set(ylabel=_AXIS_NAMES[k], xlabel="time (s)" if k % 3 == 2 else "")
-    grid[0, 0].legend(loc="upper right", ncol=2)
-    return figure
+            line = np.column_stack([seconds[in_map.rows], errors[:, k]])
+            panel.line(_broken_at_gaps(line, stamps[in_map.rows]), _ESTIMATE, 1.3, "error")
+        panel.axes(_TIME if k % 3 == 2 else None, _AXIS_NAMES[k])
+    panels[3].legend()
+    return picture(_WIDTH, _TOP + 2 * step + height + _BOTTOM, panels)
 
 
-def _as_curves(ends: Array, camera: Camera) -> list[Array]:
+def _as_curves(ends: Array, camera: Camera) -> Array:
     """Segments in normalized coordinates, bent as the lens shows them."""
     points = np.linspace(ends[:, 0], ends[:, 1], 9, axis=1)
-    return list(camera.to_pixels(points.reshape(-1, 2)).reshape(points.shape))
+    return camera.to_pixels(points.reshape(-1, 2)).reshape(points.shape)
 
 
-def keyframe_view(keyframe: Keyframe, camera: Camera) -> Figure:
+def keyframe_view(keyframe: Keyframe, camera: Camera) -> str:
     """What was matched with the map; if nothing was, what there was to match."""
     frame, keypoints, answer = keyframe
-    height, width = frame.image.shape
-    figure = Figure(figsize=(8, 8 * height / width))
-    axes = figure.add_axes((0, 0, 1, 1))
-    axes.imshow(frame.image, cmap="gray", vmin=0, vmax=255)
+    rows, columns = frame.image.shape
+    height = max(round(_WIDTH * rows / columns), 1)
+    panel = Panel((0, 26, _WIDTH, height), (-0.5, columns - 0.5), (rows - 0.5, -0.5))
+    panel.photograph(frame.image)
     if not answer.has_pose:
-        label = f"{len(keypoints.pixels)} keypoints"
-        x, y = keypoints.pixels.T
-        axes.scatter(x, y, s=12, c=_UNMATCHED, ec="k", lw=0.3, label=label)
+        panel.dots(keypoints.pixels, _UNMATCHED, 5, f"{len(keypoints.pixels)} keypoints", "black")
     if answer.has_pose and (count := len(answer.points)):
-        label = f"{count} matched landmarks"
-        x, y = answer.points.pixels.T
-        axes.scatter(x, y, s=22, c=_MATCHED, ec="k", lw=0.4, label=label)
+        panel.dots(answer.points.pixels, _MATCHED, 7, f"{count} matched landmarks", "black")
     if answer.has_pose and (count := len(answer.lines)):
         T = answer.T_map_camera
         in_view = parts_in_view(answer.lines.map_lines.ends, T, camera.view_bounds)[1]
-        for ends, colour, thickness, label in (
-            (answer.lines.segments, _MATCHED, 3, f"{count} matched segments"),
-            (project(in_view, T), _PROJECTED, 1, "their lines in the map"),
+        for ends, *style in (
+            (answer.lines.segments, _MATCHED, 4, f"{count} matched segments"),
+            (project(in_view, T), _PROJECTED, 1.5, "their lines in the map"),
         ):
-            curves = _as_curves(ends, camera)
-            axes.add_collection(LineCollection(curves, color=colour, lw=thickness, label=label))
-    axes.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5))
-    axes.set_axis_off()
-    axes.legend(loc="lower left", facecolor="k", labelcolor="w")
-    return figure
+            panel.curves(_as_curves(ends, camera), *style)
+    panel.legend(is_dark=True)
+    return picture(_WIDTH, 26 + height, [panel])
 
 
-def _seconds(stamps_ns: Sequence[int], log: RunLog) -> Array:
-    return (np.array(stamps_ns) - log.stamps_ns[0]) / NS_PER_S
-
-
-def status_timeline(log: RunLog) -> Figure:
+def status_timeline(log: RunLog) -> str:
     """A band of colour, above the number of matches if the map has landmarks or lines."""
-    has_matches = any(log.keyframes.matches)
-    figure = Figure(figsize=(9, 2.6 if has_matches else 1.3), layout="constrained")
-    heights = {"height_ratios": [1, 3][: 1 + has_matches]}
-    rows = figure.subplots(1 + has_matches, sharex=True, squeeze=False, gridspec_kw=heights)[:, 0]
     seconds, statuses = _seconds(log.stamps_ns, log), np.array(log.statuses)
     starts = np.flatnonzero(np.diff(statuses, prepend=-1))
-    spans = np.column_stack([seconds[starts], np.diff(seconds[starts], append=seconds[-1])])
+    edges = np.append(seconds[starts], seconds[-1])
+    spans = np.column_stack([edges[:-1], edges[1:], np.full(len(starts), np.nan)])
+    panels, bottom = [Panel((_LEFT, _TOP, _INNER, 40), _whole_run(log), (0, 1))], _TOP + 40
     for k in np.unique(statuses):
-        own = spans[statuses[starts] == k].tolist()
-        rows[0].broken_barh(own, (0, 1), color=_STATUS_COLOURS[k], label=STATUSES[k].value)
-    rows[0].set(yticks=[], ylim=(0, 1), xmargin=0)
-    rows[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=len(STATUSES), frameon=False)
-    if has_matches:
-        rows[1].plot(
-            _seconds(log.keyframes.stamps_ns, log),
-            log.keyframes.matches,
-            ".-",
-            c=_ESTIMATE,
-            lw=0.8,
-            ms=3,
-        )
-        most = 1.1 * max(log.keyframes.matches)
-        rows[1].set(ylabel="matches with\nthe map", ylim=(0, most), xmargin=0)
-    rows[-1].set(xlabel="time (s)")
-    return figure
+        times = spans[statuses[starts] == k].ravel()
+        tops = np.column_stack([times, np.ones(len(times))])
+        panels[0].band(tops, 0, _STATUS_COLOURS[k], STATUSES[k].value)
+    panels[0].legend()
+    panels[0].axes(None if any(log.keyframes.matches) else _TIME, None)
+    if most := max(log.keyframes.matches, default=0):
+        panels.append(Panel((_LEFT, bottom + 10, _INNER, 130), _whole_run(log), (0, 1.1 * most)))
+        counts = np.column_stack([_seconds(log.keyframes.stamps_ns, log), log.keyframes.matches])
+        panels[1].line(counts, _ESTIMATE, 1)
+        panels[1].dots(counts, _ESTIMATE, 4)
+        panels[1].axes(_TIME, "matches with\nthe map")
+        bottom += 140
+    return picture(_WIDTH, bottom + _BOTTOM, panels)
 
 
-def timing(log: RunLog) -> Figure:
-    figure = Figure(figsize=(9, 2.5), layout="constrained")
-    axes = figure.subplots()
-    axes.plot(_seconds(log.stamps_ns, log), log.cpu_ms, c=_ESTIMATE, lw=0.8)
-    axes.set(xlabel="time (s)", ylabel="CPU a frame (ms)", ylim=(0, None))
-    return figure
+def timing(log: RunLog) -> str:
+    panel = Panel((_LEFT, 10, _INNER, 190), _whole_run(log), (0, 1.05 * max(log.cpu_ms)))
+    panel.line(np.column_stack([_seconds(log.stamps_ns, log), log.cpu_ms]), _ESTIMATE, 1)
+    panel.axes(_TIME, "CPU a frame (ms)")
+    return picture(_WIDTH, 200 + _BOTTOM, [panel])

@@ -1,14 +1,11 @@
 """report.html: one file, with its pictures inside and no scripts."""
 
 import base64
-import io
 import re
 from collections.abc import Iterable, Iterator
 from html import escape
 from pathlib import Path
 from typing import Any
-
-from matplotlib.figure import Figure
 
 from .._types import NS_PER_S
 from ..geometry import Camera, Trajectory
@@ -16,7 +13,7 @@ from ..maps import Map
 from .metrics import Comparison
 from .plots import error_bands, keyframe_view, status_timeline, timing, top_view
 from .run_log import RunLog
-from .verdict import verdict_of
+from .verdict import Verdict
 from .wording import measured_rows
 
 _HEAD = """<!doctype html>
@@ -47,10 +44,8 @@ def _table(rows: Iterable[tuple[str, object]]) -> str:
     return f"<table>{''.join(cells)}</table>"
 
 
-def _picture(title: str, figure: Figure, caption: str = "", kind: str = "png") -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=110)
-    source = f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+def _picture(title: str, svg: str, caption: str = "") -> str:
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
     return f'<h2>{title}</h2>{caption and f"<p>{caption}</p>"}<img alt="{title}" src="{source}">'
 
 
@@ -60,8 +55,7 @@ def _list(title: str, items: list[str]) -> str:
     return rows and f"{title and f'<h2>{title}</h2>'}<ul>{rows}</ul>"
 
 
-def _verdict(summary: dict[str, Any]) -> str:
-    verdict = verdict_of(summary)
+def _verdict(verdict: Verdict) -> str:
     changes = _list("What to change", verdict.changes)
     body = _list("", verdict.causes) + (
         changes or "<p>Nothing needs changing.</p>" * (verdict.grade == "good")
@@ -80,12 +74,12 @@ def _keyframes(log: RunLog, camera: Camera, shows_miss: bool) -> Iterator[str]:
             "many, the map probably lacks this view."
         )
         yield _picture(
-            "A view that the map did not recognize", keyframe_view(missed, camera), caption, "jpeg"
+            "A view that the map did not recognize", keyframe_view(missed, camera), caption
         )
     if recognized := log.keyframes.recognized:
         caption = f"{time_of(recognized[0].stamp_ns)}. Matches all over the image hold a pose best."
         yield _picture(
-            "The last view that it recognized", keyframe_view(recognized, camera), caption, "jpeg"
+            "The last view that it recognized", keyframe_view(recognized, camera), caption
         )
 
 
@@ -104,12 +98,13 @@ def write_report(
     camera: Camera,
 ) -> None:
     inputs = [("Recording", summary["recording"]), ("Map", summary["map"] or "none")]
-    parts = [_HEAD, _verdict(summary), _table(inputs + measured_rows(summary))]
+    verdict = Verdict(**summary["verdict"])
+    parts = [_HEAD, _verdict(verdict), _table(inputs + measured_rows(summary))]
     parts.append(_picture("Status", status_timeline(log)))
     if summary["first_odometry_s"] is not None:
         parts.append(_picture("From above", top_view(log, map_, reference, in_odom)))
     has_keypoints = map_ is not None and map_.needs.keypoints
-    parts += _keyframes(log, camera, has_keypoints and verdict_of(summary).grade != "good")
+    parts += _keyframes(log, camera, has_keypoints and verdict.grade != "good")
     if len(log.covariances):
         title = "Error in the map, and its 3σ band" if in_map else "Uncertainty in the map"
         parts.append(_picture(title, error_bands(log, in_map)))

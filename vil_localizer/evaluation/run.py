@@ -18,6 +18,7 @@ from ..geometry import CLOCK, Trajectory
 from ..maps import Map
 from ..pipeline import Pipeline
 from .metrics import Alignment, Comparison, compare
+from .report import write_report
 from .run_log import RunLog
 from .summary import run_summary
 from .verdict import verdict_of
@@ -107,8 +108,6 @@ def localize(
     }
     results["verdict"] = asdict(verdict_of(results))
     (folder / "summary.json").write_text(json.dumps(results, indent=2) + "\n", encoding="utf-8")
-    from .report import write_report
-
     camera = recording.calibration().cameras[0]
     write_report(folder / "report.html", results, log, map_, reference, in_map, in_odom, camera)
     return results

@@ -3,12 +3,12 @@
 from typing import Any
 
 from .summary import DROPPED_FRAMES
-from .verdict import verdict_of
+from .verdict import Verdict
 
 
 def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """For the terminal, where the last lines are the ones read."""
-    verdict = verdict_of(summary)
+    verdict = Verdict(**summary["verdict"])
     causes = verdict.causes if verdict.grade != "good" else []
     return [
         *measured_rows(summary),

@@ -6,12 +6,10 @@ import math
 import re
 from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import yaml
 
@@ -21,6 +19,7 @@ _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?")
 _GROUPED_DIGITS = re.compile(r"""["']?\d{1,3}([.,' \u202f])\d{3}(\1\d{3})+""")
 _SPACED_NUMBERS = re.compile(r"\d +[-+.]?\d")
 _PLAIN_ROW = re.compile(r"[-+.\d][-+.,\deE]*")
+_PLAIN_LINE = re.compile(r"[-+.\d][-+.,\w]*(?<!,)\n", re.ASCII)
 _SPREADSHEET_ERROR = re.compile(r'"?#(DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!)')
 _NAME_AND_UNIT = re.compile(r'"[^"]*"|\S+(?: +[\[(][^\])]{0,20}[\])])?')
 _LABEL = re.compile(r"^\w+:(\s+|$)")  # as in "# columns: x y z"
@@ -47,8 +46,7 @@ def open_text(path: Path) -> TextIO:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
 
-@dataclass(frozen=True)
-class Row:
+class Row(NamedTuple):
     """The cells of one data line, and what an error needs to point at it."""
 
     path: Path
@@ -68,11 +66,12 @@ class Row:
         return self.numbers_in(range(start, stop), finite)
 
     def numbers_in(self, columns: Sequence[int], finite: bool = True) -> list[float]:
-        with suppress(ValueError, IndexError):  # the usual row needs none of the care below
+        try:  # the usual row needs none of the care below
             values = [float(self.cells[column]) for column in columns]
             if not finite or math.isfinite(sum(values)):
                 return values
-        self.cell(max(columns))
+        except (ValueError, IndexError):
+            self.cell(max(columns))
         values = []
         for cell in (self.cells[column] for column in columns):
             try:
@@ -159,6 +158,10 @@ def read_rows(path: Path) -> Iterator[Row]:
         for line_number, raw_line in enumerate(iter(partial(file.readline, _MAX_LINE), ""), 1):
             if len(raw_line) == _MAX_LINE:
                 raise InputError(f"{path}, line {line_number}: not a text table")
+            if headings is not None and _PLAIN_LINE.fullmatch(raw_line):  # as nearly all are
+                if (cells := raw_line[:-1].split(",")) != names:
+                    yield Row(path, line_number, cells, headings)
+                continue
             line = raw_line.strip("\ufeff\x1a \t\r\n\N{NO-BREAK SPACE}")
             is_comment = line.lstrip('"').startswith(
                 ("#", "%", "//")

@@ -122,7 +122,10 @@ class MixtureGuard:
     def _note(self, sample: ImuSample) -> bool:
         """Whether it breaks with the one before. Empty and relayed samples are no evidence."""
         key = sample.stamp_ns, sample.acceleration.tobytes()
-        sizes = math.hypot(*sample.acceleration), math.hypot(*sample.angular_velocity)
+        sizes = (
+            math.hypot(*sample.acceleration.tolist()),
+            math.hypot(*sample.angular_velocity.tolist()),
+        )
         if key in self._known or not (sizes[0] > 0 and sum(sizes) < 1e6):
             return False
         self._known[key] = None

@@ -1,5 +1,7 @@
 """Bayer images that were saved as grey ones, with nothing to say so."""
 
+from functools import lru_cache
+
 import cv2
 import numpy as np
 
@@ -7,28 +9,30 @@ from ..._types import Array
 
 _SMOOTH = np.array([1, 2, 1], np.float32) / 4
 _GRID = 24
+_MEAN = np.full(_GRID**2, _GRID**-2, np.float32)
 _LAG = 6  # even, so that both pixels are under filters of one colour
 _FAINTEST = 1.5  # in grey levels; a grey sensor's odd and even columns differ by less
 _LEAST_CORRELATION = 0.25  # chance gives 1 / _GRID
+# What alternates from pixel to pixel in a 3x3 patch: along the rows, the columns and both.
+_FILTERS = np.array([_SMOOTH, _SMOOTH * np.float32([-1, 1, -1])])
+_RIPPLES = np.kron(_FILTERS, _FILTERS)[1:]
 
 
-def _ripple(image: Array, rows: Array, columns: Array) -> Array:
-    """What alternates from pixel to pixel, along the rows, the columns and both."""
-    around = np.arange(-1, 2)
-    patches = image[
-        (rows[:, None] + around)[:, None, :, None], (columns[:, None] + around)[:, None]
-    ]
-    filters = np.array([_SMOOTH, _SMOOTH * [-1, 1, -1]])
-    return np.einsum("rcij,ai,bj->abrc", patches, filters, filters).reshape(4, -1)[1:]
+@lru_cache(maxsize=4)
+def _patches(height: int, width: int) -> Array:
+    """(2, 9, n) flat indices of the patches on a grid, and of those a few pixels on."""
+    rows, columns = (np.linspace(0, n - _LAG - 3, _GRID).astype(int) for n in (height, width))
+    corners = np.add.outer(rows * width, columns).ravel()
+    within = np.add.outer(np.arange(3) * width, np.arange(3)).ravel()
+    return np.add.outer(np.add.outer([0, _LAG * (width + 1)], within), corners)
 
 
 def is_mosaic(image: Array) -> bool:
     """A scene's finest detail is unrelated a few pixels on. A mosaic's ripple keeps its phase."""
     if min(image.shape) < 2 * _GRID + _LAG + 3:
         return False
-    rows, columns = (np.linspace(1, side - _LAG - 2, _GRID).astype(int) for side in image.shape)
-    here, there = _ripple(image, rows, columns), _ripple(image, rows + _LAG, columns + _LAG)
-    shared, whole = (here * there).mean(axis=1), (here**2 + there**2).mean(axis=1) / 2
+    here, there = _RIPPLES @ image.take(_patches(*image.shape)).astype(np.float32)
+    shared, whole = (here * there) @ _MEAN, (here * here + there * there) @ _MEAN / 2
     across, down, both = (shared > _FAINTEST**2) & (shared > _LEAST_CORRELATION * whole)
     return bool(both or (across and down))  # stripes, as of interlacing, ripple one way only
 

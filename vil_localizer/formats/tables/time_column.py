@@ -32,6 +32,9 @@ class TimeColumn:
     names: Names
 
     def stamp_ns(self, row: Row) -> int:
+        cell = row.cell(self.columns[0])
+        if self.ns_per_unit == 1 and len(cell) < 20 and cell.isdecimal() and int(cell) < 2**63 - 1:
+            return int(cell)
         stamp = Decimal(0)  # a float would round today's date to a few hundred nanoseconds
         for column, scale in zip(self.columns, (self.ns_per_unit, 1), strict=False):
             value = row.exact(column)
