@@ -18,5 +18,15 @@ def rows_in(keys: Array, wanted: Array) -> Array:
     if len(keys) == 0:
         return np.full(len(wanted), -1)
     order = keys.argsort(kind="stable")
-    rows = order[np.minimum(keys[order].searchsorted(wanted), len(keys) - 1)]
-    return np.where(keys[rows] == wanted, rows, -1)
+    rows = order.take(keys.take(order).searchsorted(wanted), mode="clip")
+    rows[keys.take(rows) != wanted] = -1
+    return rows
+
+
+def block_diagonal(blocks: list[Array]) -> Array:
+    """Of square blocks. SciPy's is slow to import."""
+    matrix, start = np.zeros((sum(map(len, blocks)),) * 2), 0
+    for block in blocks:
+        matrix[start : start + len(block), start : start + len(block)] = block
+        start += len(block)
+    return matrix

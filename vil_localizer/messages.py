@@ -151,7 +151,8 @@ class Tracks:
     def common_pixels(self, later: "Tracks") -> tuple[Array, Array]:
         """Of the tracks that both frames have: here, and there."""
         rows = rows_in(self.ids, later.ids)
-        return self.pixels[rows[rows >= 0]], later.pixels[rows >= 0]
+        shared = (rows >= 0).nonzero()[0]
+        return self.pixels.take(rows[shared], axis=0), later.pixels.take(shared, axis=0)
 
 
 class Descriptor(enum.IntEnum):

@@ -5,7 +5,7 @@ from .camera import (
     MOST_INTRINSICS,
     OPTICAL_AXES,
     Camera,
-    bearings_by_pixels,
+    bearing_moves,
     down_angles,
     to_rays,
     warm_up_lenses,

@@ -6,11 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .._jit import light_kernel
 from .._types import Array
 from ..errors import InputError
 from .distortion import TERMS, distort, tilt_homography, undistort
 from .lenses import LENS_MODELS, Curved, Pinhole
 from .transforms import cross_rows
+from .vectors import add, dot, row, scale
 
 # R_body_camera of a camera that looks ahead, on a body with x ahead and z up.
 OPTICAL_AXES = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
@@ -19,6 +21,7 @@ MOST_INTRINSICS = 6
 _WIDE_RAD = math.radians(60)  # where a pinhole's image is stretched fourfold
 _USUAL_RAD = 0.9  # from the axis to the corner of a common wide-angle camera
 _LEAST_MAGNIFICATION = 0.1  # by area, of that on the axis
+_NUDGE = 1e-6
 _GRID = np.mgrid[0:1:17j, 0:1:17j].reshape(2, -1).T
 
 
@@ -189,28 +192,45 @@ class Camera:
         x, y = np.log(np.array([self.width - 1, self.height - 1]) / 2 / self.K[:2, 2])
         return float(np.exp((x + y) / 2)) if abs(x - y) < min(abs(x + y), 0.15) else 1.0
 
+    @cached_property
+    def _nudged(self) -> list["Camera"]:
+        """One for each refined term of the distortion."""
+        intrinsics = self.intrinsics
+        return [self.with_intrinsics(intrinsics + _NUDGE * e) for e in np.eye(len(intrinsics))[4:]]
+
     def _by_intrinsics(self, bearings: Array) -> Array:
-        pixels, intrinsics, step = self.project(bearings), self.intrinsics, 1e-6
+        pixels, intrinsics = self.project(bearings), self.intrinsics
         J = np.zeros((len(bearings), 2, len(intrinsics)))
         J[:, 0, 0], J[:, 1, 1] = ((pixels - intrinsics[2:4]) / intrinsics[:2]).T
         J[:, 0, 2] = J[:, 1, 3] = 1.0
-        for k in range(4, len(intrinsics)):
-            other = self.with_intrinsics(intrinsics + step * (np.arange(len(intrinsics)) == k))
-            J[:, :, k] = (other.project(bearings) - pixels) / step
+        for k, other in enumerate(self._nudged, 4):
+            J[:, :, k] = (other.project(bearings) - pixels) / _NUDGE
         return J
 
     def lens_flow(self, bearings: Array) -> Array:
         """(n, 3, m) derivatives, by the true `intrinsics`, of the bearings that it gives these."""
-        by_pixels = bearings_by_pixels(self.projection_jacobians(bearings))
-        return by_pixels @ self._by_intrinsics(bearings)
+        return bearing_moves(self.projection_jacobians(bearings), self._by_intrinsics(bearings))
 
 
-def bearings_by_pixels(jacobians: Array) -> Array:
-    """The (n, 3, 2) pseudo-inverses of projection Jacobians. A row of zeros gives such a column."""
-    (a, b), (_, d) = np.einsum("nik,njk->ijn", jacobians, jacobians)
-    a, d = a + (a == 0), d + (d == 0)
-    inverses = (np.array([[d, -b], [-b, a]]) / (a * d - b * b)).transpose(2, 0, 1)
-    return jacobians.transpose(0, 2, 1) @ inverses
+@light_kernel
+def _fill_bearing_moves(J: Array, pixel_moves: Array, moves: Array) -> None:
+    for i in range(len(J)):
+        first, second = row(J[i], 0), row(J[i], 1)
+        a, b, d = dot(first, first), dot(first, second), dot(second, second)
+        a, d = a if a != 0.0 else 1.0, d if d != 0.0 else 1.0
+        gain = 1.0 / (a * d - b * b)
+        for k in range(pixel_moves.shape[2]):
+            u, v = gain * pixel_moves[i, 0, k], gain * pixel_moves[i, 1, k]
+            moves[i, 0, k], moves[i, 1, k], moves[i, 2, k] = add(
+                scale(first, d * u - b * v), scale(second, a * v - b * u)
+            )
+
+
+def bearing_moves(jacobians: Array, pixel_moves: Array) -> Array:
+    """The least (n, 3, m) that projection Jacobians turn into these. Rows of zeros are ignored."""
+    moves = np.empty((len(jacobians), 3, pixel_moves.shape[2]))
+    _fill_bearing_moves(np.ascontiguousarray(jacobians), np.ascontiguousarray(pixel_moves), moves)
+    return moves
 
 
 def _homogeneous(normalized: Array) -> Array:
@@ -224,6 +244,7 @@ def to_rays(normalized: Array) -> Array:
 
 def warm_up_lenses() -> None:
     Camera(np.eye(3), 2, 2).covers(np.zeros((1, 2)))
+    bearing_moves(np.zeros((1, 2, 3)), np.zeros((1, 2, 1)))
 
 
 def down_angles(projection_jacobians: Array, gravity: Array) -> Array:

@@ -34,36 +34,31 @@ def track_costs(misfits: Array) -> Array:
     return np.log1p(_HIDDEN_ERROR_FACTOR / _BEST_TRACK_VARIANCE * misfits) / _HIDDEN_ERROR_FACTOR
 
 
-@kernel
-def _times_covariance(P: Array, k: int, by_pose: Array, offset: int, by_shared: Array) -> float:
-    """Entry k of P times one row of H."""
-    total, first_shared = 0.0, len(P) - len(by_shared)
-    for i in range(6):
-        total += by_pose[i] * P[k, offset + i]
-    for i in range(len(by_shared)):
-        total += by_shared[i] * P[k, first_shared + i]
-    return total
+@light_kernel
+def _add_multiple(total: Array, factor: float, values: Array) -> None:
+    for k in range(len(total)):
+        total[k] += factor * values[k]
 
 
-@kernel
+@light_kernel
 def _innovation_covariance(
-    by_pose: Array, offsets: Array, by_shared: Array, P: Array, S: Array
+    by_pose: Array, offsets: Array, by_shared: Array, P: Array, HP: Array, S: Array
 ) -> None:
-    """The lower triangle of H P Hᵀ + I, for rows that each touch one block."""
-    shared = by_shared.shape[1]
-    at_pose, at_shared = np.empty(6), np.empty(shared)
+    """The lower triangle of H P Hᵀ + I, for rows that each touch one block. HP is for scratch."""
+    first_shared = len(P) - by_shared.shape[1]
     for a in range(len(offsets)):
-        own = by_pose[a], offsets[a], by_shared[a]
-        for j in range(shared):
-            at_shared[j] = _times_covariance(P, len(P) - shared + j, *own)
+        for k in range(len(P)):
+            HP[k] = 0.0
+        for j in range(6):
+            _add_multiple(HP, by_pose[a, j], P[offsets[a] + j])
+        for j in range(by_shared.shape[1]):
+            _add_multiple(HP, by_shared[a, j], P[first_shared + j])
+        at_shared = HP[first_shared:]
         for b in range(a + 1):
-            if b == 0 or offsets[b] != offsets[b - 1]:
-                for j in range(6):
-                    at_pose[j] = _times_covariance(P, offsets[b] + j, *own)
-            total = 1.0 if a == b else 0.0
+            total, at_pose = 1.0 if a == b else 0.0, HP[offsets[b] :]
             for j in range(6):
                 total += at_pose[j] * by_pose[b, j]
-            for j in range(shared):
+            for j in range(len(at_shared)):
                 total += at_shared[j] * by_shared[b, j]
             S[a, b] = total
 
@@ -74,11 +69,11 @@ def _mahalanobis(
 ) -> Array:
     """Each point's χ² against the poses' covariance P, with the point left free."""
     chi2, S = np.full(len(rows.points), np.inf), np.empty((longest, longest))
-    columns = np.empty((4, longest))
+    columns, HP = np.empty((4, longest)), np.empty(len(P))
     for i in range(len(rows.points)):
         start, size = rows.starts[i], rows.starts[i + 1] - rows.starts[i]
         own = slice(start, start + size)
-        _innovation_covariance(rows.by_pose[own], offsets[own], by_shared[own], P, S)
+        _innovation_covariance(rows.by_pose[own], offsets[own], by_shared[own], P, HP, S)
         if not (rows.in_front[i] and cholesky(S, size)):
             continue
         for k in range(size):
@@ -183,8 +178,9 @@ class PointUpdate:
             0.0,
             0.02 * rows.by_point[depth_rows],
         )
-        measured = np.concatenate([[0], np.cumsum(observations.weights.any(axis=2).sum(axis=1))])
-        freedoms = np.diff(measured[observations.starts]) - np.where(has_prior, 0, 3)
+        measured = np.flatnonzero(np.abs(observations.weights).reshape(-1, 3) @ np.ones(3))
+        before = measured.searchsorted(2 * observations.starts)
+        freedoms = before[1:] - before[:-1] - 3 * ~has_prior
         return cls(rows, offsets, np.empty((len(offsets), 0)), 6 * clones + 6, has_prior, freedoms)
 
     @property

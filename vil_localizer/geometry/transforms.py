@@ -8,11 +8,13 @@ from .._types import Array
 from .rotations import exp_rotation, log_rotation, rotation_of
 
 _NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
+_SKEWS_OF_AXES = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
+_SWAPPED_HALVES = np.roll(np.eye(6), 3, axis=1)
 
 
 def skew(v: Array) -> Array:
     """The matrix for which skew(a) @ b is the cross product of a and b."""
-    return np.array([[0.0, -v[2], v[1]], [v[2], 0.0, -v[0]], [-v[1], v[0], 0.0]])
+    return (v @ _SKEWS_OF_AXES).reshape(3, 3)
 
 
 def cross_rows(a: Array, b: Array) -> Array:
@@ -30,8 +32,8 @@ def log_twist(T: Array) -> Array:
 
 def twist_to_pose_error(position: Array) -> Array:
     """The matrix from a twist to the (position, rotation) error of a body at `position`."""
-    matrix = np.zeros((6, 6))
-    matrix[:3, :3], matrix[:3, 3:], matrix[3:, :3] = -skew(position), np.eye(3), np.eye(3)
+    matrix = _SWAPPED_HALVES.copy()
+    matrix[:3, :3] = skew(position).T
     return matrix
 
 

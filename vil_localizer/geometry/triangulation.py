@@ -258,5 +258,7 @@ def join_observations(first: Observations, second: Observations) -> Observations
 
 
 def starts_of(labels: Array) -> Array:
-    """Where each run of equal labels begins, and the end. Labels are not negative."""
-    return np.append(np.flatnonzero(np.diff(labels, prepend=-1)), len(labels))
+    """Where each run of equal labels begins, and the end."""
+    is_start = np.ones(len(labels) + 1, bool)
+    np.not_equal(labels[1:], labels[:-1], out=is_start[1:-1])
+    return is_start.nonzero()[0]

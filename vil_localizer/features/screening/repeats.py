@@ -5,7 +5,7 @@ import cv2
 from ..._types import NS_PER_S, Array
 from ...messages import Frame
 
-_THUMBNAIL_SHRINK = 4  # averages away noise, and the marks of another encoding
+_HALVINGS = 2  # averages away noise, and the marks of another encoding
 _ALIKE_GREY = 1.0
 _SUDDEN_SHARE = 0.2  # no camera slows down by this much from one frame to the next
 _LONGEST_RUN, _LONGEST_RUN_NS = 5, NS_PER_S // 4
@@ -17,9 +17,11 @@ class _Eye:
 
     def change(self, image: Array) -> float | None:
         """The mean change of grey since the last image; None for the first."""
-        height, width = (max(side // _THUMBNAIL_SHRINK, 1) for side in image.shape)
-        whole = image[: height * _THUMBNAIL_SHRINK, : width * _THUMBNAIL_SHRINK]
-        now = cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA)
+        now = image
+        for _ in range(_HALVINGS):  # OpenCV averages by two far quicker than by four
+            height, width = max(now.shape[0] // 2, 1), max(now.shape[1] // 2, 1)
+            whole = now[: 2 * height, : 2 * width]
+            now = cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA)
         before, self._thumbnail = self._thumbnail, now
         return None if before is None else cv2.norm(before, now, cv2.NORM_L1) / now.size
 

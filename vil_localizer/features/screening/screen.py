@@ -60,7 +60,7 @@ class ScreenLearner:
     @property
     def fixed_share(self) -> float:
         """Of the image, learned to be fixed to the camera."""
-        return float(self._parts.cells.mean())
+        return np.count_nonzero(self._parts.cells) / self._parts.cells.size
 
     def before_tracking(self, image: Array) -> None:
         is_eager = self._frames < _EAGER_FRAMES or self.screen.glare is not None

@@ -47,8 +47,9 @@ def _in_time_order(*streams: Iterator[_Event]) -> Iterator[tuple[int, _Event]]:
 
 
 def _read_image_table(camera_folder: Path) -> Iterator[StoredFrame]:
+    folder = camera_folder / "data"
     for stamp_ns, name in ImageTable(camera_folder / "data.csv"):
-        yield StoredFrame(stamp_ns, partial(read_image, camera_folder / "data" / name))
+        yield StoredFrame(stamp_ns, partial(read_image, folder / name))
 
 
 def first_image_size(mav_folder: Path) -> tuple[int, int] | None:
@@ -63,7 +64,7 @@ class EurocRecording(Recording):
         self.path, self._folder, self._rig = path, mav_folder, rig
         self._left, self._right = (mav_folder / name for name in CAMERA_FOLDERS)
         self._imu_table = mav_folder / IMU_FOLDER / "data.csv"
-        self.frame_count = sum(1 for _ in _read_image_table(self._left))
+        self.frame_count = sum(1 for _ in ImageTable(self._left / "data.csv"))
         self.has_imu = self._imu_table.exists()
         self.is_stereo = (self._right / "data.csv").exists()
 

@@ -92,7 +92,8 @@ def _unmarked(image: Array, source: str) -> Array:
 
 def _bytes_of(path: Path) -> Array:
     try:
-        return np.fromfile(path, np.uint8)
+        with open(path, "rb", buffering=0) as file:
+            return np.frombuffer(file.read(), np.uint8)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
 

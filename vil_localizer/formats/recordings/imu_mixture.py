@@ -6,12 +6,11 @@ from collections import deque
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._types import NS_PER_S, STANDARD_GRAVITY, Array
 from ...errors import InputError
 from ...messages import ImuSample
 
 _log = logging.getLogger(__name__)
-STANDARD_GRAVITY = 9.80665
 _WINDOW = 60
 _SWITCHES = 6  # from one stream to the other, within a window
 _OPENING = 100  # samples, during which a doubt is worth a wait

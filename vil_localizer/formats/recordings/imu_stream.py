@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._types import NS_PER_S
+from ..._types import NS_PER_S, STANDARD_GRAVITY
 from ...errors import InputError
 from ...messages import ImuSample
-from .imu_mixture import STANDARD_GRAVITY, MixtureGuard
+from .imu_mixture import MixtureGuard
 
 _log = logging.getLogger(__name__)
 _JUDGED_SAMPLES = 100

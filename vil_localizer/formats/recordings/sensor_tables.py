@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._types import Array
+from ..._types import STANDARD_GRAVITY, Array
 from ...messages import ImuSample, WheelSample
 from ..tables import (
     NO_NAMES,
@@ -20,7 +20,6 @@ from ..tables import (
     time_columns,
 )
 from ..text import Row
-from .imu_mixture import STANDARD_GRAVITY
 
 _log = logging.getLogger(__name__)
 _TURN, _FORCE = "omega|gyr|gyro|gyroscope|angular", "acc|accel|accl|acceleration|accelerometer"

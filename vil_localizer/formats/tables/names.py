@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._types import Array
+from ..._types import STANDARD_GRAVITY, Array
 from ..text import Row
 
 _log = logging.getLogger(__name__)
@@ -42,8 +42,8 @@ _UNITS = {
     "speed": {"ms": 1.0, "mps": 1.0, "kmh": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704, "mms": 1e-3},
     "acceleration": {
         **dict.fromkeys(["ms", "mss", "mps", "msec"], 1.0),
-        "g": 9.80665,
-        "mg": 9.80665e-3,
+        "g": STANDARD_GRAVITY,
+        "mg": STANDARD_GRAVITY / 1000,
     },
 }
 _ALL_UNITS = {unit for units in _UNITS.values() for unit in units}

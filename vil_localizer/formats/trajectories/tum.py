@@ -15,8 +15,8 @@ def format_stamp(stamp_ns: int) -> str:
 
 
 def tum_line(stamp_ns: int, T: Array) -> str:
-    position = " ".join(f"{value:.6f}" for value in T[:3, 3])
-    quaternion = " ".join(f"{value:.9f}" for value in quaternion_of(T))
+    position = " ".join(f"{value:.6f}" for value in T[:3, 3].tolist())
+    quaternion = " ".join(f"{value:.9f}" for value in quaternion_of(T).tolist())
     return f"{format_stamp(stamp_ns)} {position} {quaternion}\n"
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._arrays import block_diagonal
 from ..._types import Array
 from ...geometry import (
     CLOCK,
@@ -23,11 +24,12 @@ from ...geometry import (
     Camera,
     Rig,
     generalized_eigh,
+    solve_lower_columns,
     with_error,
 )
 from .blocks import Vector
 from .sensors import USUAL_TURN_SIGMA, Sensors
-from .state import State
+from .state import DivergedError, State
 
 _LOG_ODDS_TO_RELEASE = math.log(1000)
 # Within these of where a filter started, its early linearizations were sound.
@@ -75,6 +77,29 @@ def _parameter(name: str, value: object, *sigmas: ArrayLike) -> Parameter:
     return Parameter(start.copy(), name, *(_squared(*row) for row in rows))
 
 
+class _HeldGroups:
+    """Weighs them all at once, since this follows every update."""
+
+    def __init__(self, parameters: tuple[Parameter, ...]) -> None:
+        self.parameters = parameters
+        self._starts = np.cumsum([0, *(each.size for each in parameters[:-1])])
+        self._tolerance = block_diagonal([each.tolerance for each in parameters])
+        self._is_own = block_diagonal([np.ones_like(each.prior) for each in parameters])
+        self._log_priors = [np.linalg.slogdet(p.prior + p.tolerance)[1] for p in parameters]
+
+    def log_odds(self, offsets: Array, covariance: Array) -> Array:
+        """That each is off while the others are right, from their free estimates' offsets."""
+        information = np.linalg.inv(covariance + self._tolerance)
+        root, pull = information * self._is_own, information @ offsets[:, None]
+        try:
+            root = np.linalg.cholesky(root)
+        except np.linalg.LinAlgError:
+            raise DivergedError from None
+        solve_lower_columns(root, pull)
+        terms = pull[:, 0] ** 2 - 2 * np.log(root.diagonal())
+        return 0.5 * (np.add.reduceat(terms, self._starts) - self._log_priors)
+
+
 class Calibration:
     """`rig` is the present estimate. The mount moves all cameras, pivoting about the first."""
 
@@ -112,6 +137,7 @@ class Calibration:
             if each.name not in sensors.released:
                 state.hold(each, each.hold)
         self._values = self._joined_values()
+        self._held: _HeldGroups | None = None
 
     @property
     def released(self) -> list[Parameter]:
@@ -166,7 +192,7 @@ class Calibration:
 
     def wander(self, seconds: float) -> None:
         """Clocks drift, and automatic exposure moves the middle of an image's time."""
-        self._state.add_noise(self.clock, _squared(_CLOCK_WALK) * seconds)
+        self._state.add_noise(self.clock, np.array([[_CLOCK_WALK**2 * seconds]]))
 
     def free_value(self, parameter: Parameter) -> Array:
         """The estimate if no stated value is believed."""
@@ -196,25 +222,17 @@ class Calibration:
 
         The odds are the ratio of the prior's density at the stated value to the posterior's.
         """
-        held = [each for each in self.parameters if each in self._state.held]
+        held = tuple(each for each in self.parameters if each in self._state.held)
         if not held:
             return False
-        ends = np.cumsum([each.size for each in held]).tolist()
-        parts = {each: slice(end - each.size, end) for each, end in zip(held, ends, strict=True)}
-        covariance = self._state.covariance(*held)
-        for each, part in parts.items():
-            covariance[part, part] += each.tolerance
-        information = np.linalg.inv(covariance)
-        pull = information @ np.concatenate([self.free_value(p) - self._stated[p] for p in held])
-
-        def log_odds(each: Parameter) -> float:
-            own, own_pull = information[parts[each], parts[each]], pull[parts[each]]
-            shrinkage = np.linalg.slogdet(own @ (each.prior + each.tolerance))[1]
-            return 0.5 * float(own_pull @ np.linalg.solve(own, own_pull) - shrinkage)
-
-        if log_odds(best := max(held, key=log_odds)) < least_log_odds:
+        if self._held is None or self._held.parameters != held:
+            self._held = _HeldGroups(held)
+        offsets = np.concatenate([each.value - self._stated[each] for each in held])
+        offsets += self._state.mean[self._state.columns(*held)]
+        log_odds = self._held.log_odds(offsets, self._state.covariance(*held))
+        if log_odds.max() < least_log_odds:
             return False
-        self._state.release(best)
+        self._state.release(held[log_odds.argmax()])
         return True
 
     def _joined_values(self) -> bytes:

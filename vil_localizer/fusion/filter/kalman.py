@@ -26,6 +26,7 @@ from .views import linearize, twist_rate
 
 # Before its first update, a new anchor is this uncertain in x, y, z and yaw.
 WIDE_SIGMAS = np.array([2.0, 2.0, 2.0, math.radians(10)])
+_POSE_BY_INERTIAL = np.eye(INERTIAL_SIZE)[POSE]
 
 
 def new_anchor_covariance(position: Array, tilt_sigma: float, sigmas: Array = WIDE_SIGMAS) -> Array:
@@ -71,9 +72,7 @@ class Filter:
     @property
     def inertial_covariance(self) -> Array:
         """If what is held of the calibration is right."""
-        return self.state.spread_if_held(
-            self.state.jacobian({self.inertial: np.eye(INERTIAL_SIZE)})
-        )
+        return self.state.covariance_if_held(self.inertial)
 
     @property
     def tilt_variance(self) -> float:
@@ -83,8 +82,7 @@ class Filter:
     @property
     def pose_covariance(self) -> Array:
         """Of the anchor, then the clones, if what is held of the calibration is right."""
-        rows = self.state.columns(self.anchor, self.clones)
-        return self.state.spread_if_held(np.eye(len(self.state))[rows])
+        return self.state.covariance_if_held(self.anchor, self.clones)
 
     @property
     def view_columns(self) -> Array:
@@ -101,7 +99,7 @@ class Filter:
         if self._cloned is not None:  # the samples after it have now come too
             self.clones.rates[-1], self._cloned = twist_rate(self._cloned, imu), None
         # Over one step, an error of scale acts as a bias does.
-        by_scale = -step.transition[:, ACCEL_BIAS] * samples[:, 4:].mean(axis=0)
+        by_scale = -step.transition[:, ACCEL_BIAS] * (samples[:, 4:].sum(axis=0) / len(samples))
         by_scale[ACCEL_BIAS] = 0.0
         J = self.state.jacobian({self.inertial: step.transition, scale: by_scale})
         self.state.transform(self.inertial, J, step.noise)
@@ -113,14 +111,14 @@ class Filter:
             return self.state.jacobian({self.clones: self.clones.jacobian(clone)})
         return self.state.jacobian(
             {
-                self.inertial: np.eye(INERTIAL_SIZE)[POSE],
+                self.inertial: _POSE_BY_INERTIAL,
                 self.calibration.clock: twist_rate(self.motion, self.sensors.imu)[:, None],
             }
         )
 
     def motion_jacobian(self) -> Array:
         """The twist of the pose at the state's own stamp, on the IMU's clock."""
-        return self.state.jacobian({self.inertial: np.eye(INERTIAL_SIZE)[POSE]})
+        return self.state.jacobian({self.inertial: _POSE_BY_INERTIAL})
 
     def clone_pose(self, image_stamp_ns: int) -> None:
         J, motion = self.pose_jacobian(), self.motion

@@ -12,10 +12,8 @@ from ..._jit import kernel
 from ..._types import NS_PER_S, Array, Vec3
 from ...geometry import (
     add,
-    copy_matrix,
     cross,
     dot,
-    multiply,
     rotate,
     row,
     scale,
@@ -31,6 +29,7 @@ GYRO_BIAS = slice(9, 12)
 ACCEL_BIAS = slice(12, 15)
 INERTIAL_SIZE = 15
 
+_NO_STEP = np.multiply.outer([1.0, 0.0, 1.0], np.eye(INERTIAL_SIZE))
 _MAX_STEP_S = 0.0125
 # What happened between two samples is unknown by a share of their difference. This makes the
 # noise follow vibration and low rates, which a calibration at rest does not see.
@@ -88,6 +87,28 @@ def _step_transition(T: Array, v: Vec3, g: Vec3, dt: float, F: Array) -> None:
 
 
 @kernel
+def _apply(F: Array, M: Array) -> None:
+    """Replace M by F M. Position goes first and rotation last, since each depends on the next."""
+    for order in range(9):
+        i = (order + 3) % 9
+        for k in range(INERTIAL_SIZE):
+            factor = F[i, k]
+            if k != i and factor != 0.0:
+                for j in range(INERTIAL_SIZE):
+                    M[i, j] += factor * M[k, j]
+
+
+@kernel
+def _apply_on_both_sides(F: Array, Q: Array) -> None:
+    """Replace the symmetric Q by F Q Fᵀ."""
+    _apply(F, Q)
+    for i in range(INERTIAL_SIZE):
+        for j in range(i):
+            Q[i, j], Q[j, i] = Q[j, i], Q[i, j]
+    _apply(F, Q)
+
+
+@kernel
 def _add_noise(
     F: Array, densities2: Array, unresolved: tuple[float, float], dt: float, Q: Array
 ) -> None:
@@ -126,11 +147,20 @@ def _move(T: Array, v: Vec3, w: Vec3, force: Vec3, g: Vec3, dt: float) -> Vec3:
 
 @kernel
 def _integrate(
-    T: Array, vectors: Array, samples: Array, duration: float, gravity: float, densities2: Array
-) -> tuple[Array, Array]:
-    """`vectors` has rows for velocity and both biases; a fourth gets the last angular velocity."""
-    F, transition, Q = np.eye(INERTIAL_SIZE), np.eye(INERTIAL_SIZE), np.zeros((15, 15))
-    scratch, g, v = np.empty((15, 15)), (0.0, 0.0, -gravity), row(vectors, 0)
+    T: Array,
+    vectors: Array,
+    samples: Array,
+    duration: float,
+    gravity: float,
+    densities2: Array,
+    matrices: Array,
+) -> None:
+    """`vectors` has rows for velocity and both biases; a fourth gets the last angular velocity.
+
+    `matrices` come as `_NO_STEP`, and leave as the transition, its noise, and the last step's F.
+    """
+    transition, Q, F = matrices[0], matrices[1], matrices[2]
+    g, v = (0.0, 0.0, -gravity), row(vectors, 0)
     time, k = 0.0, 0
     while True:
         while k + 2 < len(samples) and samples[k + 1, 0] <= time + 1e-9:
@@ -142,12 +172,10 @@ def _integrate(
         if dt <= 1e-9:
             set_row(vectors, 0, v)
             set_row(vectors, 3, w)
-            return transition, Q
+            return
         _step_transition(T, v, g, dt, F)
-        multiply(F, transition, scratch)
-        copy_matrix(scratch, transition)
-        multiply(F, Q, scratch)
-        multiply(F, scratch.T.copy(), Q)
+        _apply(F, transition)
+        _apply_on_both_sides(F, Q)
         _add_noise(F, densities2, _unresolved(samples, k, max(end, time) - min(start, time)), dt, Q)
         v = _move(T, v, w, sub(_reading(samples, k, 4, share), row(vectors, 2)), g, dt)
         time += dt
@@ -160,12 +188,12 @@ def propagate(
 
     `densities` are the white noise of gyroscope and accelerometer, then their biases' walks.
     """
-    T = state.T_world_imu.copy()
-    vectors = np.array([state.velocity, state.gyro_bias, state.accel_bias, np.zeros(3)])
+    T, matrices = state.T_world_imu.copy(), _NO_STEP.copy()
+    vectors = np.array([state.velocity, state.gyro_bias, state.accel_bias, state.gyro_bias])
     duration = (end_ns - state.stamp_ns) / NS_PER_S
-    transition, noise = _integrate(T, vectors, samples, duration, gravity, densities**2)
+    _integrate(T, vectors, samples, duration, gravity, densities * densities, matrices)
     moved = InertialState(end_ns, T, vectors[0], state.gyro_bias, state.accel_bias)
-    return Propagation(moved, transition, noise, vectors[3])
+    return Propagation(moved, matrices[0], matrices[1], vectors[3])
 
 
 def pose_in_the_past(state: InertialState, samples: Array, past_ns: int, gravity: float) -> Array:

@@ -74,4 +74,5 @@ class Sensors:
         noise = self.rig.imu_noise
         white = noise.gyroscope_noise_density, noise.accelerometer_noise_density
         walks = noise.gyroscope_random_walk, noise.accelerometer_random_walk
-        return np.array([*(self.config.imu_noise_scale * density for density in white), *walks])
+        inflation = self.config.imu_noise_scale
+        return np.array([inflation * white[0], inflation * white[1], *walks])

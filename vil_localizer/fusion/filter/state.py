@@ -7,6 +7,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from ..._arrays import block_diagonal
 from ..._types import Array
 from ...geometry import solve_lower_columns
 
@@ -39,6 +40,8 @@ class State:
         self.held: dict[Block, Array] = {}  # with the covariance of the hold
         self._slices: dict[Block, slice] = {}
         self._moved: dict[Block, Array] = {}  # since it was held
+        self._columns: dict[tuple[Block, ...], Array] = {}  # for as long as the slices stay
+        self._holds = np.zeros((0, 0))  # the covariances of `held`, along a diagonal
 
     def __len__(self) -> int:
         return len(self.P)
@@ -47,7 +50,10 @@ class State:
         return self._slices[block]
 
     def columns(self, *blocks: Block) -> Array:
-        return np.r_[tuple(self._slices[block] for block in blocks)]
+        if blocks not in self._columns:
+            every = np.arange(len(self))
+            self._columns[blocks] = np.concatenate([every[self._slices[each]] for each in blocks])
+        return self._columns[blocks]
 
     def covariance(self, *blocks: Block) -> Array:
         columns = self.columns(*blocks)
@@ -56,22 +62,26 @@ class State:
     def spread(self, J: Array) -> Array:
         """The mean square error of J times the state, whether or not the holds are right."""
         mean = J @ self.mean
-        return J @ self.P @ J.T + np.outer(mean, mean)
+        return J @ self.P @ J.T + mean[:, None] * mean
 
     def spread_if_held(self, J: Array) -> Array:
         """The same, if they are."""
         cross = J @ self.P
-        if not self.held:
-            return cross @ J.T
-        with_held = cross[:, self.columns(*self.held)]
-        return cross @ J.T - with_held @ np.linalg.solve(self._hold_innovation(), with_held.T)
+        return self._less_what_holds_tell(cross @ J.T, cross)
+
+    def covariance_if_held(self, *blocks: Block) -> Array:
+        columns = self.columns(*blocks)
+        cross = self.P.take(columns, axis=0)
+        return self._less_what_holds_tell(cross.take(columns, axis=1), cross)
 
     def hold(self, block: Block, covariance: Array, moved: Array | float = 0.0) -> None:
         """At its value, less what it has already `moved`."""
         self.held[block], self._moved[block] = covariance, np.zeros(block.size) + moved
+        self._holds = block_diagonal([*self.held.values()])
 
     def release(self, block: Block) -> None:
         del self.held[block], self._moved[block]
+        self._holds = block_diagonal([*self.held.values()])
         self._recentre()
 
     def jacobian(self, parts: Mapping[Block, Array]) -> Array:
@@ -92,7 +102,9 @@ class State:
     def extend(self, block: Block, J: Array, noise: Array | float = 0.0) -> None:
         """The block has grown at its end, by an error that is J times the state's, plus noise."""
         end, size = self._slices[block].stop, len(self)
-        self._select(np.r_[:end, np.full(len(J), size - 1), end:size])
+        self._select(
+            np.concatenate([np.arange(end), np.full(len(J), size - 1), np.arange(end, size)])
+        )
         grown = np.hstack([J[:, :end], np.zeros((len(J), len(J))), J[:, end:]])
         self._replace(slice(end, end + len(J)), grown, noise)
 
@@ -128,11 +140,14 @@ class State:
         return True
 
     def _hold_innovation(self) -> Array:
-        covariance, start = self.covariance(*self.held), 0
-        for hold in self.held.values():
-            covariance[start : start + len(hold), start : start + len(hold)] += hold
-            start += len(hold)
-        return covariance
+        return self.covariance(*self.held) + self._holds
+
+    def _less_what_holds_tell(self, covariance: Array, cross: Array) -> Array:
+        """`cross` is with the whole state."""
+        if not self.held:
+            return covariance
+        with_held = cross.take(self.columns(*self.held), axis=1)
+        return covariance - with_held @ np.linalg.solve(self._hold_innovation(), with_held.T)
 
     def _recentre(self) -> None:
         """Move the values to the mean, less what measuring the held blocks would take back."""
@@ -159,4 +174,5 @@ class State:
         self.P, self.mean, start = self.P.take(rows, axis=0).take(rows, axis=1), self.mean[rows], 0
         for block in self._slices:
             self._slices[block], start = slice(start, start + block.size), start + block.size
+        self._columns.clear()
         assert start == len(self.P)

@@ -10,7 +10,7 @@ from ...geometry import (
     Observations,
     PointUpdate,
     Rig,
-    bearings_by_pixels,
+    bearing_moves,
     cross_rows,
     exp_twist,
     skew,
@@ -66,8 +66,9 @@ def by_lenses(update: PointUpdate, observations: Observations, rig: Rig) -> Arra
     seen, W = np.flatnonzero(update.rows.views >= 0), observations.weights
     # At the measured places, the derivative would hold the very noise that the residual does, and
     # any noise would look like too short a focal length.
-    residuals = np.nan_to_num(update.rows.residuals[seen]).reshape(-1, 2, 1)
-    fitted = observations.bearings - (bearings_by_pixels(W) @ residuals)[:, :, 0].clip(-0.1, 0.1)
+    residuals = update.rows.residuals[seen].reshape(-1, 2, 1)
+    residuals[~np.isfinite(residuals)] = 0.0
+    fitted = observations.bearings - bearing_moves(W, residuals)[:, :, 0].clip(-0.1, 0.1)
     J = np.zeros((len(update.offsets), len(rig.cameras), MOST_INTRINSICS))
     for index, camera in enumerate(rig.cameras):
         own = np.flatnonzero(observations.views % len(rig.cameras) == index)

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
-from ..._types import NS_PER_S
+from ..._types import NS_PER_S, Array
 from ..._view_breaks import ViewBreaks
 from ..filter import VELOCITY, Filter
 from ..step import Step
@@ -66,8 +66,16 @@ class RestMonitor:
 
 class SpeedMonitor:
     def observe(self, step: Step, filter_: Filter) -> Iterator[Evidence]:
-        sigma = math.sqrt(abs(filter_.inertial_covariance[VELOCITY, VELOCITY].trace()))
-        if not sigma < max(_MAX_SPEED_SIGMA, 0.5 * math.hypot(*filter_.motion.velocity)):
+        limit = max(_MAX_SPEED_SIGMA, 0.5 * math.hypot(*filter_.motion.velocity.tolist()))
+
+        def is_known(covariance: Array) -> bool:
+            return bool(abs(covariance[VELOCITY, VELOCITY].trace()) < limit**2)
+
+        # The first is the cheaper, and never the smaller.
+        if not (
+            is_known(filter_.state.covariance(filter_.inertial))
+            or is_known(filter_.inertial_covariance)
+        ):
             yield Evidence(Finding.FILTER_FAILED, "too long without usable images")
 
 

@@ -37,7 +37,9 @@ class RestDetector:
 
     def observe(self, tracks: Tracks) -> None:
         motion = pixel_motion(self._reference or tracks, tracks)
-        is_still = len(motion) >= _MIN_TRACKS and (motion < _STILL_PX).mean() > 0.7
+        is_still = len(motion) >= _MIN_TRACKS and np.count_nonzero(motion < _STILL_PX) > 0.7 * len(
+            motion
+        )
         if self._reference is None or not is_still:
             self._reference, self._since_ns = tracks, tracks.stamp_ns
         elif tracks.stamp_ns - self._reference.stamp_ns > _REFERENCE_LIFE_NS:
