@@ -12,6 +12,7 @@ from ..geometry import lengths, points_along
 
 _BANDS, _BAND_ROWS, _SAMPLES = 9, 5, 24
 _ROWS = np.arange(_BANDS * _BAND_ROWS) - (_BANDS * _BAND_ROWS - 1) / 2
+_MEAN = np.full(_SAMPLES, 1 / _SAMPLES, np.float32)
 _FALL_OFF = np.exp(-0.5 * (_ROWS / _ROWS[-1]) ** 2).astype(np.float32)
 # A band also feels the rows of its neighbours, so that a small shift changes little.
 _BAND_WEIGHTS = np.exp(
@@ -31,24 +32,24 @@ def describe_segments(image: Array, segments: Array) -> tuple[Array, Array]:
     along = (segments[:, 1] - segments[:, 0]) / lengths(segments)[:, None]
     across = along[:, ::-1] * [-1, 1]
     centres = points_along(segments, ((np.arange(_SAMPLES) + 0.5) / _SAMPLES)[None])
-    places = (centres[:, None] + _ROWS[:, None, None] * across[:, None, None]).astype(np.float32)
+    shape = len(segments), len(_ROWS), _SAMPLES
+    x, y = (
+        (np.outer(across[:, k], _ROWS)[:, :, None] + centres[:, None, :, k]).astype(np.float32)
+        for k in range(2)
+    )
+    places = x.reshape(len(segments), -1), y.reshape(len(segments), -1)
     dx, dy = (
-        cv2.remap(
-            cv2.Sobel(image, cv2.CV_32F, *order),
-            places.reshape(len(segments), -1, 2),
-            None,
-            cv2.INTER_LINEAR,
-        )
+        cv2.remap(cv2.Sobel(image, cv2.CV_32F, *order), *places, cv2.INTER_LINEAR)
         for order in ((1, 0), (0, 1))
     )
     parts = [
-        (dx * axis[:, :1] + dy * axis[:, 1:]).reshape(places.shape[:3])
+        (dx * axis[:, :1] + dy * axis[:, 1:]).reshape(shape)
         for axis in (across.astype(np.float32), along.astype(np.float32))
     ]
     backward = parts[0][:, len(_ROWS) // 2].sum(axis=1) < 0
     for part in parts:
         part[backward] = -part[backward, ::-1]
-    signed = [np.maximum(sign * part, 0).mean(axis=2) for part in parts for sign in (1, -1)]
+    signed = [np.maximum(sign * part, 0) @ _MEAN for part in parts for sign in (1, -1)]
     rows = np.sqrt(np.stack(signed, axis=2)) * _FALL_OFF[:, None]  # the root tames strong edges
     means = _BAND_WEIGHTS @ rows
     spreads = np.sqrt(np.maximum(_BAND_WEIGHTS @ rows**2 - means**2, 0))

@@ -25,6 +25,7 @@ _PLACED_TO_PX = 0.7
 _EDGE_PX, _EDGE_RATIO = 6, 10.0  # of the gradients' energy across an edge to that along it
 _NOISE_GRADIENT, _MIN_CURVATURE = 2.0, 0.15  # in grey levels
 _GRID, _BINS = 4, 8
+_BINS_A_RADIAN, _LAST_BIN = _BINS / (2 * math.pi), _BINS - 1  # the latter wraps an index, as a mask
 _CELL_DAMPING = 0.5  # of the mean cell's mass: keeps an empty cell from being raised to the rest
 _ROLLS = 12
 # Seen from above, down turns with the camera's heading. Such views follow the gradient, as SIFT
@@ -39,19 +40,27 @@ class _Level(NamedTuple):
     scales: Array
 
 
+@light_kernel
+def _mark_peaks(above: Array, here: Array, below: Array, floor: float, marks: Array) -> None:
+    """Mark k is of column k + 1. With no branch, whole vectors of them are found at once."""
+    for k in range(len(here) - 2):
+        top = here[k + 1]
+        is_first = (top > above[k]) & (top > above[k + 1]) & (top > above[k + 2]) & (top > here[k])
+        is_last = (top >= below[k]) & (top >= below[k + 1]) & (top >= below[k + 2])
+        marks[k] = is_first & is_last & (top >= here[k + 2]) & (top > floor)
+
+
 @kernel
 def _peaks(response: Array, floor: float) -> Array:
     """Rows of x, y and height, placed between pixels by a quadratic."""
     r, count = response, 0
-    found = np.empty((r.size // 4 + 1, 3))
+    found, marks = np.empty((r.size // 4 + 1, 3)), np.empty(r.shape[1], np.uint8)
     for y in range(_BORDER_PX, r.shape[0] - _BORDER_PX):
+        _mark_peaks(r[y - 1], r[y], r[y + 1], floor, marks)
         for x in range(_BORDER_PX, r.shape[1] - _BORDER_PX):
+            if not marks[x - 1]:
+                continue
             top = r[y, x]
-            if top <= floor or top <= r[y, x - 1] or top < r[y, x + 1]:
-                continue
-            above = max(r[y - 1, x - 1], r[y - 1, x], r[y - 1, x + 1])
-            if top <= above or top < max(r[y + 1, x - 1], r[y + 1, x], r[y + 1, x + 1]):
-                continue
             dx, dy = (r[y, x + 1] - r[y, x - 1]) / 2, (r[y + 1, x] - r[y - 1, x]) / 2
             xx, yy = r[y, x + 1] + r[y, x - 1] - 2 * top, r[y + 1, x] + r[y - 1, x] - 2 * top
             xy = (r[y + 1, x + 1] + r[y - 1, x - 1] - r[y + 1, x - 1] - r[y - 1, x + 1]) / 4
@@ -68,11 +77,12 @@ def _peaks(response: Array, floor: float) -> Array:
 @light_kernel
 def _is_on_edge(by_x: Array, by_y: Array, column: int, row: int) -> bool:
     """Whether the gradients around it nearly all lie along one line."""
-    xx = xy = yy = 0.0
+    xx = xy = yy = np.float32(0)
+    left, right = max(column - _EDGE_PX, 0), column + _EDGE_PX + 1
     for y in range(max(row - _EDGE_PX, 0), min(row + _EDGE_PX + 1, by_x.shape[0])):
-        for x in range(max(column - _EDGE_PX, 0), min(column + _EDGE_PX + 1, by_x.shape[1])):
-            xx, yy = xx + by_x[y, x] ** 2, yy + by_y[y, x] ** 2
-            xy += by_x[y, x] * by_y[y, x]
+        along, down = by_x[y][left:right], by_y[y][left:right]
+        for k in range(len(along)):
+            xx, xy, yy = xx + along[k] * along[k], xy + along[k] * down[k], yy + down[k] * down[k]
     return (xx * yy - xy * xy) * (1 + _EDGE_RATIO) ** 2 < _EDGE_RATIO * (xx + yy) ** 2
 
 
@@ -93,50 +103,57 @@ def _binned(weights: Array, directions: Array, origin: float) -> Array:
     """Histograms of direction from `origin`, one for each two by two pixels."""
     height, width = weights.shape
     histograms = np.zeros(((height + 1) // 2, (width + 1) // 2, _BINS), np.float32)
+    first = np.float32(2 * _BINS - origin * _BINS_A_RADIAN)
     for y in range(height):
+        bins, own_weights, own_directions = histograms[y >> 1], weights[y], directions[y]
         for x in range(width):
-            place = (directions[y, x] - origin) * (_BINS / (2 * math.pi)) + 2 * _BINS
-            low = int(place)
-            upper = weights[y, x] * np.float32(place - low)
-            histograms[y >> 1, x >> 1, low % _BINS] += weights[y, x] - upper
-            histograms[y >> 1, x >> 1, (low + 1) % _BINS] += upper
+            place = own_directions[x] * np.float32(_BINS_A_RADIAN) + first
+            low = np.int32(place)
+            upper = own_weights[x] * (place - np.float32(low))
+            bins[x >> 1, low & _LAST_BIN] += own_weights[x] - upper
+            bins[x >> 1, (low + 1) & _LAST_BIN] += upper
     return histograms
 
 
 @light_kernel
-def _add_histogram(histograms: Array, x: float, y: float, total: Array) -> None:
-    """Bilinear. Outside the image there is nothing to add."""
-    if 0 <= x < histograms.shape[1] - 1 and 0 <= y < histograms.shape[0] - 1:
-        i, j = int(y), int(x)
-        u, v = np.float32(x - j), np.float32(y - i)
-        for k in range(_BINS):
-            top = histograms[i, j, k] + u * (histograms[i, j + 1, k] - histograms[i, j, k])
-            low = histograms[i + 1, j, k] + u * (
-                histograms[i + 1, j + 1, k] - histograms[i + 1, j, k]
-            )
-            total[k] += top + v * (low - top)
+def _histogram_at(histograms: Array, x: float, y: float, found: Array) -> None:
+    """Bilinear, and twice in a row, so that any turn of it can be read off. Zero outside."""
+    is_inside = 0 <= x < histograms.shape[1] - 1 and 0 <= y < histograms.shape[0] - 1
+    if not is_inside:
+        for k in range(2 * _BINS):
+            found[k] = 0.0
+        return
+    i, j = int(y), int(x)
+    u, v = np.float32(x - j), np.float32(y - i)
+    a, b, c, d = (
+        histograms[i, j],
+        histograms[i, j + 1],
+        histograms[i + 1, j],
+        histograms[i + 1, j + 1],
+    )
+    for k in range(_BINS):
+        top, low = a[k] + u * (b[k] - a[k]), c[k] + u * (d[k] - c[k])
+        found[k] = found[k + _BINS] = top + v * (low - top)
 
 
 @kernel
 def _cells(histograms: Array, places: Array, angles: Array, origin: float, step: float) -> Array:
     """Each place's grid of histograms, turned so that its rows follow each other along `angles`."""
     cells = np.empty((len(places), _GRID * _GRID, _BINS), np.float32)
-    found = np.empty(_BINS, np.float32)
+    found = np.empty(2 * _BINS, np.float32)
     for n in range(len(places)):
         cos, sin = step * math.cos(angles[n]), step * math.sin(angles[n])
-        turn = (angles[n] - origin) * (_BINS / (2 * math.pi)) % _BINS
-        shift, rest = int(turn), np.float32(turn - int(turn))
+        turn = (angles[n] - origin) * _BINS_A_RADIAN % _BINS
+        turned, rest = found[int(turn) & _LAST_BIN :], np.float32(turn - int(turn))
         for cell in range(_GRID * _GRID):
             across, along = cell % _GRID - (_GRID - 1) / 2, cell // _GRID - (_GRID - 1) / 2
-            found[:] = 0
             x, y = (
                 places[n, 0] + along * cos + across * sin,
                 places[n, 1] + along * sin - across * cos,
             )
-            _add_histogram(histograms, x, y, found)
+            _histogram_at(histograms, x, y, found)
             for k in range(_BINS):
-                low = found[(k + shift) % _BINS]
-                cells[n, cell, k] = low + rest * (found[(k + shift + 1) % _BINS] - low)
+                cells[n, cell, k] = turned[k] + rest * (turned[k + 1] - turned[k])
     return cells
 
 
@@ -155,7 +172,7 @@ def _gradient_angles(level: _Level, origin: float) -> Array:
     peaks = around.argmax(axis=1)
     before, top, after = (around[np.arange(len(peaks)), (peaks + k) % _BINS] for k in (-1, 0, 1))
     offsets = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-9)
-    return origin + (peaks + offsets) * (2 * math.pi / _BINS)
+    return origin + (peaks + offsets) / _BINS_A_RADIAN
 
 
 def _level(image: Array, full_size: Array, count: int, origin: float) -> _Level:
@@ -167,7 +184,7 @@ def _level(image: Array, full_size: Array, count: int, origin: float) -> _Level:
     xx, yy, xy = (cv2.Sobel(smooth, -1, *orders) for orders in ((2, 0), (0, 2), (1, 1)))
     peaks = _peaks(xx * yy - xy * xy, _MIN_CURVATURE**2)
     columns, rows = peaks[:, :2].round().astype(int).T
-    ranked = peaks[np.argsort(-peaks[:, 2] / contrast[rows, columns], kind="stable")]
+    ranked = peaks.take(np.argsort(-peaks[:, 2] / contrast[rows, columns]), axis=0)
     places = _off_edges(ranked, *gradients, count)
     histograms = _binned(magnitudes / contrast, directions, origin)
     enlargement = full_size / image.shape[::-1]
