@@ -15,10 +15,11 @@ from ..messages import Frame, Keypoints, Needs, Prediction, Tracks
 from .attitude import Attitude
 from .corners import nearest_corners
 from .describer import Describer, allowed_by, describe, describe_for_any_map, describer_for
+from .lsd import detect_with_lsd
 from .optical_flow import LARGE_AREA_PX2, build_pyramid, flow
 from .pacing import Pacing
 from .screening import Repeats, Screen, learners_for
-from .segments import SegmentDetector, SegmentExtractor, detect_with_lsd
+from .segments import SegmentDetector, SegmentExtractor
 from .tracker import Tracker
 
 _REPEATS, _RIGHT_REPEATS = "images repeated", "right images repeated"
@@ -80,6 +81,7 @@ class FeatureExtractor:
         """Load the compiled code now, rather than in the middle of a run."""
         describe(Frame(0, np.random.default_rng(0).integers(0, 256, (32, 32), np.uint8)), 4)
         warm_up_lenses()
+        detect_with_lsd(np.zeros((2, 2), np.uint8))
         merge_collinear(np.eye(2)[None], 1, 1, 1)
         for shape in ((32, 32), (500, LARGE_AREA_PX2 // 500)):
             pyramid = build_pyramid(np.zeros(shape, np.uint8))

@@ -10,6 +10,7 @@ from .._types import Array
 from ..geometry import Camera, lengths, merge_collinear
 from ..messages import Segments
 from .band_descriptor import describe_segments
+from .lsd import detect_with_lsd
 from .screening import Mask
 
 # An undistorted 8-bit image to (n, 2, 2) segment ends in its pixels.
@@ -25,11 +26,6 @@ _MERGE_GAP_PX = 10.0
 _MERGE_ANGLE_DEG = 5.0
 _MAX_SEGMENTS = 120
 _BORDER_PX = 3
-
-
-def detect_with_lsd(image: Array) -> Array:
-    found = cv2.createLineSegmentDetector(cv2.LSD_REFINE_NONE, 1.0, 0.6, 1.5).detect(image)[0]
-    return np.empty((0, 2, 2)) if found is None else found.reshape(-1, 2, 2).astype(np.float64)
 
 
 class PinholeView:
