@@ -6,6 +6,7 @@ HUMBLE_PYTHON ?= python3.10
 .PHONY: setup demo test lint pytest test-jazzy test-humble test-install bench clean
 
 setup: $(VENV)/.ready
+	$(BIN)/vil compile --install
 
 $(VENV)/.ready: setup.py tools/requirements.txt tools/install_tf2_msgs.py tools/fetch_test_weights.py $(CONSTRAINTS)
 	$(PYTHON) -m venv $(VENV)

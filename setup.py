@@ -1,20 +1,50 @@
+import subprocess
 import sys
 from glob import glob
 
 from setuptools import find_packages, setup
+from setuptools.command.develop import develop
+from setuptools.command.install import install
 
 NAME = "vil_localizer"
 NODES = ("features", "map_server", "pose_solver", "fuser", "amcl")
 # colcon puts executables where `ros2 run` looks. pip would put them on the PATH, where `fuser`
 # would hide the system's command of that name.
-if {"bdist_wheel", "editable_wheel", "dist_info"} & set(sys.argv):
+IS_PIP = bool({"bdist_wheel", "editable_wheel", "dist_info"} & set(sys.argv))
+if IS_PIP:
     NODES = ()
+
+
+def compile_kernels(folder: str) -> None:
+    """A failure is no error: the libraries may come later, and a first start compiles too."""
+    command = [sys.executable, "-m", NAME, "compile", "--install"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        cause = done.stderr.strip().rpartition("\n")[2]
+        print(f"warning: the kernels are left to the first start: {cause}", file=sys.stderr)
+
+
+class Install(install):
+    def run(self) -> None:
+        super().run()
+        compile_kernels(self.install_lib)
+
+
+class Develop(develop):
+    """What `colcon build --symlink-install` runs."""
+
+    def run(self) -> None:
+        super().run()
+        if not getattr(self, "uninstall", False):
+            compile_kernels(".")
+
 
 setup(
     name=NAME,
     version="0.1.0",
     description="Finds and keeps a robot's pose in a prior map, from a camera and an IMU.",
     license="Apache-2.0",
+    cmdclass={} if IS_PIP else {"install": Install, "develop": Develop},  # a wheel may travel
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
     package_data={NAME: ["py.typed", "presets/*/*.yaml"]},
@@ -29,7 +59,7 @@ setup(
         "faiss-cpu>=1.8",
         "matplotlib>=3.5",
         "mcap",
-        "numba>=0.57,<0.69",  # _jit.py reaches into its cache
+        "numba>=0.57,<0.69",  # _jit reaches into its compiler
         "numpy>=1.21",
         "opencv-python-headless>=4.8",
         "pydantic>=2",

@@ -43,6 +43,15 @@ def test_colcon_builds_a_package_with_its_nodes_and_shared_files(tmp_path):
     )
     assert "localize" in usage.stdout
 
+    # Another user, who can write nowhere, finds the kernels that the build compiled.
+    (nowhere := tmp_path / "file").touch()
+    environment |= {"XDG_CACHE_HOME": str(nowhere), "TMPDIR": str(nowhere), "NUMBA_CACHE_DIR": ""}
+    done = subprocess.run(
+        [programs / "vil", "compile"], env=environment, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert str(prefix) in done.stdout
+
 
 def test_the_extra_that_an_error_names_has_the_missing_library():
     with patch("setuptools.setup") as setup:

@@ -28,6 +28,7 @@ from .messages import (
     WheelSample,
 )
 from .solvers import PoseSolver
+from .warm_up import NO_MAP, load_kernels
 
 _MAX_PENDING_KEYFRAMES = 10
 _FIX_LIFE_NS = 5 * NS_PER_S
@@ -63,13 +64,7 @@ class Pipeline:
 
     def warm_up_steps(self) -> list[Callable[[], None]]:
         """Calling these loads the compiled code now, rather than in the middle of a run."""
-        steps: list[Callable[[], None]] = [self.features.warm_up, self.fuser.warm_up]
-        if self.map_server:
-            steps += [
-                self.map_server.warm_up,
-                partial(self.pose_solver.warm_up, self.map_server.needs),
-            ]
-        return steps
+        return [partial(load_kernels, self.map_server.needs if self.map_server else NO_MAP)]
 
     def on_imu(self, sample: ImuSample) -> list[Estimate]:
         with self._timing("fuser"):

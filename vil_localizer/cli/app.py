@@ -12,7 +12,7 @@ from .. import __version__
 from .._memory import reuse_freed_memory
 from .._threads import use_one_thread
 from ..errors import VilError
-from . import doctor, live, locate, maps, offline, rendered
+from . import doctor, kernels, live, locate, maps, offline, rendered
 from .terminal import show_warnings
 
 app = typer.Typer(
@@ -29,6 +29,7 @@ app.command()(live.live)
 app.command()(live.play)
 app.command()(live.wait)
 app.command()(doctor.doctor)
+app.command("compile")(kernels.compile_kernels)
 app.command()(offline.inspect)
 app.command()(offline.calibrate)
 app.command("eval")(offline.evaluate)

@@ -121,19 +121,14 @@ def _ros(results: dict[str, tuple[bool, str]]) -> Iterator[Finding]:
 
 
 def _kernels() -> Finding:
-    from .._jit import cache_folder
-    from ..features import FeatureExtractor
-    from ..fusion import Fuser
-    from ..matching import MapServer
-    from ..solvers import PoseSolver
+    from .._jit import folders_of_loaded
+    from ..warm_up import load_kernels
 
-    for stage in (FeatureExtractor, Fuser, MapServer, PoseSolver):
-        stage.warm_up()
-    folder = cache_folder()
-    if not os.access(folder, os.W_OK):
-        text = f"cannot be kept in {folder}, so every start takes minutes"
+    load_kernels()
+    if None in (folders := folders_of_loaded()):
+        text = "cannot be kept, so every start compiles it again"
         return warned("compiled code", text, "set NUMBA_CACHE_DIR to a writable folder")
-    return passed("compiled code", f"kept in {folder}")
+    return passed("compiled code", f"kept in {' and '.join(map(str, folders))}")
 
 
 def check_install() -> Iterator[Finding]:

@@ -82,9 +82,7 @@ def localize(
     if not recording.has_imu:
         raise InputError(f"{recording.path}: has no IMU data, which localizing needs")
     pipeline = Pipeline(recording.calibration(), map_, config)
-    for warm_up in progress(
-        pipeline.warm_up_steps(), "Loading compiled code (slow the first time)"
-    ):
+    for warm_up in pipeline.warm_up_steps():
         warm_up()
     pipeline.fuser.set_base(recording.base_mount())
     if T_map_imu_start is not None:

@@ -86,9 +86,9 @@ class MapServer:
         return [error for cache in caches for error in cache.errors.values()]
 
     @staticmethod
-    def warm_up() -> None:
-        """Load the compiled code now, rather than in the middle of a run."""
-        load_kernels()
+    def warm_up(needs: Needs | None = None) -> None:
+        """Load the compiled code now, rather than in a run: all of it, or what one map needs."""
+        load_kernels(needs)
 
     def recognized_share(self, keypoints: Keypoints, answer: MapAnswer) -> float:
         """How much of what the map shows from the answer's pose looks as it should."""

@@ -4,16 +4,27 @@ import numpy as np
 
 from ..geometry import Camera, parts_in_view
 from ..maps import Landmarks
+from ..messages import Needs
 from ..registration import cloud, lines
 from .cloud import Surfels, unhidden_parts
 from .nearest import nearest_rows
 from .points import Ballots, SearchableTile, neighbour_support, voted_matches
 
 
-def load_kernels() -> None:
-    cloud.load_search_kernels()
-    lines.load_search_kernels()
+def load_kernels(needs: Needs | None) -> None:
     nearest_rows(np.eye(2), np.eye(2))
+    bounds, ahead = np.array([[-1.0, -1], [1, 1]]), np.array([[0, 0, 2.0], [0.1, 0, 2]])
+    parts = parts_in_view(ahead[None], np.eye(4), bounds)[1]
+    if needs is None or needs.keypoints:
+        _load_point_kernels()
+    if needs is None or needs.bare_lines:
+        lines.load_search_kernels()
+    if needs is None or needs.landmarks:
+        cloud.load_search_kernels()
+        unhidden_parts(parts, [Surfels(ahead, ahead / 2, 0.1)], np.eye(4), bounds)
+
+
+def _load_point_kernels() -> None:
     neighbour_support(np.eye(2), np.eye(2))
     looks, numbers, ones = np.eye(2, 128, dtype=np.uint8), np.arange(2), np.ones(2)
     landmarks = Landmarks(
@@ -23,6 +34,3 @@ def load_kernels() -> None:
     tile.neighbours(looks.astype(np.float32))
     tile.rows_in_view(Camera(np.eye(3), 2, 2), np.eye(4), 1.0)
     voted_matches(Ballots(numbers, np.eye(2, 3), np.eye(2, 3), ones, ones))
-    bounds, ahead = np.array([[-1.0, -1], [1, 1]]), np.array([[0, 0, 2.0], [0.1, 0, 2]])
-    parts = parts_in_view(ahead[None], np.eye(4), bounds)[1]
-    unhidden_parts(parts, [Surfels(ahead, ahead / 2, 0.1)], np.eye(4), bounds)

@@ -5,6 +5,7 @@ from .described import DescribedSolver
 from .optimal import cramer_rao_bound, solve_optimal_pose
 from .problem import MAX_OPTIMAL_CORRESPONDENCES, MAX_ROBUST_CORRESPONDENCES, Pose
 from .stage import PoseSolver
+from .warm_up import load_robust_kernels
 
 __all__ = [
     "MAX_OPTIMAL_CORRESPONDENCES",

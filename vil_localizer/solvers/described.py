@@ -196,7 +196,7 @@ class DescriptorLayer:
     @staticmethod
     def warm_up(needs: Needs | None) -> None:
         if needs is None or needs.keypoints or needs.segment_descriptors:
-            load_kernels()
+            load_kernels(with_lines=needs is None or needs.segment_descriptors)
 
     def has_candidates(self, matches: Matches) -> bool:
         return len(matches.points) + len(matches.lines) > 0

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._jit import kernel, plain_int
+from .._jit import kernel
 from .._types import Array
 from ..errors import InputError
 
@@ -177,6 +177,6 @@ def _take_columns(table: Array, members: Array, offset: int) -> Array:
 
 @kernel
 def subproblem(problem: Problem, members: Array) -> Problem:
-    points = _take_columns(problem.points, members, plain_int(0))
+    points = _take_columns(problem.points, members, 0)
     lines = _take_columns(problem.lines, members, problem.points.shape[1])
     return Problem(problem.K, points, lines, problem.origin)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel, light_kernel, plain_int
+from .._jit import kernel, light_kernel
 from .._types import Array, Vec3
 from ..geometry import (
     add,
@@ -145,7 +145,7 @@ def normal_equations(problem: Problem, pose: Array, weights: Weights) -> Normal:
         cost += base * (square if knee == np.inf else knee * math.log1p(square / knee))
     information, gradient = np.empty((6, 6)), np.empty(6)
     for a in range(6):
-        gradient[a] = _weighted_sum(weight, table, a, plain_int(6))
+        gradient[a] = _weighted_sum(weight, table, a, 6)
         for b in range(a + 1):
             information[a, b] = information[b, a] = _weighted_sum(weight, table, a, b)
     cost += _add_gravity(pose, weights, information, gradient)

@@ -2,19 +2,29 @@
 
 import numpy as np
 
+from .._types import Array
 from ..geometry import generalized_eigh
 from .consensus import solve_robust_pose
 from .optimal import solve_optimal_pose
 
+_K = np.array([[500.0, 0, 320], [0, 500, 240], [0, 0, 1]])
 
-def load_kernels() -> None:
-    rng, K = np.random.default_rng(0), np.array([[500.0, 0, 320], [0, 500, 240], [0, 0, 1]])
-    places = rng.uniform([-1, -1, 3], [1, 1, 6], (60, 3))
-    pixels = (places @ K.T)[:, :2] / places[:, 2:]
-    points = (pixels[:20], places[:20])
-    lines = (pixels[20:].reshape(-1, 2, 2), places[20:].reshape(-1, 2, 3))
-    solve_optimal_pose(K, *points, *lines)
-    solve_optimal_pose(K, pixels[:5], places[:5])
-    solve_robust_pose(K, *points)
-    solve_robust_pose(K, *points, gravity=[0, 0, -1])
+
+def _matches(count: int) -> tuple[Array, Array]:
+    steps = np.arange(count)[:, None] ** 2 * np.sqrt([2, 3, 5]) % 1  # scattered
+    places = [-1, -1, 3] + steps * [2, 2, 3]
+    return (places @ _K.T)[:, :2] / places[:, 2:], places
+
+
+def load_robust_kernels() -> None:
+    solve_robust_pose(_K, *_matches(20), gravity=[0, 0, -1])
+    solve_robust_pose(_K, *_matches(20))
+
+
+def load_kernels(with_lines: bool) -> None:
+    solve_optimal_pose(_K, *_matches(20))
+    solve_optimal_pose(_K, *_matches(5))
+    if with_lines:
+        solve_optimal_pose(_K, None, None, *(each.reshape(20, 2, -1) for each in _matches(40)))
     generalized_eigh(np.eye(2), np.eye(2))
+    load_robust_kernels()

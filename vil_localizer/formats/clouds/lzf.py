@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._jit import kernel, plain_int
+from ..._jit import kernel
 from ..._types import Array
 
 _MOST_GROWTH = 88  # three bytes ask for a copy of 264 at most
@@ -12,7 +12,7 @@ _MOST_GROWTH = 88  # three bytes ask for a copy of 264 at most
 def _expand(packed: Array, out: Array) -> bool:
     read = written = 0
     while read < len(packed):
-        control = plain_int(packed[read])
+        control = np.int64(packed[read])
         read += 1
         if control < 32:
             source, start, length = packed, read, control + 1
@@ -24,9 +24,9 @@ def _expand(packed: Array, out: Array) -> bool:
             if read + (length == 9) >= len(packed):
                 return False
             if length == 9:
-                length += plain_int(packed[read])
+                length += np.int64(packed[read])
                 read += 1
-            source, start = out, written - ((control & 31) << 8) - plain_int(packed[read]) - 1
+            source, start = out, written - ((control & 31) << 8) - np.int64(packed[read]) - 1
             read += 1
         if start < 0 or written + length > len(out):
             return False

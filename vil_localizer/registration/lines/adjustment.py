@@ -77,7 +77,8 @@ class LineFit:
 
     def pair(self, metres: float = 0.0, radians: float = 0.0) -> LinePairs:
         problem, picture = self.problem, self.problem.picture
-        lines = problem.lines.ends, np.hypot(problem.sigmas, metres), float(radians)
+        ends = np.require(problem.lines.ends, requirements="W")  # or it would compile a second time
+        lines = ends, np.hypot(problem.sigmas, metres), float(radians)
         return pair_lines(picture.segments, *lines, self.pose, picture.bounds, picture.focal_px)
 
     @cached_property

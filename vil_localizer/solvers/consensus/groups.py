@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import kernel, light_kernel, plain_int
+from ..._jit import kernel, light_kernel
 from ..._types import Array
 from ...geometry import row, set_row
 from ..reprojection import squared_errors
@@ -40,7 +40,7 @@ def explained_by_best(judge: Judge) -> Array:
 def dealing_order(explained: Array, point_count: int) -> Array:
     """Points, then lines; of each, the unexplained first, so that only they need be anchors."""
     order, count = np.empty(len(explained), np.int64), 0
-    for first, end in ((plain_int(0), point_count), (point_count, len(explained))):
+    for first, end in ((0, point_count), (point_count, len(explained))):
         for wanted in (False, True):
             for i in range(first, end):
                 if explained[i] == wanted:

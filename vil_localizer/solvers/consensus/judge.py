@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import kernel, light_kernel, plain_int
+from ..._jit import kernel, light_kernel
 from ..._types import Array
 from ...geometry import copy_matrix
 from ..problem import Problem, size_of, subproblem
@@ -55,11 +55,11 @@ def _number_alike(table: Array, first_row: int, end_row: int, offset: int, group
 @kernel
 def alike_groups(problem: Problem) -> Array:
     """Rows of keypoint groups and landmark groups."""
-    groups, offset = np.empty((2, size_of(problem)), np.int64), plain_int(0)
+    groups, offset = np.empty((2, size_of(problem)), np.int64), 0
     for table in (problem.points, problem.lines):
         split = 3 * len(table) // 5
         _number_alike(table, split, len(table), offset, groups[0])
-        _number_alike(table, plain_int(0), split, offset, groups[1])
+        _number_alike(table, 0, split, offset, groups[1])
         offset += table.shape[1]
     return groups
 
@@ -99,7 +99,7 @@ def _polish(judge: Judge, nearby: Problem, pose: Array, radius_px: float) -> int
         if len(inliers) < judge.min_support or radius_px <= judge.max_error_px:
             return len(inliers)
         weights = Weights(w.points, w.lines, 0.5 * radius_px, w.up, w.gravity)
-        refine(subproblem(nearby, inliers), pose, weights, plain_int(2))
+        refine(subproblem(nearby, inliers), pose, weights, 2)
         radius_px = max(0.6 * radius_px, judge.max_error_px)
 
 
@@ -122,7 +122,7 @@ def _try_without_each(judge: Judge, start: Array, inliers: Array) -> None:
     for left_out in range(len(inliers)):
         inliers[0], inliers[left_out] = inliers[left_out], inliers[0]
         pose = start.copy()
-        refine(subproblem(judge.problem, inliers[1:]), pose, judge.weights, plain_int(3))
+        refine(subproblem(judge.problem, inliers[1:]), pose, judge.weights, 3)
         _record(judge, pose, squared_errors(judge.problem, pose))
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._jit import kernel, light_kernel, plain_int
+from ..._jit import kernel, light_kernel
 from ..._types import Array
 from ..planes import plane_table
 from ..problem import size_of
@@ -23,7 +23,7 @@ def draw_sorted(state: Array, size: int, sample: Array) -> None:
     for k in range(len(sample)):
         state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
         value, at = (
-            plain_int(((state[0] >> np.uint64(32)) * np.uint64(size - k)) >> np.uint64(32)),
+            np.int64(((state[0] >> np.uint64(32)) * np.uint64(size - k)) >> np.uint64(32)),
             0,
         )
         while at < k and sample[at] <= value:
@@ -56,7 +56,7 @@ def _consider(judge: Judge, pose: Array, best_rough: int) -> int:
 def sample_upright(judge: Judge, level: Level, budget: int) -> bool:
     """2-entity RANSAC. True if it became confident within its budget, which proves nothing."""
     size, n = size_of(judge.problem), level.point_count
-    state, pose, best_rough = np.ones(1, np.uint64), np.empty((3, 4)), plain_int(0)
+    state, pose, best_rough = np.ones(1, np.uint64), np.empty((3, 4)), 0
     pair, triple = np.empty(2, np.int64), np.empty(3, np.int64)
     needed, support = 0.0, -1
     for iteration in range(budget):
@@ -89,7 +89,7 @@ def sample_upright(judge: Judge, level: Level, budget: int) -> bool:
 def sample_freely(judge: Judge, budget: int) -> None:
     """RANSAC on any three points and lines."""
     size, planes = size_of(judge.problem), plane_table(judge.problem)
-    state, triple, best_rough = np.ones(1, np.uint64), np.empty(3, np.int64), plain_int(0)
+    state, triple, best_rough = np.ones(1, np.uint64), np.empty(3, np.int64), 0
     poses = np.empty((MAX_SOLUTIONS, 3, 4))
     for iteration in range(budget):
         if iteration >= _samples_needed(judge, 1.0):

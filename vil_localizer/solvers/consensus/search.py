@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._jit import kernel, light_kernel, plain_int
+from ..._jit import kernel, light_kernel
 from ..._types import Array
 from ...geometry import argmax, copy_matrix
 from ..problem import subproblem
@@ -45,7 +45,7 @@ def _improve_if_promising(judge: Judge, pose: Array, rough: int) -> None:
     need = support_to_beat(judge)
     if need > SMALL_CONSENSUS and need > rough >= 2 * need / 3:
         near = indices_below(squared_errors(judge.problem, pose), judge.loose_px**2)
-        refine(subproblem(judge.problem, near), pose, judge.weights, plain_int(2))
+        refine(subproblem(judge.problem, near), pose, judge.weights, 2)
         rough = rough_support(judge, pose)
     if rough >= need:
         improve(judge, pose)
@@ -54,7 +54,7 @@ def _improve_if_promising(judge: Judge, pose: Array, rough: int) -> None:
 @kernel
 def _try_pairs(judge: Judge, level: Level, boxes: Boxes, winners: Array) -> None:
     """Boxes are loose, so solve some of the winning pairs exactly and polish the best."""
-    pose, best_pose, best_rough = np.empty((3, 4)), np.empty((3, 4)), plain_int(0)
+    pose, best_pose, best_rough = np.empty((3, 4)), np.empty((3, 4)), 0
     for box in winners[:: len(winners) // _PAIRS_TRIED + 1]:
         for side in (1.0, -1.0):
             if solve_pair(level, boxes.pairs[box, 0], boxes.pairs[box, 1], side, pose):
@@ -87,7 +87,7 @@ def _try_lines(judge: Judge, group: Group, arcs: Arcs, members: Array) -> None:
     count = line_count(arcs, members)
     if count < members_needed(judge, group) or _arcs_are_explained(group, arcs, members[:count]):
         return
-    pose, best_pose, best_rough = np.empty((3, 4)), np.empty((3, 4)), plain_int(0)
+    pose, best_pose, best_rough = np.empty((3, 4)), np.empty((3, 4)), 0
     state, triple, explained = np.ones(1, np.uint64), np.empty(3, np.int64), group.explained
     for trial in range(min(_TRIPLES_TRIED, count * (count - 1) * (count - 2) // 2)):
         draw_sorted(state, count, triple)
@@ -171,7 +171,7 @@ def search(
         if judge.best_score[0] > score:
             explained, score = explained_by_best(judge), judge.best_score[0]
         group = take_group(judge, level, order[index::count], explained, count)
-        size, first = len(group.explained), plain_int(0)
+        size, first = len(group.explained), 0
         while True:  # at least once, for a consensus of lines alone
             if pairs >= max_pairs or boxes >= max_boxes:
                 return False

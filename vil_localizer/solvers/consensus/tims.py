@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import kernel, light_kernel, plain_int
+from ..._jit import kernel, light_kernel
 from ..._types import Array, Vec3
 from ...geometry import cross, dot, norm, perpendicular, rotate, row, scale, set_row, sub, unit, vec
 from ..problem import Problem, size_of
@@ -138,9 +138,9 @@ def consistent_arcs(level: Level, first_anchor: int, end_anchor: int) -> Arcs:
     n, size = level.point_count, len(level.rays) // 2
     room = 4 * (size - n + (end_anchor - first_anchor) * (n - first_anchor))
     arcs = Arcs(np.empty(room), np.empty(room), np.empty(room, np.int64), np.empty(room, np.int64))
-    count = plain_int(0)
+    count = 0
     for line in range(n, size):
-        count = _append_tim(level, arcs, count, plain_int(LINE_ANCHOR), line)
+        count = _append_tim(level, arcs, count, LINE_ANCHOR, line)
     for anchor in range(first_anchor, end_anchor):
         for partner in range(anchor + 1, n):
             count = _append_tim(level, arcs, count, anchor, partner)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import kernel, light_kernel, plain_int
+from ..._jit import kernel, light_kernel
 from ..._types import Array, Vec3
 from ...geometry import cross, dot, norm, row, scale, sub
 from .tims import Arcs, Level, line_count, yawed
@@ -125,9 +125,9 @@ def position_boxes(
     )
     boxes = Boxes(np.empty((room, 3)), np.empty((room, 3)), np.empty((room, 2), np.int64))
     depths, partners = np.empty((2, len(members))), np.empty(len(members), np.int64)
-    cos, sin, count, end = math.cos(yaw), math.sin(yaw), plain_int(0), lines
+    cos, sin, count, end = math.cos(yaw), math.sin(yaw), 0, lines
     for anchor in range(anchors[0], anchors[1]):
-        start, found = end, plain_int(0)
+        start, found = end, 0
         while end < len(members) and arcs.anchors[members[end]] == anchor:
             end += 1
         if 1 + lines + end - start < need:
@@ -204,7 +204,7 @@ def vote(boxes: Boxes, members: Array, need: int, groups: Array, seen: Array) ->
 
     A consensus of k has at least k - 1 boxes, so places with fewer are passed over.
     """
-    x, y, z = plain_int(0), plain_int(1), plain_int(2)
+    x, y, z = 0, 1, 2
     winners, most = members[:0], 0
     x_votes = _tally(boxes, members, x, need, groups, seen)
     while True:
