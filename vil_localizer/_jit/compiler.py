@@ -117,6 +117,7 @@ def compiling(context: Any) -> Iterator[None]:
     finally:
         del codegen._library_class, codegen.set_env
         types.BaseFunction.get_call_type = typing_of_call
+        gc.collect(0)
         if was_collecting:
             gc.enable()
 

@@ -108,11 +108,13 @@ def _stage(name: str) -> tuple[Any, Any]:
     reuse_freed_memory()
     from rclpy.exceptions import NameValidationException
 
+    from .._jit import before_first_compile, say_compiling
     from .plumbing import LeanExecutor
 
     module = importlib.import_module(f".{name}", __package__)
     try:
-        node = getattr(module, NODE_CLASSES[name])()
+        with before_first_compile(say_compiling):
+            node = getattr(module, NODE_CLASSES[name])()
     except NameValidationException as error:
         raise ConfigError(f"{name}: {' '.join(str(error).replace('^', '').split())}") from None
     node.note_start()  # again, since loading its code may have used up its patience

@@ -12,7 +12,7 @@ _MOST_GROWTH = 88  # three bytes ask for a copy of 264 at most
 def _expand(packed: Array, out: Array) -> bool:
     read = written = 0
     while read < len(packed):
-        control = np.int64(packed[read])
+        control = int(np.int64(packed[read]))
         read += 1
         if control < 32:
             source, start, length = packed, read, control + 1
@@ -24,9 +24,9 @@ def _expand(packed: Array, out: Array) -> bool:
             if read + (length == 9) >= len(packed):
                 return False
             if length == 9:
-                length += np.int64(packed[read])
+                length += int(np.int64(packed[read]))
                 read += 1
-            source, start = out, written - ((control & 31) << 8) - np.int64(packed[read]) - 1
+            source, start = out, written - ((control & 31) << 8) - int(np.int64(packed[read])) - 1
             read += 1
         if start < 0 or written + length > len(out):
             return False
