@@ -31,10 +31,14 @@ OUT = ROOT / "out" / "bench"
 
 def tracking_floor_ms(recording: Recording) -> float:
     """CPU a frame for decoding, KLT, and 200 fresh corners on every tenth frame."""
+    files = sorted((recording.path / "mav0/cam0/data").glob("*"))
+    loaders = [functools.partial(cv2.imread, str(file), cv2.IMREAD_GRAYSCALE) for file in files]
+    if len(loaders) != recording.frame_count:
+        loaders = [frame.load_image for frame in recording.frames()]
     previous, corners, count = None, None, 0
     start = time.process_time()
-    for count, frame in enumerate(recording.frames(), 1):
-        image = frame.load_image()
+    for count, load in enumerate(loaders, 1):
+        image = load()
         if previous is not None and corners is not None and len(corners):
             corners, found, _ = cv2.calcOpticalFlowPyrLK(
                 previous, image, corners, None, winSize=(15, 15), maxLevel=3

@@ -1,5 +1,6 @@
 import json
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -139,3 +140,21 @@ def test_the_shipped_settings_and_their_page_list_every_default():
     assert yaml.safe_load(shipped.read_text())["/**"]["ros__parameters"] == Config().model_dump()
     assert read_config(shipped) == Config()
     assert [key for key in Config.model_fields if f"`{key}`" not in page] == []
+
+
+def test_localizing_imports_none_of_the_slow_libraries(data, tmp_path):
+    script = (
+        "import sys; from vil_localizer.cli import main\ntry: main()\nfinally: print(*sys.modules)"
+    )
+    command = [
+        sys.executable,
+        "-c",
+        script,
+        "localize",
+        data / "euroc/V1_01_flight",
+        "-o",
+        tmp_path,
+    ]
+    modules = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert (tmp_path / "report.html").exists()
+    assert not {"matplotlib", "scipy.linalg", "scipy.sparse", "rich", "rosbags"} & set(modules)

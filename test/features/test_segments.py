@@ -3,6 +3,7 @@ import numpy as np
 
 from support import shifted
 from vil_localizer.features.band_descriptor import describe_segments
+from vil_localizer.features.lsd import detect_with_lsd
 from vil_localizer.features.segments import SegmentExtractor
 from vil_localizer.geometry.segments import lengths, plane_normals
 from vil_localizer.simulation.record import default_rig
@@ -58,3 +59,14 @@ def test_descriptors_survive_turning_dimming_and_swapped_ends():
     assert (
         np.linalg.norm(before[:, None] - after, axis=2).argmin(axis=1) == np.arange(40)
     ).mean() > 0.9
+
+
+def test_the_detector_finds_what_opencvs_does(data):
+    path = min((data / "euroc/V1_01_flight/mav0/cam0/data").iterdir())
+    image = cv2.pyrDown(cv2.imread(str(path), cv2.IMREAD_GRAYSCALE))
+    theirs = cv2.createLineSegmentDetector(cv2.LSD_REFINE_NONE, 1.0, 0.6, 1.5).detect(image)[0]
+    ours = detect_with_lsd(image)
+    gaps_px = np.abs(theirs.reshape(-1, 1, 4) - ours.reshape(-1, 4)).max(axis=2)
+    assert abs(len(ours) / len(theirs) - 1) < 0.05
+    assert (gaps_px.min(axis=1) < 0.01).mean() > 0.7  # its arc tangent is only good to 0.3°
+    assert detect_with_lsd(np.full((1, 1), 7, np.uint8)).shape == (0, 2, 2)

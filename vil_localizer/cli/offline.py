@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from .._memory import few_collections
 from ..errors import InputError
 from .options import (
     AsJson,
@@ -28,6 +29,7 @@ class Align(str, enum.Enum):
     SIM3 = "sim3"
 
 
+@few_collections()
 def localize(
     recording: RecordingPath,
     output: Output,

@@ -114,11 +114,11 @@ def keyframe_view(keyframe: Keyframe, camera: Camera) -> str:
     if answer.has_pose and (count := len(answer.lines)):
         T = answer.T_map_camera
         in_view = parts_in_view(answer.lines.map_lines.ends, T, camera.view_bounds)[1]
-        for ends, *style in (
+        for ends, colour, width, label in (
             (answer.lines.segments, _MATCHED, 4, f"{count} matched segments"),
             (project(in_view, T), _PROJECTED, 1.5, "their lines in the map"),
         ):
-            panel.curves(_as_curves(ends, camera), *style)
+            panel.curves(_as_curves(ends, camera), colour, width, label)
     panel.legend(is_dark=True)
     return picture(_WIDTH, 26 + height, [panel])
 

@@ -15,14 +15,14 @@ Box = tuple[float, float, float, float]  # left, top, width and height, in the p
 Span = tuple[float, float]
 
 _INK, _GRID = "#212529", "#e9ecef"
-_LETTER_PX, _SAMPLE_PX = 7.0, 24
+_LETTER_PX, _SAMPLE_PX = 7.5, 24
 _PX_A_TICK = 90, 40
 _FARTHEST_PX = 1e5  # browsers drop a path that leaves their range of numbers
 
 
 def ticks(low: float, high: float, most: float) -> list[tuple[float, str]]:
     """Round values in the span, and their labels."""
-    least_step = (high - low) / max(most, 2)
+    least_step = (high - low) / max(most, 5)  # so that there are two at least
     power = math.floor(math.log10(least_step))
     step = next(k * 10.0**power for k in (1, 2, 5, 10) if k * 10.0**power >= least_step)
     digits = max(-math.floor(math.log10(step)), 0)
@@ -47,8 +47,12 @@ def _text(x: float, y: float, words: str, anchor: str = "middle", more: str = ""
     return f'<text {place} text-anchor="{anchor}">{escape(words)}</text>'
 
 
+def _frame(box: Box) -> str:
+    return 'x="{:.1f}" y="{:.1f}" width="{:.1f}" height="{:.1f}"'.format(*box)
+
+
 def _rectangle(box: Box, style: str) -> str:
-    return '<rect x="{:.1f}" y="{:.1f}" width="{:.1f}" height="{:.1f}" {}/>'.format(*box, style)
+    return f"<rect {_frame(box)} {style}/>"
 
 
 def _stroke(colour: str, width: float, opacity: float = 1.0) -> str:
@@ -132,8 +136,10 @@ class Panel:
         """An axis with None for a label has no numbers either. A label may have two lines."""
         left, top, width, height = self._box
         x_ticks, y_ticks = (
-            ticks(*span, side / apart)
-            for span, side, apart in zip(self._spans, (width, height), _PX_A_TICK, strict=True)
+            ticks(low, high, side / apart)
+            for (low, high), side, apart in zip(
+                self._spans, (width, height), _PX_A_TICK, strict=True
+            )
         )
         grid = ""
         for value, words in x_ticks:
@@ -169,8 +175,7 @@ class Panel:
             x += taken
 
     def __str__(self) -> str:
-        frame = '<svg x="{:.1f}" y="{:.1f}" width="{:.1f}" height="{:.1f}">'.format(*self._box)
-        return "".join([frame, *self._marks, "</svg>", *self._around])
+        return "".join([f"<svg {_frame(self._box)}>", *self._marks, "</svg>", *self._around])
 
 
 def picture(width: float, height: float, panels: Sequence[Panel]) -> str:

@@ -52,7 +52,12 @@ def _fit_ends(region: Array, weights: Array, along: Array, width: int, ends: Arr
     for at in region:
         reach = (at % width - x) * cos + (at // width - y) * sin
         low, high = min(low, reach), max(high, reach)
-    ends[0], ends[1], ends[2], ends[3] = x + low * cos, y + low * sin, x + high * cos, y + high * sin
+    ends[0], ends[1], ends[2], ends[3] = (
+        x + low * cos,
+        y + low * sin,
+        x + high * cos,
+        y + high * sin,
+    )
 
 
 @kernel

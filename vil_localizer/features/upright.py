@@ -83,7 +83,7 @@ def _is_on_edge(by_x: Array, by_y: Array, column: int, row: int) -> bool:
         along, down = by_x[y][left:right], by_y[y][left:right]
         for k in range(len(along)):
             xx, xy, yy = xx + along[k] * along[k], xy + along[k] * down[k], yy + down[k] * down[k]
-    return (xx * yy - xy * xy) * (1 + _EDGE_RATIO) ** 2 < _EDGE_RATIO * (xx + yy) ** 2
+    return bool((xx * yy - xy * xy) * (1 + _EDGE_RATIO) ** 2 < _EDGE_RATIO * (xx + yy) ** 2)
 
 
 @kernel

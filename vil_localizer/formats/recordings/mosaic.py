@@ -14,7 +14,7 @@ _LAG = 6  # even, so that both pixels are under filters of one colour
 _FAINTEST = 1.5  # in grey levels; a grey sensor's odd and even columns differ by less
 _LEAST_CORRELATION = 0.25  # chance gives 1 / _GRID
 # What alternates from pixel to pixel in a 3x3 patch: along the rows, the columns and both.
-_FILTERS = np.array([_SMOOTH, _SMOOTH * np.float32([-1, 1, -1])])
+_FILTERS = np.array([_SMOOTH, _SMOOTH * [-1, 1, -1]], np.float32)
 _RIPPLES = np.kron(_FILTERS, _FILTERS)[1:]
 
 

@@ -8,6 +8,7 @@ import math
 from dataclasses import astuple
 
 import numpy as np
+from numpy import fft  # or numpy would import it in the middle of a frame
 
 from ..._types import Array
 from ...geometry import ImuNoise
@@ -20,12 +21,12 @@ _MOTION_HZ = 20.0  # a slower IMU has no band free of motion
 def noise_floors(samples: Array) -> Array | None:
     """Densities of the gyroscope and the accelerometer, from rows of `ImuBuffer.between`."""
     rate_hz = (len(samples) - 1) / np.ptp(samples[:, 0])
-    bands = np.flatnonzero(np.fft.rfftfreq(_SEGMENT, 1 / rate_hz)[:-1] > _MOTION_HZ)
+    bands = np.flatnonzero(fft.rfftfreq(_SEGMENT, 1 / rate_hz)[:-1] > _MOTION_HZ)
     if len(bands) == 0:
         return None
     segments = np.lib.stride_tricks.sliding_window_view(samples[:, 1:], _SEGMENT, axis=0)
     segments, taper = segments[:: _SEGMENT // 2], np.hanning(_SEGMENT + 1)[:-1]
-    spectra = np.abs(np.fft.rfft((segments - segments.mean(axis=2, keepdims=True)) * taper)) ** 2
+    spectra = np.abs(fft.rfft((segments - segments.mean(axis=2, keepdims=True)) * taper)) ** 2
     densities2 = spectra.mean(axis=0)[:, bands] / (rate_hz * taper @ taper)
     # An axis that does not vary at all is no measure of the others.
     densities2 = np.where(densities2 > 1e-20, densities2, np.inf).reshape(2, -1).min(axis=1)

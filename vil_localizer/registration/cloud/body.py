@@ -6,6 +6,7 @@ its principal effects on the landmarks are unknowns of the adjustment, beside th
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,6 +32,7 @@ _PATCH_CORRELATION = 0.2
 _BLURRED = 0.03
 
 
+@lru_cache(maxsize=1)  # a fit asks for the body, and then for its lens's share
 def triangulated(window: LocalWindow) -> PointRows:
     seen = window.landmarks
     starts = np.append(0, np.cumsum(seen.counts))
