@@ -30,8 +30,8 @@ def _follow(source: Pyramid, target: Pyramid, starts: Array, guesses: Array) -> 
     ends, round_trips = flow(
         source[:levels], target[:levels], starts, np.ascontiguousarray(guesses, np.float32)
     )
-    limits = np.array(unpadded(target[0]).shape[::-1]) - 1 - _BORDER_PX
-    inside = ((ends >= _BORDER_PX) & (ends <= limits)).all(axis=1)
+    (x, y), (height, width) = ends.T, unpadded(target[0]).shape
+    inside = np.minimum(np.minimum(x, width - 1 - x), np.minimum(y, height - 1 - y)) >= _BORDER_PX
     return ends, inside & (round_trips < _MAX_ROUND_TRIP_PX)
 
 

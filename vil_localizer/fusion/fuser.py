@@ -226,7 +226,7 @@ class Fuser:
         if msckf is None or msckf.fits_images is False:
             if not self._alignment.observe(tracks):
                 return
-        elif msckf.filter.calibration.has_moved_far and self._initializer.newest_frame is tracks:
+        elif self._initializer.newest_frame is tracks and msckf.filter.calibration.has_moved_far:
             msckf.filter.calibration.hand_over(self._sensors)
         else:
             return

@@ -29,7 +29,7 @@ class Window:
             seen = np.flatnonzero(np.isfinite(pixels[:, 0]))
             self._ids = np.concatenate([self._ids, tracks.ids[seen]])
             self._views = np.concatenate([self._views, np.full(len(seen), first_view + index)])
-            self._pixels = np.concatenate([self._pixels, pixels[seen]])
+            self._pixels = np.concatenate([self._pixels, pixels.take(seen, axis=0)])
 
     def emptied(self) -> "Window":
         """Another with the same frames, whose observations have all been used."""
@@ -67,7 +67,7 @@ class Window:
         counts = np.diff(starts_of(self._ids[rows]))
         rows = rows[np.repeat(counts >= 3, counts)]
         starts = starts_of(self._ids[rows])
-        measured = self._measure(rig, self._views[rows], self._pixels[rows])
+        measured = self._measure(rig, self._views[rows], self._pixels.take(rows, axis=0))
         return observations_without_priors(starts, self._views[rows], *measured)
 
     def matched_observations(
@@ -138,11 +138,8 @@ class Window:
         return bearings, jacobians / self._pixel_sigma_px
 
     def _keep(self, rows: Array) -> None:
-        self._ids, self._views, self._pixels = (
-            self._ids[rows],
-            self._views[rows],
-            self._pixels[rows],
-        )
+        self._ids, self._views = self._ids[rows], self._views[rows]
+        self._pixels = self._pixels.compress(rows, axis=0)  # several times as fast as indexing
 
 
 def _priors(
