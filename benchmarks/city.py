@@ -120,12 +120,12 @@ def repeated_tiles(small: Map, side: int, path: Path) -> Map:
 
     def tile(x: int, y: int) -> NewTile:
         shift = np.array([150.0 * x, 150.0 * y, 0])
-        # Other codes in each, or every tile would be the same place.
-        codes = np.roll(arrays["codes"], 1009 * (x * side + y), axis=0)
+        # The codes go to other landmarks in each, or every tile would be the same place.
+        rows = (arrays["cell_rows"] + 1009 * (x * side + y)) % len(arrays["cell_rows"])
         return NewTile(
             f"{x}_{y}",
             bounds + shift,
-            arrays | {"box": arrays["box"] + [shift, [0, 0, 0]], "codes": codes},
+            arrays | {"box": arrays["box"] + [shift, [0, 0, 0]], "cell_rows": rows},
         )
 
     cells = range(-(side // 2), side - side // 2)

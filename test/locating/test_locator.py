@@ -69,7 +69,7 @@ def test_a_map_of_format_1_is_matched_with_its_own_keypoints(
 ):
     monkeypatch.setitem(models._OPTIONS, "sift", Descriptor.ROOTSIFT)
     old = build_point_map([open_recording(corner_survey)], tmp_path)
-    assert old.summary()["format_version"] == 1
+    assert old.needs.descriptor is Descriptor.ROOTSIFT
     image, camera, truth = through_another_camera(photo, 640, 480, 430, roll_deg=90)
     assert_near(Locator(old, camera).locate(image).T_map_camera, truth, 0.15)
 

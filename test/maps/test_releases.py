@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 
 from vil_localizer.maps import FORMAT_VERSION, Map
 from vil_localizer.maps.visual import VisualMap
+from vil_localizer.matching.points import SearchableTile
 
 STORED = Path(__file__).parent / "stored"
 VERSIONS = range(1, FORMAT_VERSION + 1)
@@ -43,3 +44,17 @@ def test_a_stored_compressed_map_opens(version):
         assert (marks.descriptors.argmax(axis=1) == steps[marks.descriptor_landmarks]).all()
         found += steps.tolist()
     assert sorted(found) == STEPS.tolist()
+
+
+@pytest.mark.parametrize("kind", ["", "_compressed"])
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_stored_map_is_searched_and_stays_as_it_is(version, kind):
+    stored, files = Map(STORED / f"v{version}{kind}"), sorted(STORED.rglob("*"))
+    assert stored.summary()["format_version"] == version
+    for name in stored.tile_names("points"):
+        looks, tile = stored.landmarks(name).descriptors, stored.indexed_landmarks(name)
+        queries = stored.codebook.project(looks) if kind else looks.astype(np.float32)
+        rows = SearchableTile(tile, 0).neighbours(queries).rows[:, 0]
+        steps = cKDTree(SPIRAL).query(tile.positions[tile.descriptor_landmarks[rows]])[1]
+        assert steps.tolist() == looks.argmax(axis=1).tolist()
+    assert sorted(STORED.rglob("*")) == files

@@ -11,7 +11,6 @@ from vil_localizer.mapping import Compression, compress_map
 from vil_localizer.maps import Map
 from vil_localizer.maps.georeference import Georeference
 from vil_localizer.matching import MapServer
-from vil_localizer.matching.points.indices import INDICES
 from vil_localizer.messages import LocalWindow, PositionFix, Prediction
 from vil_localizer.simulation.city import CAMERA
 
@@ -21,16 +20,6 @@ def city(room_map, tmp_path_factory):
     folder = tmp_path_factory.mktemp("city")
     whole, queries = synthetic_city(60_000, 20, room_map, folder / "whole")
     return compress_map(whole.path, folder / "small", Compression()), queries
-
-
-@pytest.mark.parametrize("name", ["multi_index", "random_grids"])
-def test_an_index_finds_what_exact_search_finds(name):
-    rng = np.random.default_rng(0)
-    vectors = (rng.normal(size=(20_000, 32)) * np.tile(0.85 ** np.arange(16), 2)).astype(np.float32)
-    queries = vectors[:300] + rng.normal(0, 0.1, (300, 32)).astype(np.float32)
-    assert (
-        INDICES[name](vectors)(queries, 4)[:, 0] == INDICES["exact"](vectors)(queries, 4)[:, 0]
-    ).mean() > 0.85
 
 
 @pytest.mark.parametrize("match_filter", ["voting", "covisibility"])
@@ -48,22 +37,37 @@ def test_tiles_load_ahead_within_the_budget_and_a_damaged_one_is_named(city, tmp
     many, (keypoints, T) = repeated_tiles(city[0], 3, tmp_path), city[1][0]
     checksum = json.loads((tmp_path / "map.json").read_text())["layers"]["points"]["tiles"]["1_1"][
         "arrays"
-    ]["codes"]["sha256"]
+    ]["cell_rows"]["sha256"]
     (tmp_path / "arrays" / f"{checksum}.npy").unlink()
-    server = MapServer(many, CAMERA, Config(map_memory_mb=25))
+    server = MapServer(many, CAMERA, Config(map_memory_mb=9))
     tiles = server._points.tiles
     window = LocalWindow(np.eye(4), np.array([10**9, 0]), np.array([shifted(-15), shifted(0)]))
     server.prefetch(Prediction(0, T_map_camera=shifted(0), window=window))
     assert "1_0" in tiles._open
 
     counts = [len(server.match(keypoints, Prediction(0, -T[2, :3], 0.5)).points) for _ in range(9)]
-    assert sum(tile.nbytes for tile in tiles._open.values()) <= 25e6
+    assert sum(tile.nbytes for tile in tiles._open.values()) <= 9e6
     assert len(tiles._open) < 8
     assert len(server.tile_errors) == 1
     assert "tile 1_1" in server.tile_errors[0]
     assert (
         min(max(counts), len(server.match(keypoints, None, PositionFix(T[:2, 3], 5.0)).points)) > 20
     )
+
+
+def test_prefetching_changes_no_answer(city, tmp_path):
+    many, answers = repeated_tiles(city[0], 3, tmp_path), []
+    window = LocalWindow(np.eye(4), np.array([10**9, 0]), np.array([shifted(-15), shifted(0)]))
+    for prefetches in (0, 3):
+        server = MapServer(many, CAMERA, Config(map_memory_mb=9))
+        for keypoints, T in city[1][:3]:
+            for _ in range(prefetches):
+                server.prefetch(Prediction(0, T_map_camera=shifted(100), window=window))
+            fix = PositionFix(T[:2, 3], 10.0)
+            matches = server.match(keypoints, Prediction(0, -T[2, :3], 0.5), fix)
+            answers.append(matches.points.landmark_ids.tolist())
+    assert all(answers)
+    assert answers[:3] == answers[3:]
 
 
 def test_a_satellite_fix_lands_on_the_maps_coordinates(vil, city, tmp_path):

@@ -1,4 +1,6 @@
 import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
 
 from vil_localizer.config import Config
 from vil_localizer.features.describer import describe
@@ -18,6 +20,20 @@ def test_a_twin_elsewhere_spoils_a_match_but_one_in_the_same_place_does_not():
     assert pairs.is_clear.tolist() == [False, True, True]
     assert pairs.rows[2] == 2
     np.testing.assert_allclose(pairs.distances2, 128 * 4, rtol=1e-2)
+
+
+@pytest.mark.parametrize("count", [1, 5, 70, 3000])
+def test_shortlists_pair_as_brute_force_does(room_map, count):
+    marks = room_map.indexed_landmarks("0_0")
+    queries, descriptors = marks.descriptors[1::100].astype(np.float32), marks.descriptors[::10]
+    descriptors, distances2 = descriptors[:count], cdist(queries, descriptors[:count]) ** 2
+    nearest = distances2.argmin(axis=1)
+    is_mutual = distances2.argmin(axis=0)[nearest] == np.arange(len(queries))
+    for codebook, least in ((None, 1.0), (marks.index.vocabulary, 0.98)):
+        pairs = pair_up(queries, descriptors, np.zeros((count, 3)), np.ones(count), codebook)
+        assert ((pairs.rows == nearest) & (pairs.is_mutual == is_mutual)).mean() >= least
+        true = distances2[np.arange(len(queries)), pairs.rows]
+        np.testing.assert_allclose(pairs.distances2, true, atol=10)
 
 
 def test_finds_the_place_with_no_prior_a_right_one_or_an_unconfirmed_wrong_one(data, room_map):

@@ -17,12 +17,12 @@ class Mallinfo(ctypes.Structure):
 
 
 def heap_bytes():
-    """What glibc has handed out, to numpy and to faiss alike."""
+    """What glibc has handed out, on the heap and in mapped blocks."""
     mallinfo = getattr(ctypes.CDLL(None), "mallinfo2", None) or pytest.skip("needs glibc 2.33")
     mallinfo.restype = Mallinfo
     gc.collect()
     info = mallinfo()
-    return info.field4 + info.field7  # in mapped blocks, and on the heap
+    return info.field4 + info.field7
 
 
 def random_tile(count, index):
@@ -68,6 +68,16 @@ def test_all_four_tiles_at_a_corner_serve_if_they_fit(tmp_path, caplog, sizes_mb
     cache, _ = at_a_corner(tmp_path, sizes_mb, 10)
     assert [tile.nbytes // 10**6 for tile in cache.near(CORNER[:2], 10)] == list(sizes_mb)
     assert not caplog.records
+
+
+def test_prefetching_follows_the_path_and_spares_the_tile_in_use(tmp_path):
+    cache, opened = at_a_corner(tmp_path, (4, 4, 4, 4), 10)
+    path = np.array([[-4.0, -4], [3, -3], [-2, 2]]) + CORNER[:2]
+    cache.near(path[0], 0.5)
+    for _ in range(4):
+        cache.prefetch(path, 0.5)
+    assert list(cache._open) == ["0_0", "1_0"]
+    assert opened.count("0_1") == 1
 
 
 def test_a_tile_that_does_not_fit_is_reported_once_and_not_opened_again(tmp_path, caplog):

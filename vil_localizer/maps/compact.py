@@ -1,41 +1,18 @@
-"""The compressed form of a landmark tile, and the codebook that its descriptors share."""
-
-from dataclasses import dataclass
+"""The compressed form of a landmark tile. Its descriptors are the codes in its index."""
 
 import numpy as np
 
 from .._types import Array
+from .index import InvertedIndex
+from .indexed import IndexedLandmarks, PackedColumn
 from .points import Landmarks
+from .vocabulary import Codebook
 
-CODEBOOK = "codebook"
-_CHUNK = 8192
 _STEPS = 65535
 _MAX_OBSERVATIONS = 4
 
 
-@dataclass(frozen=True, eq=False)
-class Codebook:
-    """A descriptor is mean + axesᵀ times one centre from each subspace, end to end."""
-
-    mean: Array
-    axes: Array  # (dimensions, descriptor size), orthonormal rows
-    centres: Array  # (subspaces, codes, dimensions / subspaces)
-
-    def project(self, descriptors: Array) -> Array:
-        return (descriptors.astype(np.float32) - self.mean) @ self.axes.T
-
-    def restore(self, projected: Array) -> Array:
-        return np.clip(projected @ self.axes + self.mean + 0.5, 0, 255).astype(np.uint8)
-
-    def decode(self, codes: Array) -> Array:
-        parts = self.centres[np.arange(len(self.centres)), codes]
-        projected = parts.reshape(len(codes), -1)
-        return np.concatenate(
-            [self.restore(projected[k : k + _CHUNK]) for k in range(0, len(codes), _CHUNK)]
-        )
-
-
-def pack_tile(landmarks: Landmarks, codes: Array) -> dict[str, Array]:
+def pack_tile(landmarks: Landmarks, index: InvertedIndex) -> dict[str, Array]:
     """Positions become 16-bit steps across the box, and covariances two sigmas and an axis."""
     low, high = landmarks.positions.min(axis=0), landmarks.positions.max(axis=0)
     step = np.maximum(high - low, 1e-9) / _STEPS
@@ -59,37 +36,90 @@ def pack_tile(landmarks: Landmarks, codes: Array) -> dict[str, Array]:
         "descriptor_counts": np.bincount(
             landmarks.descriptor_landmarks, minlength=len(landmarks)
         ).astype(np.uint8),
-        "codes": codes,
         "view_directions": np.round(127 * landmarks.descriptor_views / resolutions).astype(np.int8),
         "view_resolutions": resolutions[:, 0].astype(np.float16),
         "angles": (np.round(landmarks.descriptor_angles * (128 / np.pi)) % 256).astype(np.uint8),
         "sighting_counts": np.bincount(owners[kept], minlength=len(landmarks)).astype(np.uint8),
         "sighting_keyframes": keyframes.astype(np.min_scalar_type(keyframes.max(initial=0))),
+        **index.arrays,
     }
 
 
-def _unit(rows: Array) -> Array:
-    rows = rows.astype(np.float32)
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+def is_consistent(arrays: dict[str, Array]) -> bool:
+    """Whether each table's columns are equally long."""
+    count, described = len(arrays["positions"]), int(arrays["descriptor_counts"].sum())
+    shapes = {
+        "positions": (count, 3),
+        "sigmas": (count, 2),
+        "long_axes": (count, 3),
+        "descriptor_counts": (count,),
+        "sighting_counts": (count,),
+        "view_directions": (described, 3),
+        "view_resolutions": (described,),
+        "angles": (described,),
+        "sighting_keyframes": (int(arrays["sighting_counts"].sum()),),
+    }
+    return all(arrays[key].shape == shape for key, shape in shapes.items())
+
+
+def _with_lengths(directions: Array, lengths: Array | float) -> Array:
+    rows = directions.astype(np.float32)
+    rows *= (lengths / np.sqrt(np.square(rows) @ np.ones(3, np.float32)))[:, None]
+    return rows
 
 
 def unpack_positions(arrays: dict[str, Array]) -> Array:
-    return arrays["box"][0] + arrays["box"][1] * arrays["positions"]
+    positions = arrays["box"][1] * arrays["positions"]
+    positions += arrays["box"][0]
+    return positions
 
 
-def unpack_tile(arrays: dict[str, Array], codebook: Codebook) -> Landmarks:
+def _covariances(sigmas: Array, long_axes: Array) -> Array:
+    across2, along2 = sigmas.astype(np.float32).T[:, :, None, None] ** 2
+    axes = _with_lengths(long_axes, 1.0)
+    along = (along2 - across2) * axes[:, :, None] * axes[:, None]
+    return across2 * np.eye(3, dtype=np.float32) + along
+
+
+def _radians(angles: Array) -> Array:
+    return angles * np.float32(np.pi / 128)
+
+
+def _geometry(arrays: dict[str, Array]) -> dict[str, Array]:
+    """The columns that a search reads whole."""
     numbers = np.arange(len(arrays["positions"]), dtype=np.int32)
-    across2, along2 = arrays["sigmas"].astype(np.float32).T[:, :, None, None] ** 2
-    axes = _unit(arrays["long_axes"])
+    return {
+        "positions": unpack_positions(arrays),
+        "descriptor_landmarks": np.repeat(numbers, arrays["descriptor_counts"]),
+        "descriptor_views": _with_lengths(arrays["view_directions"], arrays["view_resolutions"]),
+        "sighting_landmarks": np.repeat(numbers, arrays["sighting_counts"]),
+    }
+
+
+def unpack_tile(arrays: dict[str, Array], codes: Array, codebook: Codebook) -> Landmarks:
     return Landmarks(
-        positions=unpack_positions(arrays),
-        covariances=across2 * np.eye(3, dtype=np.float32)
-        + (along2 - across2) * axes[:, :, None] * axes[:, None],
-        descriptors=codebook.decode(arrays["codes"]),
-        descriptor_landmarks=np.repeat(numbers, arrays["descriptor_counts"]),
-        descriptor_views=_unit(arrays["view_directions"])
-        * arrays["view_resolutions"][:, None].astype(np.float32),
-        descriptor_angles=arrays["angles"] * np.float32(np.pi / 128),
-        sighting_landmarks=np.repeat(numbers, arrays["sighting_counts"]),
+        covariances=_covariances(arrays["sigmas"], arrays["long_axes"]),
+        descriptors=codebook.decode(codes),
+        descriptor_angles=_radians(arrays["angles"]),
         sighting_keyframes=arrays["sighting_keyframes"].astype(np.int32),
+        **_geometry(arrays),
+    )
+
+
+def open_tile(arrays: dict[str, Array], index: InvertedIndex) -> IndexedLandmarks:
+    sigmas, long_axes, angles = arrays["sigmas"], arrays["long_axes"], arrays["angles"]
+    entries = index.entries()
+    return IndexedLandmarks(
+        covariances=PackedColumn(
+            lambda rows: _covariances(sigmas[rows], long_axes[rows]),
+            sigmas.nbytes + long_axes.nbytes,
+        ),
+        descriptors=PackedColumn(
+            lambda rows: index.vocabulary.projections_of(index.codes.take(entries[rows], axis=0)),
+            entries.nbytes,
+        ),
+        descriptor_angles=PackedColumn(lambda rows: _radians(angles[rows]), angles.nbytes),
+        sighting_keyframes=arrays["sighting_keyframes"],
+        index=index,
+        **_geometry(arrays),
     )

@@ -12,13 +12,17 @@ from .._types import Array
 from ..errors import MapError
 from ..messages import Descriptor, Needs
 from .cloud import CLOUD
-from .compact import CODEBOOK, Codebook, unpack_positions, unpack_tile
+from .compact import is_consistent, open_tile, unpack_positions, unpack_tile
+from .index import INDEX_ARRAYS, InvertedIndex
+from .indexed import IndexedLandmarks
 from .lines import DESCRIBED_LINES, LINES
 from .points import KEYFRAMES, NETWORK, POINTS, TRAJECTORY, Landmarks
 from .store import read_manifest, read_tile
+from .vocabulary import CODEBOOK, VOCABULARY, Codebook, Vocabulary
 
 _COUNTED_ARRAY = {
     CODEBOOK: "centres",
+    VOCABULARY: "words",
     NETWORK: "weights",
     KEYFRAMES: "poses",
     TRAJECTORY: "poses",
@@ -113,6 +117,10 @@ class Map:
         """Only a compressed map has one."""
         return Codebook(**self.tile(CODEBOOK, "all")) if CODEBOOK in self.layers else None
 
+    @cached_property
+    def _vocabulary(self) -> Vocabulary | None:
+        return Vocabulary(**self.tile(VOCABULARY, "all")) if VOCABULARY in self.layers else None
+
     @property
     def descriptor_size(self) -> int:
         """The length of the point layer's descriptors, once unpacked."""
@@ -125,10 +133,59 @@ class Map:
     def landmarks(self, name: str) -> Landmarks:
         """A tile of the point layer, unpacked if it is compressed."""
         arrays = self.tile(POINTS, name)
-        marks = Landmarks(**arrays) if self.codebook is None else unpack_tile(arrays, self.codebook)
-        if not marks.is_consistent:  # kernels index these with no checks
-            raise MapError(f"{self.path}: the tables of {POINTS} tile {name} do not fit each other")
+        if self.codebook is None:
+            return self._plain(name, arrays)
+        self._check_tables(name, is_consistent(arrays))
+        if "codes" in arrays:
+            return unpack_tile(arrays, self._older_codes(name, arrays), self.codebook)
+        index = self._stored_index(name, arrays, len(arrays["angles"]))
+        return unpack_tile(arrays, index.codes[index.entries()], self.codebook)
+
+    def indexed_landmarks(self, name: str) -> IndexedLandmarks:
+        """A tile of the point layer, for a search. One that has no index is indexed now."""
+        arrays = self.tile(POINTS, name)
+        if self.codebook is not None:
+            self._check_tables(name, is_consistent(arrays))
+            if "codes" in arrays:
+                codes = self._older_codes(name, arrays)
+                return open_tile(arrays, InvertedIndex.of_older_codes(codes, self.codebook))
+            return open_tile(arrays, self._stored_index(name, arrays, len(arrays["angles"])))
+        marks = self._plain(name, arrays)
+        if arrays.keys().isdisjoint(INDEX_ARRAYS):
+            return IndexedLandmarks.of(marks)
+        index = self._stored_index(name, arrays, len(marks.descriptors), marks.descriptors)
+        return IndexedLandmarks.of(marks, index)
+
+    def _plain(self, name: str, arrays: dict[str, Array]) -> Landmarks:
+        marks = Landmarks(**{key: x for key, x in arrays.items() if key not in INDEX_ARRAYS})
+        self._check_tables(name, marks.is_consistent)
         return marks
+
+    def _older_codes(self, name: str, arrays: dict[str, Array]) -> Array:
+        self._check_tables(name, len(arrays["codes"]) == len(arrays["angles"]))
+        return arrays["codes"]
+
+    def _check_tables(self, name: str, do_fit: bool) -> None:
+        if not do_fit:  # kernels index these with no checks
+            raise MapError(f"{self.path}: the tables of {POINTS} tile {name} do not fit each other")
+
+    def _stored_index(
+        self, name: str, arrays: dict[str, Array], count: int, descriptors: Array | None = None
+    ) -> InvertedIndex:
+        vocabulary = self._vocabulary
+        if (
+            vocabulary is not None
+            and vocabulary.is_consistent
+            and len(vocabulary.mean) == self.descriptor_size
+            and all(key in arrays for key in INDEX_ARRAYS)
+        ):
+            index = InvertedIndex(vocabulary, *(arrays[key] for key in INDEX_ARRAYS))
+            if index.fits(count) and (descriptors is None or index.is_of(descriptors)):
+                return index
+        raise MapError(
+            f"{self.path}: the index of {POINTS} tile {name} was not made for its descriptors or "
+            f"for the map's vocabulary; copy or build the map again"
+        )
 
     def count(self, layer: str) -> int:
         """How many landmarks, keyframes or other items the layer has."""
@@ -158,7 +215,7 @@ class Map:
         """What `vil map info --json` prints."""
         layers = {}
         for name, layer in self._manifest.layers.items():
-            if not (tiles := layer.tiles.values()) or name in (CODEBOOK, NETWORK):
+            if not (tiles := layer.tiles.values()) or name in (CODEBOOK, VOCABULARY, NETWORK):
                 continue
             layers[name] = {
                 "count": self.count(name),
@@ -171,10 +228,10 @@ class Map:
         tiles_of_all = [
             tile for layer in self._manifest.layers.values() for tile in layer.tiles.values()
         ]
-        total = sum(array.size for tile in tiles_of_all for array in tile.arrays.values())
+        files = {x.sha256: x.size for tile in tiles_of_all for x in tile.arrays.values()}
         return {
             "format_version": self._manifest.version,
-            "bytes": total,
+            "bytes": sum(files.values()),
             "compressed": CODEBOOK in self.layers,
             "layers": layers,
         }

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._types import Array
+from .index import InvertedIndex, vocabulary_for
 from .store import NewLayer, NewTile
 from .tiling import TILE_SIZE, split_into_tiles
+from .vocabulary import VOCABULARY, Codebook
 
 POINTS = "points"
 KEYFRAMES = "keyframes"
@@ -41,14 +43,23 @@ class Landmarks:
     def is_consistent(self) -> bool:
         """Whether each table's columns are equally long, and all owners are landmarks."""
         per_descriptor = self.descriptors, self.descriptor_views, self.descriptor_angles
-        owners = np.concatenate([self.descriptor_landmarks, self.sighting_landmarks])
+        owners = self.descriptor_landmarks, self.sighting_landmarks
         return (
             len(self.covariances) == len(self)
             and len(self.visits) in (0, len(self))
             and all(len(column) == len(self.descriptor_landmarks) for column in per_descriptor)
             and len(self.sighting_keyframes) == len(self.sighting_landmarks)
-            and bool(((owners >= 0) & (owners < len(self))).all())
+            and all(x.min() >= 0 and x.max() < len(self) for x in owners if len(x))
         )
+
+    def in_order(self) -> "Landmarks":
+        """With the sightings sorted by landmark."""
+        owners = self.sighting_landmarks
+        if (owners[1:] >= owners[:-1]).all():
+            return self
+        order = np.argsort(owners, kind="stable")
+        keyframes = self.sighting_keyframes[order]
+        return replace(self, sighting_landmarks=owners[order], sighting_keyframes=keyframes)
 
     def select(self, rows: Array) -> "Landmarks":
         """The landmarks at these increasing rows, numbered anew."""
@@ -91,6 +102,10 @@ def concatenate_landmarks(parts: list[Landmarks]) -> Landmarks:
     )
 
 
+def quantizer_layer(quantizer: Codebook) -> NewLayer:
+    return NewLayer({}, [NewTile("all", np.zeros((1, 3)), vars(quantizer))])
+
+
 def pose_layer(stamps_ns: Array, poses: Array) -> NewLayer:
     return NewLayer({}, [NewTile("all", poses[:, :3, 3], {"stamps_ns": stamps_ns, "poses": poses})])
 
@@ -114,12 +129,19 @@ class PointMap:
             "keyframes": len(self.keyframe_poses),
         }
 
-    def layers(self, tile_size: float = TILE_SIZE) -> dict[str, NewLayer]:
+    def layers(self, tile_size: float = TILE_SIZE) -> dict[str, NewLayer | None]:
+        """Each tile comes with its index, in a vocabulary that is trained here."""
+        marks = self.landmarks.in_order()
+        parts = list(split_into_tiles(marks.positions, tile_size))
+        counts = np.bincount(marks.descriptor_landmarks, minlength=len(marks))
+        sizes = [int(counts[rows].sum()) for _, rows in parts]
+        vocabulary = vocabulary_for(marks.descriptors, sizes) if parts else None
+
         def tile(name: str, landmarks: Landmarks) -> NewTile:
             arrays = {k: v for k, v in vars(landmarks).items() if k != "visits" or len(v)}
-            return NewTile(name, landmarks.positions, arrays)
+            index = InvertedIndex.of(landmarks.descriptors, vocabulary)
+            return NewTile(name, landmarks.positions, arrays | index.arrays)
 
-        parts = split_into_tiles(self.landmarks.positions, tile_size)
         attributes = {
             "descriptor": self.descriptor_name,
             "map_sigma": list(self.map_sigma),
@@ -128,9 +150,8 @@ class PointMap:
         }
         network = NewLayer({}, [NewTile("all", np.zeros((1, 3)), {"weights": self.network})])
         return {
-            POINTS: NewLayer(
-                attributes, (tile(n, self.landmarks.select(rows)) for n, rows in parts)
-            ),
+            POINTS: NewLayer(attributes, (tile(n, marks.select(rows)) for n, rows in parts)),
+            VOCABULARY: quantizer_layer(vocabulary) if vocabulary else None,
             KEYFRAMES: pose_layer(self.keyframe_stamps_ns, self.keyframe_poses),
             **({NETWORK: network} if len(self.network) else {}),
         }

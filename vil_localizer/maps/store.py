@@ -22,7 +22,7 @@ from pydantic import BaseModel, Field, ValidationError
 from .._types import Array
 from ..errors import MapError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FORMAT_NAME = "vil_localizer map"
 _MANIFEST = "map.json"
 _ARRAYS = "arrays"
@@ -73,6 +73,8 @@ def _checksum(layers: Any) -> str:
 
 def _oldest_version(manifest: Manifest) -> int:
     """A map that uses nothing new stays open to older releases."""
+    if "vocabulary" in manifest.layers:
+        return 3
     points = manifest.layers["points"].attributes if "points" in manifest.layers else {}
     return 2 if points.get("descriptor", "rootsift") != "rootsift" or "limits" in points else 1
 

@@ -7,7 +7,6 @@ import numpy as np
 from .._types import Array
 from ..errors import MapError
 from ..geometry import Trajectory, merged, transform_points
-from .compact import CODEBOOK
 from .lines import DESCRIBED_LINES, DescribedLines
 from .map import Map
 from .points import (
@@ -21,6 +20,7 @@ from .points import (
     pose_layer,
 )
 from .store import NewLayer
+from .vocabulary import CODEBOOK
 
 
 def _whole(map_: Map, layer: str) -> list[dict[str, Array]]:

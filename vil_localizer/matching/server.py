@@ -17,7 +17,7 @@ from .points import SIGHT_RANGE, PointSource
 from .proposer import Proposer
 from .warm_up import load_kernels
 
-_LOOK_AHEAD_S = 8.0
+_LOOK_AHEAD_S = np.linspace(0, 8, 5)[:, None]
 
 
 def _guess_of(prediction: Prediction) -> PositionFix | None:
@@ -63,17 +63,14 @@ class MapServer:
         return other
 
     def prefetch(self, prediction: Prediction) -> None:
-        """Open a tile that the robot is heading for. Call it between queries."""
+        """Open the next tile on the robot's way. Call it between queries."""
         window = prediction.window
-        if len(window.poses) > 1:
-            velocity = (
-                (window.poses[-1] - window.poses[0])[:3, 3] * NS_PER_S / np.ptp(window.ages_ns)
-            )
-            ahead = (
-                prediction.T_map_camera[:3, 3]
-                + _LOOK_AHEAD_S * velocity @ window.T_world_map[:3, :3]
-            )
-            self._points.tiles.prefetch(ahead, SIGHT_RANGE)
+        if prediction.has_pose and len(window.poses) > 1:
+            travelled = (window.poses[-1] - window.poses[0])[:3, 3] @ window.T_world_map[:3, :3]
+            velocity = travelled * NS_PER_S / np.ptp(window.ages_ns)
+            path = prediction.T_map_camera[:3, 3] + _LOOK_AHEAD_S * velocity
+            for cache in (self._points.tiles, self._lines.bare, self._lines.described):
+                cache.prefetch(path, SIGHT_RANGE)
 
     @property
     def needs(self) -> Needs:

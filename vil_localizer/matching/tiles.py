@@ -4,6 +4,7 @@ import logging
 import math
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Generic, Protocol, TypeVar
 
 from .._types import Array
@@ -53,12 +54,17 @@ class TileCache(Generic[_Tile]):
             )
         return found
 
-    def prefetch(self, position: Array, radius: float) -> None:
-        """Open one more tile near there, if there is room for it beside those in use."""
-        names = self._map.tiles_near(self._layer, position, radius)
-        missing = [name for name in names if name not in self._open and name not in self.errors]
-        if missing:
-            self._get([*(name for name in names if name in self._open), missing[0]])
+    def prefetch(self, path: Array, radius: float) -> None:
+        """Open the first tile along these positions that is not open, if it fits with those before.
+
+        What a query finds does not depend on what is open, so this changes only how long it takes.
+        """
+        along = (self._map.tiles_near(self._layer, position, radius) for position in path)
+        names = list(dict.fromkeys(chain.from_iterable(along)))
+        for count, name in enumerate(names, 1):
+            if name not in self._open and name not in self.errors:
+                self._get(names[:count])
+                return
 
     def next_in_turn(self, enough_bytes: float = 0.0) -> list[_Tile]:
         """Tiles up to about that size, so that searching a large map never blocks for long."""

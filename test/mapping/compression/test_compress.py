@@ -12,8 +12,8 @@ from distributed import Client
 
 from vil_localizer.formats import open_recording
 from vil_localizer.mapping import Compression, build_point_map, compress_map
-from vil_localizer.mapping.compression.quantization import _balanced_order, summarized
 from vil_localizer.mapping.compression.selection import by_integer_program, by_observation_count
+from vil_localizer.mapping.compression.summaries import summarized
 from vil_localizer.maps import Map
 from vil_localizer.maps.points import Landmarks
 from vil_localizer.simulation import simulate
@@ -73,14 +73,6 @@ def test_summaries_are_the_means_of_a_landmarks_modes():
         [12, 202, 77],
         [0, 0, 1],
     )
-
-
-def test_subspaces_are_balanced():
-    variances = 0.9 ** np.arange(48)
-    order = _balanced_order(variances, 16)
-    dealt, in_turn = (np.log(v).reshape(16, 3).sum(axis=1) for v in (variances[order], variances))
-    assert sorted(order) == list(range(48))
-    assert np.ptp(dealt) < 0.15 * np.ptp(in_turn)
 
 
 def test_the_real_map_shrinks_tenfold_and_still_localizes(vil, data, room_map, tmp_path):

@@ -10,26 +10,32 @@ from typing import Literal
 import numpy as np
 
 from ..._progress import Progress, silent
-from ..._types import Array
 from ...errors import InputError, MapError
 from ...maps import (
+    CODE_BYTES,
     CODEBOOK,
     DESCRIBED_LINES,
     POINTS,
     TILE_SIZE,
+    VOCABULARY,
     Codebook,
+    InvertedIndex,
     Landmarks,
     Map,
     NewLayer,
     NewTile,
+    Vocabulary,
     concatenate_landmarks,
     pack_tile,
+    quantizer_layer,
     split_into_tiles,
+    train_codebook,
+    train_vocabulary,
     write_layers,
 )
 from ..workers import workers_at
-from .quantization import encode, summarized, train_codebook
 from .selection import by_integer_program, by_observation_count
+from .summaries import summarized
 
 _TRAINING_DESCRIPTORS = 40_000
 
@@ -41,7 +47,7 @@ class Compression:
     selection: Literal["ilp", "count"] = "count"
     time_limit_s: float = 30.0  # for each tile's integer program
     descriptor_share: float = 0.5
-    code_bytes: int = 16
+    code_bytes: int = CODE_BYTES
     tile_size: float = TILE_SIZE
 
     def __post_init__(self) -> None:
@@ -56,17 +62,22 @@ class Compression:
             )
 
 
+def _budget(settings: Compression, count: int) -> int:
+    return min(math.ceil(settings.keep * count), settings.max_landmarks)
+
+
 def _compressed_tile(
-    settings: Compression, codebook: Codebook, task: tuple[str, Landmarks]
+    settings: Compression, vocabulary: Vocabulary, task: tuple[str, Landmarks]
 ) -> NewTile:
     name, landmarks = task
-    budget = min(math.ceil(settings.keep * len(landmarks)), settings.max_landmarks)
+    budget = _budget(settings, len(landmarks))
     if settings.selection == "ilp":
         rows = by_integer_program(landmarks, budget, settings.time_limit_s)
     else:
         rows = by_observation_count(landmarks, budget)
     kept = summarized(landmarks.select(rows), settings.descriptor_share)
-    return NewTile(name, kept.positions, pack_tile(kept, encode(codebook, kept.descriptors)))
+    index = InvertedIndex.of(kept.descriptors, vocabulary)
+    return NewTile(name, kept.positions, pack_tile(kept, index))
 
 
 def _tiles(map_: Map, tile_size: float) -> Iterator[tuple[str, Landmarks]]:
@@ -96,11 +107,17 @@ def _copied_layer(map_: Map, layer: str, keep: float) -> NewLayer:
     return NewLayer(map_.attributes(layer), map(tile, map_.tile_names(layer)))
 
 
-def _training_set(map_: Map) -> Array:
-    names = map_.tile_names(POINTS)
-    rng, each = np.random.default_rng(0), _TRAINING_DESCRIPTORS // len(names) + 1
-    tiles = (map_.landmarks(name).descriptors for name in names)
-    return np.concatenate([tile[np.sort(rng.permutation(len(tile))[:each])] for tile in tiles])
+def _quantizers(map_: Map, settings: Compression) -> tuple[Codebook, Vocabulary]:
+    rng, count = np.random.default_rng(0), map_.count(POINTS)
+    parts, sizes = [], []
+    for _, tile in _tiles(map_, settings.tile_size):
+        share = math.ceil(_TRAINING_DESCRIPTORS * len(tile) / count)
+        parts.append(tile.descriptors[np.sort(rng.permutation(len(tile.descriptors))[:share])])
+        kept = settings.descriptor_share * len(tile.descriptors) * _budget(settings, len(tile))
+        sizes.append(math.ceil(kept / len(tile)))
+    samples = np.concatenate(parts)
+    codebook = train_codebook(samples, settings.code_bytes)
+    return codebook, train_vocabulary(codebook, codebook.project(samples), sizes)
 
 
 def compress_map(
@@ -116,12 +133,12 @@ def compress_map(
         raise InputError(f"{path}: compressing loses detail, so write to another folder")
     if not map_.tile_names(POINTS) or CODEBOOK in map_.layers:
         raise MapError(f"{source}: has no uncompressed landmarks to compress")
-    codebook = train_codebook(_training_set(map_), settings.code_bytes)
+    codebook, vocabulary = _quantizers(map_, settings)
     layers = {layer: _copied_layer(map_, layer, settings.keep) for layer in map_.layers}
-    layers[CODEBOOK] = NewLayer({}, [NewTile("all", np.zeros((1, 3)), vars(codebook))])
+    layers[CODEBOOK], layers[VOCABULARY] = quantizer_layer(codebook), quantizer_layer(vocabulary)
     with workers_at(scheduler) as workers:
         tiles = workers.map(
-            partial(_compressed_tile, settings, codebook), _tiles(map_, settings.tile_size)
+            partial(_compressed_tile, settings, vocabulary), _tiles(map_, settings.tile_size)
         )
         attributes = map_.attributes(POINTS) | {"tile_size": settings.tile_size}
         layers[POINTS] = NewLayer(attributes, progress(tiles, "Compressing tiles"))

@@ -62,33 +62,44 @@ def neighbour_support(seen: Array, mapped: Array) -> Array:
     return counts
 
 
+def _landmarks_at(selection: Selection, found: Array) -> tuple[Array, Array]:
+    """The ids and covariances at these places in a selection's rows, end to end."""
+    ids, covariances, first = np.empty(len(found), np.int64), np.empty((len(found), 3, 3)), 0
+    for tile, rows in selection:
+        own = np.flatnonzero((found >= first) & (found < first + len(rows)))
+        owners = tile.landmarks.descriptor_landmarks[rows[found[own] - first]].astype(np.int64)
+        ids[own], covariances[own] = tile.first_id + owners, tile.landmarks.covariances[owners]
+        first += len(rows)
+    return ids, covariances
+
+
 def match_place(query: Query, selection: Selection, viewpoint: Array) -> Place:
     """The matches that are clear by themselves, or that their neighbours support."""
+    selection = [(tile, rows) for tile, rows in selection if len(rows)]
+    if not selection:
+        return Place(PointMatches(), *np.empty((3, 0), np.int64))
     parts = []
     for tile, rows in selection:
         marks, owners = tile.landmarks, tile.landmarks.descriptor_landmarks[rows]
-        looks = marks.descriptors[rows], np.linalg.norm(marks.descriptor_views[rows], axis=1)
-        ids = tile.first_id + owners.astype(np.int64)
-        parts.append((*looks, ids, marks.positions[owners], marks.covariances[owners]))
-    if not any(len(part[0]) for part in parts):
-        return Place(PointMatches(), *np.empty((3, 0), np.int64))
-    descriptors, resolutions, ids, positions, covariances = (
-        np.concatenate(column) for column in zip(*parts, strict=True)
-    )
-    pairs = pair_up(query.descriptors, descriptors.astype(np.float32), positions, resolutions)
+        resolutions = np.sqrt(np.square(marks.descriptor_views.take(rows, axis=0)) @ np.ones(3))
+        parts.append((marks.descriptors[rows], marks.positions.take(owners, axis=0), resolutions))
+    descriptors, positions, resolutions = map(np.concatenate, zip(*parts, strict=True))
+    codebook = None if tile.is_compressed else tile.landmarks.index.vocabulary
+    pairs = pair_up(query.descriptors, descriptors, positions, resolutions, codebook)
     asked = np.flatnonzero(pairs.is_clear | pairs.is_mutual)
     support = neighbour_support(
         _bearings(query.rays[asked]), _bearings(positions[pairs.rows[asked]] - viewpoint)
     )
     kept = pairs.is_clear[asked] | (support >= _MIN_SUPPORT)
     asked, found, keypoints = asked[kept], pairs.rows[asked[kept]], query.keypoints
+    ids, covariances = _landmarks_at(selection, found)
     matches = PointMatches(
         keypoints.pixels[asked],
         keypoints.scales[asked],
         keypoints.track_ids[asked],
-        ids[found],
+        ids,
         positions[found],
-        covariances[found].astype(np.float64),
+        covariances,
     )
     return Place(matches, asked, pairs.distances2[asked], support[kept])
 
@@ -105,8 +116,8 @@ def best_matches(places: list[Place]) -> PointMatches:
     ranks = (np.lexsort((places[k].distances2, -places[k].support)).argsort() for k in rivals)
     turns = [(each + 1) / len(each) for each in ranks]
     order = np.argsort(np.concatenate(turns), kind="stable")
-    pairs = np.column_stack([asked, matches.landmark_ids])[order]
-    firsts = np.sort(np.unique(pairs, axis=0, return_index=True)[1])
+    pairs = (asked + 1j * matches.landmark_ids)[order]
+    firsts = np.sort(np.unique(pairs, return_index=True)[1])
     return matches[order[firsts[:MAX_PLACE_MATCHES]]]
 
 
@@ -134,8 +145,8 @@ def elsewhere(found: Found, places: list[Place]) -> Found:
     reach = 2 * np.median(np.linalg.norm(seen - middle, axis=1))
     others = []
     for tile, (rows, costs) in found:
-        positions = tile.landmarks.positions[tile.landmarks.descriptor_landmarks[rows]]
-        is_far = np.linalg.norm(positions - middle, axis=2) > reach
+        positions = tile.landmarks.positions.take(tile.landmarks.descriptor_landmarks[rows], axis=0)
+        is_far = np.square(positions - middle) @ np.ones(3) > reach**2
         first = is_far.argmax(axis=1)[:, None]
         kept = np.where(is_far, rows, -1), np.where(is_far, costs, np.inf)
         others.append((tile, Neighbours(*(np.take_along_axis(x, first, 1) for x in kept))))
@@ -144,7 +155,7 @@ def elsewhere(found: Found, places: list[Place]) -> Found:
 
 def likely_views(found: Found) -> Iterator[tuple[int, Selection]]:
     """Keyframes and what they saw, likeliest first. One that adds little to those is left out."""
-    tried = {tile: np.zeros(len(tile.landmarks.descriptors), bool) for tile, _ in found}
+    tried = {tile: np.zeros(tile.descriptor_count, bool) for tile, _ in found}
     for keyframe in _alike_keyframes(found):
         seen = [(tile, tile.rows_seen_by(keyframe)) for tile in tried if tile.saw(keyframe)]
         if np.concatenate([tried[tile][rows] for tile, rows in seen]).mean() <= _MAX_TRIED_SHARE:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import kernel, light_kernel
+from ..._jit import light_kernel
 from ..._types import Array
 
 _YAW_BINS = 40
@@ -55,53 +55,39 @@ def _cells_of(ballots: Ballots, i: int, size: float, cells: Array) -> int:
     return count
 
 
-@kernel
-def _slot(cells: Array, k: int) -> int:
-    mixed = (
-        cells[k, 0] * 73856093
-        ^ cells[k, 1] * 19349663
-        ^ cells[k, 2] * 83492791
-        ^ cells[k, 3] * 49979687
-    )
-    return (mixed * 2654435761 >> 20) & ((1 << _TABLE_BITS) - 1)
+@light_kernel
+def _tally(
+    ballots: Ballots, standing: Array, size: float, cells: Array, table: Array, peak: Array
+) -> int:
+    """Fills `peak` with the strongest cell, and returns its votes.
 
-
-@kernel
-def _strongest_cell(ballots: Ballots, standing: Array, size: float) -> tuple[Array, int]:
-    """A keypoint votes once in a cell, however many candidates it has."""
-    cells, best, most = (
-        np.empty(((2 * _YAW_REACH + 1) * _MAX_RANGE_STEPS, 4), np.int64),
-        np.zeros(4, np.int64),
-        0,
-    )
-    table = np.zeros((1 << _TABLE_BITS, 2), np.int16)
+    A keypoint votes once in a cell, however many candidates it has.
+    """
+    most = 0
     for i in range(len(standing)):
         for k in range(_cells_of(ballots, i, size, cells) if standing[i] else 0):
-            slot = _slot(cells, k)
+            x, y, z, yaw = cells[k, 0], cells[k, 1], cells[k, 2], cells[k, 3]
+            mixed = x * 73856093 ^ y * 19349663 ^ z * 83492791 ^ yaw * 49979687
+            slot = (mixed * 2654435761 >> 20) & ((1 << _TABLE_BITS) - 1)
             table[slot, 0] += table[slot, 1] != ballots.keypoints[i] + 1
             table[slot, 1] = ballots.keypoints[i] + 1
             if table[slot, 0] > most:
                 most = table[slot, 0]
-                best[0], best[1], best[2], best[3] = (
-                    cells[k, 0],
-                    cells[k, 1],
-                    cells[k, 2],
-                    cells[k, 3],
-                )
-    return best, most
+                peak[0], peak[1], peak[2], peak[3] = x, y, z, yaw
+    return most
 
 
-@kernel
-def _votes_near(ballots: Ballots, size: float, peak: Array) -> Array:
-    cells = np.empty(((2 * _YAW_REACH + 1) * _MAX_RANGE_STEPS, 4), np.int64)
-    near = np.zeros(len(ballots.ranges), np.bool_)
-    for i in range(len(near)):
-        for k in range(_cells_of(ballots, i, size, cells)):
-            apart = max(
-                abs(cells[k, 0] - peak[0]), abs(cells[k, 1] - peak[1]), abs(cells[k, 2] - peak[2])
-            )
-            near[i] |= apart <= 1 and (cells[k, 3] - peak[3] + 1) % _YAW_BINS <= 2
-    return near
+@light_kernel
+def _strike_near(ballots: Ballots, standing: Array, size: float, cells: Array, peak: Array) -> None:
+    for i in range(len(standing)):
+        for k in range(_cells_of(ballots, i, size, cells) if standing[i] else 0):
+            if (
+                -1 <= cells[k, 0] - peak[0] <= 1
+                and -1 <= cells[k, 1] - peak[1] <= 1
+                and -1 <= cells[k, 2] - peak[2] <= 1
+                and (cells[k, 3] - peak[3] + 1) % _YAW_BINS <= 2
+            ):
+                standing[i] = False
 
 
 def _with_shuffled_rays(ballots: Ballots) -> Ballots:
@@ -111,15 +97,23 @@ def _with_shuffled_rays(ballots: Ballots) -> Ballots:
     return ballots._replace(rays=rays, yaws=ballots.yaws + turns)
 
 
-def voted_matches(ballots: Ballots) -> tuple[Array, int]:
-    """Which ballots back the best pose or a near rival, and the best pose's votes above chance."""
+def voted_matches(ballots: Ballots, least_lead: float) -> Array | None:
+    """Which ballots back the best pose or a near rival; None if it leads chance by fewer votes."""
     size = _CELL_SHARE * float(np.median(ballots.ranges))
-    standing, best = np.ones(len(ballots.ranges), bool), 0
-    _, by_chance = _strongest_cell(_with_shuffled_rays(ballots), standing, size)
-    for _ in range(_PEAKS):
-        peak, votes = _strongest_cell(ballots, standing, size)
+    cells = np.empty(((2 * _YAW_REACH + 1) * _MAX_RANGE_STEPS, 4), np.int64)
+    standing = np.ones(len(ballots.ranges), bool)
+
+    def strongest(ballots: Ballots) -> tuple[Array, int]:
+        table, peak = np.zeros((1 << _TABLE_BITS, 2), np.int16), np.zeros(4, np.int64)
+        return peak, _tally(ballots, standing, size, cells, table, peak)
+
+    peak, best = strongest(ballots)
+    if best < least_lead or best - strongest(_with_shuffled_rays(ballots))[1] < least_lead:
+        return None
+    _strike_near(ballots, standing, size, cells, peak)
+    for _ in range(_PEAKS - 1):
+        peak, votes = strongest(ballots)
         if votes <= _RIVAL_SHARE * best:
             break
-        standing &= ~_votes_near(ballots, size, peak)
-        best = max(best, votes)
-    return ~standing, best - by_chance
+        _strike_near(ballots, standing, size, cells, peak)
+    return ~standing

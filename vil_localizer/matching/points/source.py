@@ -21,7 +21,7 @@ from .places import (
     likely_views,
     match_place,
 )
-from .tile import Area, SearchableTile
+from .tile import Area, SearchableTile, neighbours_in
 from .tile_search import MAX_MATCHES, angles_from_down, by_voting
 
 SIGHT_RANGE = 60.0
@@ -54,7 +54,7 @@ def make_query(
 class PointSource:
     def __init__(self, map_: Map, config: Config, budget_mb: float) -> None:
         def load(name: str, first_id: int) -> SearchableTile:
-            return SearchableTile(map_.landmarks(name), first_id, config.descriptor_index)
+            return SearchableTile(map_.indexed_landmarks(name), first_id, config.descriptor_index)
 
         self._codebook, self._votes = map_.codebook, config.match_filter == "voting"
         self._max_error_px = config.max_error_px
@@ -94,31 +94,33 @@ class PointSource:
         gravity = prediction.gravity if np.isfinite(prediction.gravity).all() else None
         keypoints = self._likeliest_guess(keypoints, list(dict.fromkeys(near + searched)))
         query = make_query(keypoints, self._comparable(keypoints.descriptors), camera, gravity)
-        places: list[Place] = []
+        places: dict[int | None, Place] = {}  # by keyframe
         if searched:
             angles = None if gravity is None else angles_from_down(keypoints, camera, gravity)
-            found = [(tile, tile.neighbours(query.descriptors, angles, area)) for tile in searched]
+            found = neighbours_in(searched, query.descriptors, angles, area)
             if (
                 self._votes
                 and gravity is not None
                 and (voted := by_voting(keypoints, camera, gravity, found))
             ):
                 return voted
-            places = self._likely_places(query, found, _MAX_SEARCHED)
-            if places and (others := elsewhere(found, places)):
-                places += self._likely_places(query, others, _MAX_SEARCHED // 4)
+            self._add_likely_places(places, query, found, _MAX_SEARCHED)
+            if places and (others := elsewhere(found, list(places.values()))):
+                self._add_likely_places(places, query, others, _MAX_SEARCHED // 4)
         if near:
             in_view = _best_rows([(tile, *tile.rows_in_view(camera, T, sigma)) for tile in near])
-            places.append(match_place(query, in_view, T[:3, 3]))
-        return best_matches(places)
+            places[None] = match_place(query, in_view, T[:3, 3])
+        return best_matches(list(places.values()))
 
-    def _likely_places(self, query: Query, found: Found, most_rows: int) -> list[Place]:
-        places, compared = [], 0
+    def _add_likely_places(
+        self, places: dict[int | None, Place], query: Query, found: Found, most_rows: int
+    ) -> None:
+        compared = 0
         for keyframe, seen in likely_views(found):
-            places.append(match_place(query, seen, self._keyframe_poses[keyframe, :3, 3]))
+            if keyframe not in places:
+                places[keyframe] = match_place(query, seen, self._keyframe_poses[keyframe, :3, 3])
             if (compared := compared + sum(len(rows) for _, rows in seen)) > most_rows:
                 break
-        return places
 
     def recognized_share(
         self, keypoints: Keypoints, T_map_camera: Array, camera: Camera, reach: float
@@ -139,7 +141,7 @@ class PointSource:
             return 0.0
         descriptors = np.concatenate([x.descriptors[rows] for x, rows in marks])[is_seen]
         keypoints, pixels = self._likeliest_guess(keypoints, tiles), camera.project(local[is_seen])
-        likest = nearest_rows(self._comparable(keypoints.descriptors), descriptors)[0][:, 0]
+        likest = nearest_rows(self._comparable(keypoints.descriptors), descriptors, 1)[0][:, 0]
         radii = self._max_error_px * keypoints.scales
         misses = np.abs((keypoints.pixels @ [1, 1j])[:, None] - pixels @ [1, 1j])
         is_covered = misses.min(axis=1) < radii
@@ -158,13 +160,13 @@ class PointSource:
             ]
         )
         queries = self._comparable(keypoints.descriptors[probes])
-        costs = np.min([tile.neighbours(queries).costs[:, 0] for tile in tiles], axis=0)
+        costs = np.min([x.costs[:, 0] for _, x in neighbours_in(tiles, queries)], axis=0)
         # The lower quartile, since most keypoints have no landmark.
         fits = [np.quantile(costs[keypoints.guesses[probes] == guess], 0.25) for guess in guesses]
         return keypoints.where(keypoints.guesses == guesses[np.argmin(fits)])
 
     def _comparable(self, descriptors: Array) -> Array:
-        """A query loses what compression took from the map, which would only blur distances."""
+        """A compressed map is matched in its codebook's axes, which are all that it has."""
         if self._codebook is not None:
-            descriptors = self._codebook.restore(self._codebook.project(descriptors))
+            return self._codebook.project(descriptors)
         return descriptors.astype(np.float32)

@@ -1,18 +1,20 @@
 """One tile of landmarks, ready to be searched."""
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import kernel, light_kernel
-from ..._types import Array, Vec3
-from ...geometry import Camera, dot, norm, row, sub, translation
-from ...maps import Landmarks
-from .indices import INDICES, principal_axes, training_sample
+from ..._jit import light_kernel
+from ..._types import Array
+from ...geometry import Camera
+from ...maps import IndexedLandmarks, Landmarks, Vocabulary
+from ..nearest import exact_distances2, nearest_rows, read_only
+from .multi_index import Probe
+from .random_grids import RandomGrids
 
-_EXACT_SEARCH_BELOW = 4000
-_SEARCH_DIMENSIONS = 32
+_EXACT_BLOCK = 8192
 _FETCHED = 10
 # Squared descriptor distances: of an orientation that is opposite, and of a place out of reach.
 _OPPOSITE_ANGLE_COST = 300.0**2
@@ -36,63 +38,47 @@ class Neighbours(NamedTuple):
     costs: Array
 
 
-@kernel
-def _distances2(queries: Array, descriptors: Array, rows: Array) -> Array:
-    distances2 = np.full(rows.shape, np.inf, np.float32)
-    for q in range(len(rows)):
-        for k in range(rows.shape[1]):
-            if rows[q, k] >= 0:
-                other, total = descriptors[rows[q, k]], np.float32(0)
-                for axis in range(len(other)):
-                    total += (queries[q, axis] - np.float32(other[axis])) ** 2
-                distances2[q, k] = total
-    return distances2
-
-
 @light_kernel
-def _is_in_frustum(local: Vec3, bounds: Array, margin: float) -> bool:
-    x, y, z = local
-    return (
-        bounds[0, 0] * z - margin < x < bounds[1, 0] * z + margin
-        and bounds[0, 1] * z - margin < y < bounds[1, 1] * z + margin
-    )
-
-
-@kernel
 def _rows_in_view(
     positions: Array,
     owners: Array,
     views: Array,
-    T_map_camera: Array,
+    T: Array,
     bounds: Array,
     cone_cosine: float,
     focal_px: float,
     sigma: float,
-) -> tuple[Array, Array]:
-    rows, cosines, count = np.empty(len(owners), np.int64), np.empty(len(owners)), 0
-    centre, R = translation(T_map_camera), T_map_camera[:3, :3]
-    x_axis, y_axis, z_axis = row(R.T, 0), row(R.T, 1), row(R.T, 2)
+    rows: Array,
+    cosines: Array,
+) -> int:
+    """Fills `rows` and `cosines`, and returns how far. T is T_map_camera."""
+    count = 0
     for k in range(len(owners)):
-        offset = sub(row(positions, owners[k]), centre)
-        local, distance = (
-            (dot(x_axis, offset), dot(y_axis, offset), dot(z_axis, offset)),
-            max(norm(offset), 1e-6),
-        )
+        x = positions[owners[k], 0] - T[0, 3]
+        y = positions[owners[k], 1] - T[1, 3]
+        z = positions[owners[k], 2] - T[2, 3]
+        right = T[0, 0] * x + T[1, 0] * y + T[2, 0] * z
+        down = T[0, 1] * x + T[1, 1] * y + T[2, 1] * z
+        ahead = T[0, 2] * x + T[1, 2] * y + T[2, 2] * z
+        distance = math.sqrt(x * x + y * y + z * z + 1e-12)
         margin = 3 * sigma + 0.1 * distance
-        if not (
-            _is_in_frustum(local, bounds, margin) or local[2] + margin > cone_cosine * distance
-        ):
+        is_in_frustum = (
+            bounds[0, 0] * ahead - margin < right < bounds[1, 0] * ahead + margin
+            and bounds[0, 1] * ahead - margin < down < bounds[1, 1] * ahead + margin
+        )
+        if not (is_in_frustum or ahead + margin > cone_cosine * distance):
             continue
-        view = np.float64(views[k, 0]), np.float64(views[k, 1]), np.float64(views[k, 2])
-        coarseness, slack = distance / focal_px / norm(view), 3 * sigma / distance
-        cosine = -dot(view, offset) / (norm(view) * distance)
+        u, v, w = views[k, 0], views[k, 1], views[k, 2]
+        resolution, slack = math.sqrt(u * u + v * v + w * w), 3 * sigma / distance
+        coarseness = distance / focal_px / resolution
+        cosine = -(u * x + v * y + w * z) / (resolution * distance)
         if (
             coarseness * (1 + slack) > _RESOLUTION_RANGE[0]
             and coarseness * (1 - slack) < _RESOLUTION_RANGE[1]
             and cosine > _MIN_VIEW_COSINE - slack
         ):
             rows[count], cosines[count], count = k, cosine, count + 1
-    return rows[:count], cosines[:count]
+    return count
 
 
 def surprise(votes: Array, sizes: Array) -> Array:
@@ -101,69 +87,97 @@ def surprise(votes: Array, sizes: Array) -> Array:
     return (votes - by_chance) / np.sqrt(by_chance + 1)
 
 
-def _read_only(array: Array, dtype: type) -> Array:
-    """As a mapped file is, so that one compiled kernel serves every tile."""
-    view: Array = np.ascontiguousarray(array, dtype).view()
-    view.flags.writeable = False
-    return view
+def _rows_of(owners: Array, landmarks: Array) -> Array:
+    """The rows that these landmarks own, in a table whose owners increase."""
+    landmarks = np.sort(landmarks).astype(owners.dtype)
+    landmarks = landmarks[np.diff(landmarks, prepend=-1) > 0]
+    starts, ends = owners.searchsorted(landmarks), owners.searchsorted(landmarks, "right")
+    sizes = ends - starts
+    return np.repeat(ends - sizes.cumsum(), sizes) + np.arange(sizes.sum())
 
 
 class SearchableTile:
-    def __init__(self, landmarks: Landmarks, first_id: int, index: str = "multi_index") -> None:
-        self.landmarks, self.first_id = landmarks, first_id
-        self._descriptors = _read_only(landmarks.descriptors, np.uint8)
+    def __init__(
+        self, landmarks: Landmarks | IndexedLandmarks, first_id: int, index: str = "multi_index"
+    ) -> None:
+        marks = IndexedLandmarks.of(landmarks) if isinstance(landmarks, Landmarks) else landmarks
+        self.landmarks, self.first_id, self._is_exact = marks, first_id, index == "exact"
+        self.descriptor_count = len(marks.descriptor_landmarks)
+        self.is_compressed = not isinstance(marks.descriptors, np.ndarray)
         self._geometry = (
-            _read_only(landmarks.positions, np.float64),
-            _read_only(landmarks.descriptor_landmarks, np.int32),
-            _read_only(landmarks.descriptor_views, np.float32),
+            read_only(marks.positions, np.float64),
+            read_only(marks.descriptor_landmarks, np.int32),
+            read_only(marks.descriptor_views, np.float32),
         )
-        self._keyframe_sizes = np.bincount(landmarks.sighting_keyframes)
-        self._mean, axes, _ = principal_axes(
-            training_sample(landmarks.descriptors), _SEARCH_DIMENSIONS
-        )
-        self._axes = np.vstack([axes[::2], axes[1::2]]).T  # so that both halves carry as much
-        chunks = np.array_split(landmarks.descriptors, len(landmarks.descriptors) // 8192 + 1)
-        vectors = np.concatenate([self._shortened(chunk) for chunk in chunks])
-        self._search = INDICES["exact" if len(vectors) < _EXACT_SEARCH_BELOW else index](vectors)
-        columns = list(vars(landmarks).values())
-        copies = [
-            array
-            for array in (self._descriptors, *self._geometry)
-            if not any(np.may_share_memory(array, column) for column in columns)
-        ]
-        kept = *columns, *copies, self._keyframe_sizes, self._axes, self._search
-        self.nbytes = sum(each.nbytes for each in kept)
-
-    def _shortened(self, descriptors: Array) -> Array:
-        return (descriptors.astype(np.float32) - self._mean) @ self._axes
+        self._keyframe_sizes = np.bincount(marks.sighting_keyframes)
+        self._grids = None
+        if index == "random_grids":
+            self._grids = RandomGrids(marks.index.vocabulary.projections_of(marks.index.codes))
+        grid_bytes = self._grids.nbytes if self._grids else 0
+        self.nbytes = marks.nbytes + self._keyframe_sizes.nbytes + grid_bytes
 
     def neighbours(
-        self, queries: Array, angles: Array | None = None, area: Area | None = None
+        self,
+        queries: Array,
+        angles: Array | None = None,
+        area: Area | None = None,
+        probes: dict[Vocabulary, Probe] | None = None,
     ) -> Neighbours:
-        """`angles` are the keypoints' directions from down. Outside an `area`, costs rise."""
-        landmarks, rows = self.landmarks, self._search(self._shortened(queries), _FETCHED)
-        costs = _distances2(queries, self._descriptors, rows)
+        """`angles` are the keypoints' directions from down. Outside an `area`, costs rise.
+
+        Tiles that are asked the same queries share `probes`.
+        """
+        landmarks = self.landmarks
+        rows, costs = self._nearest(queries, {} if probes is None else probes)
+        is_found = np.isfinite(costs)
         if angles is not None:
-            costs += (
-                _OPPOSITE_ANGLE_COST
-                / 2
-                * (1 - np.cos(landmarks.descriptor_angles[rows] - angles[:, None]))
-            )
+            turns = landmarks.descriptor_angles[rows] - angles[:, None]
+            costs += _OPPOSITE_ANGLE_COST / 2 * (1 - np.cos(turns))
         if area is not None:
-            offsets = landmarks.positions[landmarks.descriptor_landmarks[rows], :2] - area.centre
-            costs += _OUT_OF_REACH_COST * (offsets**2).sum(axis=2) / area.radius**2 / 4
+            places = landmarks.positions.take(landmarks.descriptor_landmarks[rows], axis=0)
+            x, y = places[..., 0] - area.centre[0], places[..., 1] - area.centre[1]
+            costs += _OUT_OF_REACH_COST * (x * x + y * y) / area.radius**2 / 4
         order = np.argsort(costs, axis=1, kind="stable")
+        rows = np.where(is_found, rows, -1)
         return Neighbours(np.take_along_axis(rows, order, 1), np.take_along_axis(costs, order, 1))
+
+    def _nearest(self, queries: Array, probes: dict[Vocabulary, Probe]) -> tuple[Array, Array]:
+        if self._is_exact:
+            return self._exactly_nearest(queries)
+        index, vocabulary = self.landmarks.index, self.landmarks.index.vocabulary
+        if vocabulary not in probes:
+            projected = queries if self.is_compressed else vocabulary.project(queries)
+            probes[vocabulary] = Probe(vocabulary, projected)
+        if self._grids is None:
+            rows, costs = probes[vocabulary].search(index, _FETCHED)
+        else:
+            entries, costs = self._grids.search(probes[vocabulary].projected, _FETCHED)
+            rows = index.rows[entries]
+        if not self.is_compressed:  # the codes only chose the candidates
+            costs = exact_distances2(queries, np.asarray(self.landmarks.descriptors), rows, costs)
+        return rows, costs
+
+    def _exactly_nearest(self, queries: Array) -> tuple[Array, Array]:
+        blocks = np.array_split(
+            np.arange(self.descriptor_count), self.descriptor_count // _EXACT_BLOCK + 1
+        )
+        found = [nearest_rows(queries, self.landmarks.descriptors[x], _FETCHED) for x in blocks]
+        rows = np.hstack([block[each] for block, (each, _) in zip(blocks, found, strict=True)])
+        costs = np.hstack([costs for _, costs in found])
+        best = np.argsort(costs, axis=1, kind="stable")[:, :_FETCHED]
+        return np.take_along_axis(rows, best, 1), np.take_along_axis(costs, best, 1)
 
     def rows_in_view(
         self, camera: Camera, T_map_camera: Array, position_sigma: float
     ) -> tuple[Array, Array]:
         """Descriptors that a camera near this pose may match, and how alike their views are."""
-        positions, owners, views = self._geometry
         # No frustum holds the view of a wide lens.
         cone_cosine = math.cos(camera.widest_angle) if camera.is_wide else math.inf
         view = np.array(T_map_camera, np.float64), camera.view_bounds, cone_cosine, camera.focal_px
-        return _rows_in_view(positions, owners, views, *view, float(position_sigma))
+        rows, cosines = np.empty(self.descriptor_count, np.int64), np.empty(self.descriptor_count)
+        positions, owners, views = self._geometry
+        count = _rows_in_view(positions, owners, views, *view, float(position_sigma), rows, cosines)
+        return rows[:count], cosines[:count]
 
     def keyframe_surprise(self, neighbours: Neighbours, newer: int | None = None) -> Array:
         """How many sigmas more matches each keyframe has than chance would give it.
@@ -180,16 +194,26 @@ class SearchableTile:
 
     def keyframe_votes(self, rows: Array) -> tuple[Array, Array]:
         """For each keyframe, how many of these rows' landmarks it saw, and how many in all."""
-        landmarks, matched = self.landmarks, np.zeros(len(self.landmarks), bool)
-        matched[landmarks.descriptor_landmarks[rows]] = True
-        votes = np.bincount(landmarks.sighting_keyframes, matched[landmarks.sighting_landmarks])
-        return votes, self._keyframe_sizes
+        marks, sizes = self.landmarks, self._keyframe_sizes
+        sightings = _rows_of(marks.sighting_landmarks, marks.descriptor_landmarks[rows])
+        return np.bincount(marks.sighting_keyframes[sightings], minlength=len(sizes)), sizes
 
     def saw(self, keyframe: int) -> bool:
         """Whether that keyframe saw any of this tile."""
         return keyframe < len(self._keyframe_sizes) and self._keyframe_sizes[keyframe] > 0
 
-    def rows_seen_by(self, keyframes: Array) -> Array:
-        landmarks, seen = self.landmarks, np.zeros(len(self.landmarks), bool)
-        seen[landmarks.sighting_landmarks[np.isin(landmarks.sighting_keyframes, keyframes)]] = True
-        return np.flatnonzero(seen[landmarks.descriptor_landmarks])
+    def rows_seen_by(self, keyframes: Array | int) -> Array:
+        marks = self.landmarks
+        sightings = [marks.sighting_keyframes == k for k in np.ravel(keyframes).tolist()]
+        seen = marks.sighting_landmarks[np.flatnonzero(reduce(np.logical_or, sightings))]
+        return _rows_of(marks.descriptor_landmarks, seen)
+
+
+def neighbours_in(
+    tiles: list[SearchableTile],
+    queries: Array,
+    angles: Array | None = None,
+    area: Area | None = None,
+) -> list[tuple[SearchableTile, Neighbours]]:
+    probes: dict[Vocabulary, Probe] = {}
+    return [(tile, tile.neighbours(queries, angles, area, probes)) for tile in tiles]

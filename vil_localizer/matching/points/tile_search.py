@@ -61,8 +61,10 @@ def by_voting(
     rays = camera.to_bearings(keypoints.pixels)[asked] @ level_rotation(-gravity).T
     yaws = np.arctan2(-views[:, 1], -views[:, 0]) - np.arctan2(rays[:, 1], rays[:, 0])
     ranges = np.linalg.norm(views, axis=1) * camera.focal_px / matches.scales
-    backing, votes = voted_matches(Ballots(asked, matches.positions, rays, yaws, ranges))
-    effective = min(votes, len(np.unique((matches.pixels[backing] // _CELL_PX) @ [1, 1 << 16])))
-    if effective < max(_MIN_EFFECTIVE_VOTERS, _MIN_SHARE_OF_VOTERS * len(np.unique(asked))):
+    least = max(_MIN_EFFECTIVE_VOTERS, _MIN_SHARE_OF_VOTERS * len(np.unique(asked)))
+    backing = voted_matches(Ballots(asked, matches.positions, rays, yaws, ranges), least)
+    if backing is None:
+        return None
+    if len(np.unique(matches.pixels[backing] // _CELL_PX @ [1, 1 << 16])) < least:
         return None
     return matches[np.flatnonzero(backing)[np.argsort(costs[backing], kind="stable")[:MAX_MATCHES]]]

@@ -1,19 +1,15 @@
-"""Fewer and smaller descriptors (Lynen et al. 2020, sections 7.2 and 7.3)."""
+"""Fewer descriptors for each landmark (Lynen et al. 2020, section 7.2)."""
 
 from dataclasses import replace
 
-import faiss
 import numpy as np
 
 from ..._jit import kernel
 from ..._types import Array
 from ...geometry import starts_of
-from ...maps import Codebook, Landmarks
-from ...matching.points import principal_axes
+from ...maps import Landmarks
 
 _KMEANS_ROUNDS = 4
-_DIMENSIONS_A_BYTE = 3
-_CODE_BITS = 8
 
 
 @kernel
@@ -72,34 +68,3 @@ def summarized(landmarks: Landmarks, share: float) -> Landmarks:
         descriptor_views=landmarks.descriptor_views[rows],
         descriptor_angles=landmarks.descriptor_angles[rows],
     )
-
-
-def _balanced_order(variances: Array, subspaces: int) -> Array:
-    """Deals out the axes so that every subspace has about the same product of variances."""
-    groups: list[list[int]] = [[] for _ in range(subspaces)]
-    logs = np.log(variances / variances.min())
-    for axis in range(len(variances)):
-        open_groups = [group for group in groups if len(group) < len(variances) // subspaces]
-        min(open_groups, key=lambda group: (logs[group].sum(), len(group))).append(axis)
-    return np.concatenate(groups)
-
-
-def train_codebook(samples: Array, code_bytes: int) -> Codebook:
-    dimensions = min(_DIMENSIONS_A_BYTE, samples.shape[1] // code_bytes) * code_bytes
-    mean, axes, variances = principal_axes(samples, dimensions)
-    axes = axes[_balanced_order(np.maximum(variances, 1e-3), code_bytes)]
-    bits = min(_CODE_BITS, int(np.log2(len(samples))))
-    quantizer = faiss.ProductQuantizer(dimensions, code_bytes, bits)
-    quantizer.cp.min_points_per_centroid, quantizer.cp.niter = 1, 12
-    quantizer.train((samples.astype(np.float32) - mean) @ axes.T)
-    centres = faiss.vector_to_array(quantizer.centroids).reshape(code_bytes, 1 << bits, -1)
-    return Codebook(mean, axes, centres)
-
-
-def encode(codebook: Codebook, descriptors: Array) -> Array:
-    parts = np.split(codebook.project(descriptors), len(codebook.centres), axis=1)
-    nearest = [
-        faiss.knn(np.ascontiguousarray(part), centres, 1)[1]
-        for part, centres in zip(parts, codebook.centres, strict=True)
-    ]
-    return np.hstack(nearest).astype(np.uint8)
