@@ -42,8 +42,9 @@ def test_tiles_load_ahead_within_the_budget_and_a_damaged_one_is_named(city, tmp
     server = MapServer(many, CAMERA, Config(map_memory_mb=9))
     tiles = server._points.tiles
     window = LocalWindow(np.eye(4), np.array([10**9, 0]), np.array([shifted(-15), shifted(0)]))
-    server.prefetch(Prediction(0, T_map_camera=shifted(0), window=window))
-    assert "1_0" in tiles._open
+    for _ in range(2):
+        server.prefetch(Prediction(0, T_map_camera=shifted(0), window=window))
+    assert list(tiles._open)[-2:] == ["0_0", "1_0"]
 
     counts = [len(server.match(keypoints, Prediction(0, -T[2, :3], 0.5)).points) for _ in range(9)]
     assert sum(tile.nbytes for tile in tiles._open.values()) <= 9e6
