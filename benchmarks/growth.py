@@ -1,19 +1,16 @@
 """Whether cost and memory grow with the length of a run, or with the size of the map."""
 
-import subprocess
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import psutil
-from geometry_msgs.msg import PoseWithCovarianceStamped
-from scipy.spatial.transform import Rotation
 
-from vil_localizer._types import NS_PER_S, Array
+from vil_localizer._types import NS_PER_S
 from vil_localizer.formats import open_recording
-from vil_localizer.geometry.transforms import make_transform
 from vil_localizer.maps import Map
 from vil_localizer.maps.points import POINTS, PointMap, concatenate_landmarks
 from vil_localizer.maps.store import write_layers
@@ -24,26 +21,15 @@ from vil_localizer.simulation.record import default_rig, record
 from vil_localizer.simulation.scene import room
 
 from .common import OUT, cost_of, localize, point_map, print_table, rendered, tracking_floor_ms
-from .live import memory_mb
+from .live_lap import closed_lap
 from .points import Row, rendered_flight
-from .ros_graph import RosGraph
 
 LAP_S, LAPS = 20, 180
 RIG = default_rig(False)
 
 
-def closed_lap(t: Array) -> Array:
-    angle = 2 * np.pi * t / LAP_S
-    sway = [0.15 * np.sin(k * angle + k) for k in (3, 4, 5, 6, 7)]
-    centre = np.column_stack(
-        [1.6 * np.cos(angle) + sway[0], 0.5 + 1.6 * np.sin(angle) + sway[1], 1.5 + sway[2]]
-    )
-    angles = np.column_stack([angle + 0.4, 0.15 + 0.5 * sway[3], 0.5 * sway[4]])
-    return make_transform(Rotation.from_euler("ZYX", angles).as_matrix(), centre)
-
-
 def lap_recording() -> Path:
-    motion = measure(closed_lap, LAP_S, None, 0)
+    motion = measure(partial(closed_lap, lap_s=LAP_S, radius=1.6), LAP_S, None, 0)
     return rendered(
         "closed_lap", lambda folder: record(folder, room(0, motion.poses.positions), RIG, motion, 0)
     )
@@ -92,20 +78,6 @@ def hour_rows() -> Iterator[Row]:
     )
 
 
-def live_row() -> Row:
-    with RosGraph(check_fields=False) as graph:
-        graph.listen("/vil/pose", PoseWithCovarianceStamped)
-        live = graph.vil("live", "--map", point_map(lap_recording()), stderr=subprocess.DEVNULL)
-        graph.vil("play", lap_recording(), "--loop", "--speed", "2", stderr=subprocess.DEVNULL)
-        graph.spin_until(lambda: graph.heard["/vil/pose"])
-        megabytes = []
-        for seconds in (60, 120, 120):
-            graph.spin_for(seconds)
-            megabytes.append(memory_mb(psutil.Process(live.pid).children())[0])
-    measured = ", ".join(f"{mb:.0f}" for mb in megabytes) + " MB"
-    return "Four live nodes after 2, 6 and 10 minutes of the lap, looped", measured
-
-
 def with_other_rooms(path: Path, count: int) -> Path:
     """The map among rooms of the same shape in the same tile, with their descriptors shuffled."""
     map_, rng = Map(path), np.random.default_rng(0)
@@ -143,4 +115,4 @@ def map_size_rows() -> Iterator[Row]:
 
 
 def main() -> None:
-    print_table("Growth", ["Case", "Measured"], [*map_size_rows(), *hour_rows(), live_row()])
+    print_table("Growth", ["Case", "Measured"], [*map_size_rows(), *hour_rows()])

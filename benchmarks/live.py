@@ -1,129 +1,189 @@
-"""What the nodes cost, and how soon they start and answer. Run it on an idle machine."""
+"""How soon the nodes start and answer, and what they cost. Run it on an idle machine.
 
+`python -m benchmarks.live PART` runs one part; `--help` lists them.
+"""
+
+import argparse
 import compileall
+import gc
+import re
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import psutil
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import Image, PointCloud2
+from std_srvs.srv import Trigger
 
-from vil_localizer.formats import open_recording, stamp_of
+from vil_localizer._threads import use_one_thread
+from vil_localizer._types import Array
+from vil_localizer.formats import open_recording
 from vil_localizer.messages import ImuSample
-from vil_localizer.nodes.entry import NODE_CLASSES
+from vil_localizer.nodes import NODE_CLASSES
 
-from .common import (
-    ROOT,
-    point_map,
-    print_table,
-    tracking_floor_ms,
-    without_reference,
-)
+from .common import ROOT, print_table, tracking_floor_ms, without_reference
+from .live_lap import lap_rows
+from .live_probes import cpu_seconds, kept_map, memory_mb, nodes_of
 from .points import EUROC, HALL, ROOM, Row
-from .ros_graph import RosGraph
+from .replay import span
+from .ros_graph import RosGraph, Tap
 
-REPEATS = 7
-
-
-def _cpu_seconds(process: psutil.Process) -> float:
-    return sum(process.cpu_times()[:2])
-
-
-def memory_mb(nodes: list[psutil.Process]) -> tuple[float, float]:
-    sizes = [node.memory_full_info() for node in nodes]
-    return sum(size.pss for size in sizes) / 1e6, sum(size.rss for size in sizes) / 1e6
+RUNS = 10
+_PARTS = ("player", "features", "fuser", "listener")
+_SEARCH_PERIOD_S = 8.0
 
 
-def live_rows(query: Path, map_path: Path) -> Iterator[Row]:
+def _await_ready(live: subprocess.Popen, count: int) -> None:
+    for line in live.stderr:
+        count -= bool(re.search(r"\]: ready$", line))
+        if not count:
+            return
+    raise RuntimeError("`vil live` ended")
+
+
+def _start_seconds(map_path: Path) -> Array:
+    """Until ready, and until another node sees it: for all four, then for each after its kill."""
+    with RosGraph(check_fields=False) as graph:
+        start, options = time.monotonic(), {"stderr": subprocess.PIPE, "text": True}
+        live = graph.vil("live", "--calib", HALL, "--map", map_path, **options)
+        _await_ready(live, len(NODE_CLASSES))
+        ready = time.monotonic()
+        graph.wait_for_stages()
+        times = [(start, ready, time.monotonic())]
+        for name in NODE_CLASSES:
+            graph.spin_for(0.6)
+            known, start = graph.stage_endpoints(name), time.monotonic()
+            nodes_of(live)[name].kill()
+            _await_ready(live, 1)
+            ready = time.monotonic()
+            graph.spin_until(lambda name=name, known=known: graph.stage_endpoints(name) - known)
+            times.append((start, ready, time.monotonic()))
+    return np.array(times)[:, 1:] - np.array(times)[:, :1]
+
+
+def start_rows(runs: int = RUNS) -> Iterator[Row]:
+    compileall.compile_dir(ROOT / "vil_localizer", quiet=1)  # as pip does on installing
+    map_path = kept_map(EUROC / "MH_01_survey")
+    _, *rounds = (_start_seconds(map_path) for _ in range(1 + runs))  # the first may compile
+    cases = ["From `vil live` to four ready nodes", *(f"From a kill of {n}" for n in NODE_CLASSES)]
+    for case, (ready, seen) in zip(cases, np.transpose(rounds, (1, 2, 0)), strict=True):
+        yield (
+            case,
+            f"{span(ready, 2)} s; seen by a node with default settings after {span(seen, 2)} s",
+        )
+
+
+@dataclass(frozen=True)
+class Flight:
+    """One run in real time."""
+
+    parts_ms: Array  # of each odometry message's delay
+    pose_ms: Array
+    is_searching: Array  # for each odometry message: there is no pose, so the whole map is searched
+    cpu_ms: Array  # a frame, by node
+    memory_mb: tuple[float, float]
+    lost: tuple[int, int]  # images and IMU samples
+
+
+def fly(query: Path, map_path: Path) -> Flight:
+    """Now and then the map pose is dropped, so that the run holds several global searches."""
     recording = open_recording(query)
-    sent = sum(isinstance(event, ImuSample) for event in recording.events())
-    floor_before = tracking_floor_ms(recording)
     with RosGraph(check_fields=False) as graph:
         graph.listen("/vil/pose", PoseWithCovarianceStamped)
         graph.listen("/vil/odometry", Odometry)
-        graph.listen("/vil/keypoints", PointCloud2)
         graph.listen("/diagnostics", DiagnosticArray)
+        taps = [
+            Tap(graph.node, "/cam0/image_raw", Image),
+            Tap(graph.node, "/vil/tracks", PointCloud2),
+            Tap(graph.node, "/vil/odometry", Odometry),
+        ]
+        relocalize = graph.node.create_client(Trigger, "/vil/relocalize")
         live = graph.vil("live", "--calib", query, "--map", map_path, stderr=subprocess.DEVNULL)
         graph.wait_for_stages()
-        nodes = psutil.Process(live.pid).children()
-        player = graph.vil("play", without_reference(query), "--stamp-now")
-        graph.spin_until(lambda: graph.heard["/vil/keypoints"])  # from the first image
-        before = np.array([_cpu_seconds(node) for node in nodes])
-        graph.spin_until(lambda: player.poll() is not None)
-        ms = 1e3 * ([_cpu_seconds(node) for node in nodes] - before) / recording.frame_count
+        nodes = nodes_of(live)
+        options = {"stderr": subprocess.DEVNULL}
+        player = graph.vil("play", without_reference(query), "--stamp-now", **options)
+        gc.freeze()  # a full collection would stall the listener for several frames
+        graph.spin_until(taps[0].sent_ns)
+        before = cpu_seconds(nodes)
+        graph.node.create_timer(_SEARCH_PERIOD_S, lambda: relocalize.call_async(Trigger.Request()))
+        graph.spin_until(lambda: player.poll() is not None, period_s=0.5)
+        cpu_ms = 1e3 * (cpu_seconds(nodes) - before) / recording.frame_count
         graph.spin_for(1.5)
-        names, memory = [node.cmdline()[3] for node in nodes], memory_mb(nodes)
-    reports = [
-        m.status[0] for m in graph.heard["/diagnostics"] if m.status[0].name.endswith("fuser")
-    ]
-    heard = next(int(v.value) for v in reports[-1].values if v.key == "IMU messages")
+        memory, sent = memory_mb(live), [tap.sent_ns() for tap in taps]
+    gc.unfreeze()
+    odometry, poses = map(graph.arrivals_ns, ("/vil/odometry", "/vil/pose"))
+    times = [[stamp, *(each[stamp] for each in sent), heard] for stamp, heard in odometry.items()]
+    reports = (m.status[0] for m in graph.heard["/diagnostics"])
+    figures = {value.key: value.value for report in reports for value in report.values}
+    samples = sum(isinstance(event, ImuSample) for event in recording.events())
+    return Flight(
+        np.diff(times) / 1e6,
+        np.array([heard - stamp for stamp, heard in poses.items()]) / 1e6,
+        np.array([stamp not in poses for stamp in odometry]),
+        cpu_ms,
+        memory,
+        (recording.frame_count - len(sent[1]), samples - int(figures["IMU messages"])),
+    )
+
+
+def _delays(runs: Sequence[Array]) -> str:
+    median, p99, most = np.transpose([np.percentile(run, [50, 99, 100]) for run in runs])
+    return f"median {span(median, 0)}; 99th percentile {span(p99, 0)}; at most {most.max():.0f} ms"
+
+
+def live_rows(query: Path, map_path: Path, runs: int = 1) -> Iterator[Row]:
+    recording = open_recording(query)
+    floor_before = tracking_floor_ms(recording)
+    flights = [fly(query, map_path) for _ in range(runs)]
     floor = (floor_before + tracking_floor_ms(recording)) / 2
-    each = ", ".join(f"{n} {t:.1f}" for n, t in zip(names, ms, strict=True))
-    cost = f"{ms.sum() / floor:.1f} floors ({each} ms); {sent - heard} of {sent} lost"
-    yield f"`{query.name}`: four nodes together; IMU messages", cost
-
-    stamps = np.array([stamp_of(message) for message in graph.heard["/vil/pose"]]) / 1e9
-    delays = 1e3 * (graph.arrivals["/vil/pose"] - stamps)
-    queries = np.array([stamp_of(message) for message in graph.heard["/vil/keypoints"]]) / 1e9
-    since_query = stamps - queries[np.searchsorted(queries, stamps + 1e-4) - 1]
-    during = delays[(since_query > 0.01) & (since_query < 0.16)]
-    measured = (
-        f"median {np.median(delays):.0f} ms; 99th percentile {np.percentile(delays, 99):.0f} ms, "
-        f"and {np.percentile(during, 99):.0f} ms in the three frames after a query starts; "
-        f"at most {delays.max():.0f} ms"
-    )
-    yield "From image stamp to `/vil/pose`", measured
-    yield (
-        "Memory of the four",
-        "{:.0f} MB; {:.0f} MB if each counts the pages that they share".format(*memory),
-    )
+    cpu_ms = np.array([flight.cpu_ms for flight in flights])
+    each = ", ".join(f"{n} {span(t, 1)}" for n, t in zip(NODE_CLASSES, cpu_ms.T, strict=True))
+    cost = f"{span(cpu_ms.sum(axis=1) / floor, 1)} floors: {each} ms a frame"
+    yield f"`{query.name}`, {runs} run(s): four nodes together", cost
+    lost = np.sum([flight.lost for flight in flights], axis=0)
+    yield "Images and IMU messages lost", "{} and {}".format(*lost)
+    yield "From image stamp to `/vil/pose`", _delays([flight.pose_ms for flight in flights])
+    searches = [f.parts_ms[f.is_searching].sum(axis=1) for f in flights if f.is_searching.any()]
+    if searches:
+        yield "To `/vil/odometry`, while the whole map is searched", _delays(searches)
+    for k, part in enumerate(_PARTS):
+        yield f"The part of the {part}", _delays([flight.parts_ms[:, k] for flight in flights])
+    own, resident = (span(mb, 0) for mb in np.transpose([flight.memory_mb for flight in flights]))
+    yield "Memory", f"{own} MB; {resident} MB if each process counts the pages that they share"
 
 
-def _seconds_until(word: str, *arguments: object) -> float:
-    start = time.monotonic()
-    command = [sys.executable, *map(str, arguments)]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
-    ) as process:
-        next(line for line in process.stdout if word in line)
-        seconds = time.monotonic() - start
-        process.terminate()
-    return seconds
+def delay_rows(runs: int = RUNS) -> Iterator[Row]:
+    yield from live_rows(HALL, kept_map(EUROC / "MH_01_survey"), runs)
 
 
-def start_row() -> Row:
-    compileall.compile_dir(ROOT / "vil_localizer", quiet=1)  # as pip does on installing
-    parameters = (
-        "--ros-args",
-        "-p",
-        f"calib:={ROOM}",
-        "-p",
-        f"map:={point_map(EUROC / 'V1_01_survey')}",
-    )
-    commands = [("-m", "vil_localizer.nodes", name, *parameters) for name in NODE_CLASSES]
-    commands.append(("-uc", "import numpy, numba, cv2, rclpy; print('ready')"))
-    with RosGraph():  # for its private domain
-        rounds = [[_seconds_until("ready", *c) for c in commands] for _ in range(3 * REPEATS)]
-    *nodes, imports = np.median(rounds, axis=0)
-    ratios = ", ".join(
-        f"{name} {s / imports:.1f}" for name, s in zip(NODE_CLASSES, nodes, strict=True)
-    )
-    return (
-        "Each node's start, against importing numpy, numba, OpenCV and rclpy",
-        f"{ratios} times {imports:.2f} s",
-    )
+def room_rows(runs: int = RUNS) -> Iterator[Row]:
+    yield from live_rows(ROOM, kept_map(EUROC / "V1_01_survey"), runs)
 
 
-def main() -> None:
-    rows = [
-        *live_rows(HALL, point_map(EUROC / "MH_01_survey")),
-        *live_rows(ROOM, point_map(EUROC / "V1_01_survey")),
-        start_row(),
-    ]
-    print_table("Cost live", ["Case", "Measured"], rows)
+def main(arguments: Sequence[str] = ()) -> None:
+    parts = {
+        "start": lambda: start_rows(given.runs),
+        "hall": lambda: delay_rows(given.runs),
+        "room": lambda: room_rows(given.runs),
+        "stereo": lambda: lap_rows(720, given.minutes, in_real_time=True),
+        "memory": lambda: lap_rows(240, given.minutes, in_real_time=False),
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=parts)
+    parser.add_argument("--runs", type=int, default=RUNS, help="of start, hall and room")
+    parser.add_argument("--minutes", type=float, default=60.0, help="of data, in stereo and memory")
+    given = parser.parse_args(arguments)
+    for name in [given.part] if given.part else parts:
+        print_table(f"Live: {name}", ["Case", "Measured"], list(parts[name]()))
+
+
+if __name__ == "__main__":
+    use_one_thread()
+    main(sys.argv[1:])

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import struct
 import subprocess
 import sys
 import tempfile
@@ -19,12 +20,20 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
+from vil_localizer._types import NS_PER_S
 from vil_localizer.formats import stamp_of
 from vil_localizer.geometry import Trajectory
 from vil_localizer.nodes.conversions import transform_from
+from vil_localizer.nodes.plumbing import OnDemand, never
 
 _DOMAINS = range(10, 100)  # whose ports are below Linux's ephemeral ones
 _STOP_PATIENCE_S = 30
+_STAGE_INPUTS = {
+    "features": "/cam0/image_raw",
+    "map_server": "/vil/keypoints",
+    "pose_solver": "/vil/matches",
+    "fuser": "/vil/tracks",
+}
 
 
 @contextmanager
@@ -60,6 +69,25 @@ def _is_computing(thread: str) -> bool:
         return False
 
 
+class Tap:
+    """When each message of a topic was sent. It wakes no Python, and so disturbs little."""
+
+    def __init__(self, node: Any, topic: str, kind: type, depth: int = 1000) -> None:
+        self._sent_ns: dict[int, int] = {}
+        self._subscription = node.create_subscription(
+            kind, topic, lambda _: None, depth, callback_group=OnDemand(never)
+        )
+
+    def sent_ns(self) -> dict[int, int]:
+        """By the messages' stamps. Call it before `depth` more have come."""
+        handle, kind = self._subscription.handle, self._subscription.msg_type
+        with handle:
+            while taken := handle.take_message(kind, True):
+                seconds, nanoseconds = struct.unpack_from("<iI", taken[0], 4)
+                self._sent_ns[seconds * NS_PER_S + nanoseconds] = taken[1]["source_timestamp"]
+        return self._sent_ns
+
+
 class RosGraph(ExitStack):
     """`heard[topic]` lists a topic's messages, and `arrivals[topic]` when each came."""
 
@@ -87,6 +115,11 @@ class RosGraph(ExitStack):
 
         self.node.create_subscription(kind, topic, keep, qos)
 
+    def arrivals_ns(self, topic: str) -> dict[int, int]:
+        """By the messages' stamps."""
+        pairs = zip(self.heard[topic], self.arrivals[topic], strict=True)
+        return {stamp_of(message): round(seconds * NS_PER_S) for message, seconds in pairs}
+
     def adopt(self, node: Any) -> Any:
         """Spin a node of this process along with the listener."""
         self._executor.add_node(node)
@@ -109,12 +142,14 @@ class RosGraph(ExitStack):
         self.callback(self._stop, process)
         return process
 
-    def spin_until(self, done: Callable[[], object], timeout_s: float = 240.0) -> None:
+    def spin_until(
+        self, done: Callable[[], object], timeout_s: float = 240.0, period_s: float = 0.005
+    ) -> None:
         deadline = time.monotonic() + timeout_s
         while not done():
             if time.monotonic() > deadline:
                 raise TimeoutError(f"heard only { {t: len(m) for t, m in self.heard.items()} }")
-            self._executor.spin_once(timeout_sec=0.005)
+            self._executor.spin_once(timeout_sec=period_s)
 
     def spin_for(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
@@ -145,16 +180,13 @@ class RosGraph(ExitStack):
         found = self.node.get_subscriptions_info_by_topic(topic)
         return [each for each in found if each.node_name == node]
 
+    def stage_endpoints(self, name: str, namespace: str = "") -> set[bytes]:
+        """The subscriptions to that stage's input, with those of killed nodes not yet missed."""
+        found = self.subscriptions(namespace + _STAGE_INPUTS[name], name)
+        return {bytes(each.endpoint_gid) for each in found}
+
     def wait_for_stages(self, namespace: str = "") -> None:
-        inputs = {
-            "/cam0/image_raw": "features",
-            "/vil/keypoints": "map_server",
-            "/vil/matches": "pose_solver",
-            "/vil/tracks": "fuser",
-        }
-        self.spin_until(
-            lambda: all(self.subscriptions(namespace + t, node) for t, node in inputs.items())
-        )
+        self.spin_until(lambda: all(self.stage_endpoints(n, namespace) for n in _STAGE_INPUTS))
 
     def play(self, recording: Path, *options: str | Path) -> None:
         player = self.vil("play", recording, "--wait", "240", *options)

@@ -1,28 +1,27 @@
 """The four nodes on a live camera and IMU."""
 
-import os
 import re
 from pathlib import Path
 
-from ament_index_python.packages import get_package_prefix, get_package_share_directory
+from ament_index_python.packages import get_package_share_directory
 from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.conditions import IfCondition
-from launch.events.process import ProcessExited
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from vil_localizer._launch_line import (
     PACKAGE,
-    USER_ERROR,
+    as_options,
     check_packages,
-    check_start,
     node_arguments,
     node_parameters,
     read_line,
+    stop_on_fault,
 )
 
+STAGES = ("features", "map_server", "pose_solver", "fuser")
 ARGUMENTS = {
     **{name: ("", description) for name, description in node_arguments(__file__).items()},
     "namespace": ("", "The robot's namespace."),
@@ -34,48 +33,40 @@ ARGUMENTS = {
 }
 
 
-def stop_on_user_error(event: ProcessExited, context: LaunchContext) -> None:
-    """A node that ends is started again, but that would not mend a wrong file or parameter."""
-    if event.returncode == USER_ERROR and not context.is_shutdown:
-        raise RuntimeError(f"{event.process_name} stopped with the error above")  # exit code 1
-
-
 def stages(context: LaunchContext) -> list[Node]:
+    """`vil live` starts them from one process, which is quicker and smaller than four."""
+
     def is_on(name: str) -> bool:
         return IfCondition(LaunchConfiguration(name)).evaluate(context)
 
-    def node(executable: str, parameters: dict[str, object], name: str | None = None) -> Node:
+    def node(executable: str, parameters: dict[str, object], *arguments: str) -> Node:
         return Node(
             package=PACKAGE,
             executable=executable,
-            name=name,
+            arguments=list(arguments),
             namespace=LaunchConfiguration("namespace"),
             parameters=[parameters],
             output="screen",
             respawn=True,
             respawn_delay=0.5,
-            on_exit=stop_on_user_error,
+            on_exit=stop_on_fault,
         )
 
     read_line(context, __file__, ARGUMENTS)
     if is_on("rviz"):
         check_packages("rviz2")
     given = node_parameters(context.launch_configurations, __file__)
-    names, local = ["features", "fuser"], dict(given)
-    if is_on("remote_map"):
-        names += ["pose_solver"]
-        local.pop("map", None)
-    elif given.get("map"):
-        names += ["map_server", "pose_solver"]
-    elif is_on("amcl"):
+    if is_on("amcl") and not (given.get("map") or is_on("remote_map")):
         raise RuntimeError("standing in for AMCL needs a map; give map:=FOLDER")
-    check_start([os.path.join(get_package_prefix(PACKAGE), "lib", PACKAGE, "vil")], local)
+    live = ["live", *as_options(given), *(["--remote-map"] if is_on("remote_map") else [])]
+    # As parameters too, so that they win over those that an including file sets for all nodes.
     parameters = {name: ParameterValue(value, value_type=str) for name, value in given.items()}
     if not is_on("amcl"):
-        return [node(name, parameters) for name in names]
+        return [node("vil", parameters, *live)]
+    names = [word for name in STAGES for word in ("-r", f"{name}:__node:=vil_{name}")]
     return [
         node("amcl", {"autostart": is_on("amcl_autostart")}),
-        *(node(name, {**parameters, "managed": True}, f"vil_{name}") for name in names),
+        node("vil", {**parameters, "managed": True}, *live, "--ros-args", *names),
     ]
 
 

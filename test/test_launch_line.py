@@ -4,20 +4,18 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 from vil_localizer._launch_line import (
     check_packages,
-    check_start,
     node_arguments,
     node_parameters,
     read_line,
+    stop_on_fault,
 )
 from vil_localizer.config import Config
 from vil_localizer.errors import VilError
 from vil_localizer.formats import read_config
-from vil_localizer.maps.store import NewLayer, NewTile, write_layers
 
 FILE = str(Path(__file__).parents[1] / "launch/localize.launch.py")
 
@@ -48,22 +46,18 @@ def test_several_configs_combine_and_the_later_wins(monkeypatch, tmp_path):
     assert (config.odom_tf, config.wheel_topic) == ("external", "/base/odom")
 
 
-def test_a_fault_at_the_start_is_told_once_with_its_cause(tmp_path):
-    with pytest.raises(VilError, match=str(tmp_path / "gone")):
-        check_start([sys.executable, "-m", "vil_localizer"], {"map": str(tmp_path / "gone")})
-    with pytest.raises(VilError, match=r"No module named 'typer'.*lacks our libraries"):
-        check_start([sys.executable, "-S", "-m", "vil_localizer"], {})
+def test_a_fault_stops_the_launch_and_a_kill_does_not():
+    def end(code, is_shutdown=False):
+        event = SimpleNamespace(returncode=code, process_name="vil-1")
+        stop_on_fault(event, SimpleNamespace(is_shutdown=is_shutdown))
 
-
-def test_a_damaged_tile_stops_the_start_only_if_its_layer_has_no_other(tmp_path, vil):
-    places = np.array([[0.0, 0, 0], [500, 0, 0]])
-    tiles = (NewTile(f"{k}_0", each, {"positions": each}) for k, each in enumerate(places[:, None]))
-    write_layers(tmp_path / "map", {"points": NewLayer({}, tiles)})
-    first, second = (tmp_path / "map/arrays").iterdir()
-    first.write_bytes(first.read_bytes()[:-8])
-    vil("live", "--check", "--map", tmp_path / "map")
-    second.write_bytes(second.read_bytes()[:-8])
-    assert "cut short" in vil("live", "--check", "--map", tmp_path / "map", code=2)
+    end(-9)
+    end(0)
+    end(1, is_shutdown=True)
+    with pytest.raises(VilError, match=r"vil-1 stopped with the error above$"):
+        end(2)
+    with pytest.raises(VilError, match="lacks our libraries"):
+        end(1)
 
 
 def test_a_missing_ros_package_is_named_with_its_remedy(tmp_path, monkeypatch):

@@ -5,9 +5,8 @@ It runs in the Python of `ros2 launch`, which has PyYAML but none of our other l
 
 import difflib
 import os
-import subprocess
 import sys
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -96,16 +95,13 @@ def check_packages(*names: str) -> None:
         )
 
 
-def check_start(vil: Sequence[str], parameters: Mapping[str, str]) -> None:
-    """Try the nodes' Python, files and settings once, so that a fault is told once."""
-    command = [*vil, "live", "--check", *as_options(parameters)]
-    result = subprocess.run(command, capture_output=True, text=True, errors="replace")
-    if result.returncode == 0:
+def stop_on_fault(event: Any, context: Any) -> None:
+    """A killed process is started again, but that would not mend a wrong file or install."""
+    if event.returncode <= 0 or context.is_shutdown:
         return
-    cause = (result.stderr.strip() or f"exit code {result.returncode}").splitlines()[-1]
-    if result.returncode != USER_ERROR:
-        cause += (
-            "; the nodes' Python lacks our libraries. Activate the environment that has them, "
-            "build again with `python -m colcon build`, and run `vil doctor`"
-        )
-    raise VilError(cause.removeprefix("error: ").replace("--set: ", "launch argument "))
+    advice = (
+        ". If its Python lacks our libraries, activate the environment that has them, build again "
+        "with `python -m colcon build`, and run `vil doctor`"
+    )
+    cause = f"{event.process_name} stopped with the error above"
+    raise VilError(cause if event.returncode == USER_ERROR else cause + advice)  # exit code 1

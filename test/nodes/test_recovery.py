@@ -1,6 +1,7 @@
 """Services, killed nodes and overload."""
 
 import json
+import shutil
 import signal
 
 import numpy as np
@@ -152,6 +153,33 @@ def test_nodes_do_not_outlive_a_killed_supervisor(graph):
     graph.spin_until(lambda: all(map(has_ended, nodes)))
 
 
+def test_ros_arguments_reach_each_node_as_the_launch_file_gives_them(graph, tmp_path):
+    (file := tmp_path / "own.yaml").write_text("/**: {ros__parameters: {imu_topic: from_file}}")
+    live = graph.vil(
+        *("live", "--calib", "euroc", "--map", tmp_path / "elsewhere", "--remote-map"),
+        *("--set", "imu_topic=from_set", "--ros-args", "-r", "fuser:__node:=vil_fuser"),
+        *("--ros-args", "-r", "__ns:=/r1", "--params-file", file),
+    )
+    graph.spin_until(lambda: graph.subscriptions("/r1/from_file", "vil_fuser"))
+    graph.spin_until(lambda: graph.subscriptions("/r1/vil/matches", "pose_solver"))
+    names = {child.name() for child in psutil.Process(live.pid).children()}
+    assert names == {"features", "fuser", "pose_solver"}
+
+
+def test_a_successor_shares_no_port_with_the_dead(graph):
+    def ports():
+        first = 7400 + 250 * graph.node.context.get_domain_id()  # as the RTPS standard has it
+        bound = {each.laddr.port for each in stage(live, "fuser").net_connections("udp")}
+        return bound & set(range(first + 10, first + 250))
+
+    live = graph.vil("live", "--calib", "euroc")
+    wait_for_report(graph, "fuser")
+    first = ports()
+    restart(graph, live, "fuser")
+    assert first
+    assert not first & ports()
+
+
 def test_a_node_that_fell_behind_skips_to_the_newest_frames(graph, room_flight, room_events):
     graph.listen("/vil/tracks", PointCloud2)
     camera = graph.node.create_publisher(Image, "/cam0/image_raw", 10)
@@ -179,3 +207,8 @@ def test_a_mistake_ends_the_nodes_instead_of_restarting_them(graph, room_map, tm
     assert "'future' descriptors" in capfd.readouterr().err
     assert graph.vil("live", "--calib", "euroc", "--set", "imu_topic=/imu/").wait(240) == 2
     assert capfd.readouterr().err.count("error: fuser: Invalid topic name") == 1
+    shutil.copytree(room_map.path, tmp_path / "cut")
+    for array in (tmp_path / "cut/arrays").iterdir():
+        array.write_bytes(array.read_bytes()[:-8])
+    assert graph.vil("live", "--calib", "euroc", "--map", tmp_path / "cut").wait(240) == 2
+    assert "error: " + str(tmp_path / "cut") in capfd.readouterr().err

@@ -58,7 +58,8 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         reuse_freed_memory()
         show_warnings()
-        app(arguments, prog_name="vil")
+        own, of_ros = live.split_off_ros_arguments(sys.argv[1:] if arguments is None else arguments)
+        app(own, prog_name="vil", obj=of_ros)
     except KeyboardInterrupt:
         sys.exit(130)
     except VilError as error:

@@ -1,32 +1,26 @@
 """`vil live`, `vil play` and `vil wait`."""
 
+import gc
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from ..errors import MapError, VilError
+from ..errors import VilError
 from .options import Calibration, ConfigFile, InitialPose, MapOption, Overrides, RecordingPath
 from .terminal import show_progress
 
-if TYPE_CHECKING:
-    from ..maps import Map
+ROS_ARGS = "--ros-args"
 
 
-def _check_layers(map_: "Map") -> None:
-    """The server passes over a damaged tile, which is no use in a layer that has no other."""
-    for layer in map_.layers:
-        names = map_.tile_names(layer)
-        for name in names:
-            try:
-                map_.tile(layer, name)
-                break
-            except MapError:
-                if name == names[-1]:
-                    raise
+def split_off_ros_arguments(words: list[str]) -> tuple[list[str], list[str]]:
+    """Those of `vil`, and those that `vil live` hands to each node."""
+    end = words.index(ROS_ARGS) if words[:1] == ["live"] and ROS_ARGS in words else len(words)
+    return words[:end], words[end:]
 
 
 def live(
+    context: typer.Context,
     calib: Calibration = None,
     map_path: MapOption = None,
     config: ConfigFile = None,
@@ -35,36 +29,36 @@ def live(
     pose_file: Annotated[
         Path | None, typer.Option(help="Keep the last pose in this file, and start from it.")
     ] = None,
-    check: Annotated[
-        bool, typer.Option("--check", help="Only check the libraries, files and settings.")
+    remote_map: Annotated[
+        bool, typer.Option("--remote-map", help="A map server runs elsewhere.")
     ] = False,
 ) -> None:
-    """Run the four nodes without ros2 launch, until Ctrl-C."""
-    from ..formats import parse_pose, read_config
-    from ..formats.calibration import read_calibration_parts
-    from ..maps import Map
-    from ..nodes import NODE_CLASSES, import_rclpy, import_stages, run_nodes
+    """Run the four nodes until Ctrl-C. All from --ros-args on goes to each of them."""
+    from ..nodes import import_rclpy, quick_start, run_nodes
 
-    # Checked here, so that a mistake is reported once and not by every node.
-    import_rclpy()
-    settings = read_config(config, overrides or ())
-    read_calibration_parts(calib, topics=settings.camera_topics)
-    parameters = settings.model_dump(exclude_defaults=True)
-    parameters |= {"calib": str(calib or ""), "map": ""}
-    if map_path:
-        _check_layers(opened := Map(map_path))
-        parameters["map"] = str(opened.path)
-    if initial_pose is not None:
-        parse_pose(initial_pose, "--initial-pose")
-        parameters["initial_pose"] = initial_pose
-    if pose_file is not None:
-        parameters["pose_file"] = str(pose_file)
-    if check:
-        import_stages()
-        return
-    raise typer.Exit(
-        run_nodes(list(NODE_CLASSES) if map_path else ["features", "fuser"], parameters)
-    )
+    with quick_start():
+        from ..formats import parse_pose, read_config
+        from ..formats.calibration import read_calibration_parts
+        from ..maps import Map
+
+        # Checked here, so that a mistake is reported once and not by every node.
+        import_rclpy()
+        settings = read_config(config, overrides or ())
+        read_calibration_parts(calib, topics=settings.camera_topics)
+        parameters = settings.model_dump(exclude_defaults=True)
+        parameters |= {"calib": str(calib or ""), "map": str(map_path or "")}
+        names = ["features", "fuser"]
+        if remote_map:
+            names += ["pose_solver"]
+        elif map_path:
+            names += ["map_server", "pose_solver"]
+            parameters["map"] = str(Map(map_path).path)
+        if initial_pose is not None:
+            parse_pose(initial_pose, "--initial-pose")
+            parameters["initial_pose"] = initial_pose
+        if pose_file is not None:
+            parameters["pose_file"] = str(pose_file)
+        raise typer.Exit(run_nodes(names, parameters, context.obj or ()))
 
 
 def play(
@@ -90,6 +84,7 @@ def play(
     opened = open_recording(recording, calib, settings)
     with ros_context():
         player = make_player(opened, settings)
+        gc.freeze()  # or a full collection would hold up the images for several frames
         player.wait_for_listeners(wait)
         player.play(speed, show_progress, stamp_now)
         while loop:

@@ -3,9 +3,9 @@
 from .entry import (
     NODE_CLASSES,
     import_rclpy,
-    import_stages,
     make_observer,
     make_player,
+    quick_start,
     ros_context,
 )
 from .supervisor import run_nodes

@@ -2,11 +2,12 @@
 
 import gc
 import importlib
+import inspect
 import os
 import signal
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -81,11 +82,28 @@ def make_observer() -> Any:
     return Observer()
 
 
-def import_stages() -> None:
-    """Raises what a missing library would raise in each node."""
-    import_rclpy()
-    for name in NODE_CLASSES:
+@contextmanager
+def quick_start() -> Iterator[None]:
+    """For a process that is to be a node. The node turns the collector on when it is ready."""
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # spares a scan of all packages
+    gc.disable()  # the start makes a million objects and little garbage
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
+def load_shared_code(names: Sequence[str]) -> None:
+    """The modules of these stages, and the kernels that all of them use."""
+    from .._jit import before_first_compile, say_compiling
+    from ..geometry import warm_up_lenses, warm_up_rotations
+
+    for name in names:
         importlib.import_module(f".{name}", __package__)
+    with before_first_compile(say_compiling):
+        warm_up_rotations()
+        warm_up_lenses()
+    inspect.getmodule(inspect.currentframe())  # as rclpy's logger does; the first call is slow
 
 
 def _spin(node: Any, executor: Any) -> None:
@@ -102,18 +120,18 @@ def _spin(node: Any, executor: Any) -> None:
     _ignore_signals()
 
 
-def _stage(name: str) -> tuple[Any, Any]:
+def _stage(name: str, restarts: int) -> tuple[Any, Any]:
     """The node and its executor."""
     use_one_thread()
     reuse_freed_memory()
     from rclpy.exceptions import NameValidationException
 
     from .._jit import before_first_compile, say_compiling
-    from .plumbing import LeanExecutor
+    from .plumbing import LeanExecutor, quick_discovery
 
     module = importlib.import_module(f".{name}", __package__)
     try:
-        with before_first_compile(say_compiling):
+        with before_first_compile(say_compiling), quick_discovery(restarts):
             node = getattr(module, NODE_CLASSES[name])()
     except NameValidationException as error:
         raise ConfigError(f"{name}: {' '.join(str(error).replace('^', '').split())}") from None
@@ -129,10 +147,10 @@ def _lifecycle() -> tuple[Any, Any]:
     return AmclNode(), SingleThreadedExecutor()
 
 
-def _made(name: str) -> tuple[Any, Any]:
+def _made(name: str, restarts: int) -> tuple[Any, Any]:
     """What keeps a node from starting would do so again, so it counts as the user's to mend."""
     try:
-        return _lifecycle() if name == "amcl" else _stage(name)
+        return _lifecycle() if name == "amcl" else _stage(name, restarts)
     except VilError:
         raise
     except ImportError as error:
@@ -144,12 +162,11 @@ def _made(name: str) -> tuple[Any, Any]:
         raise
 
 
-def run(name: str) -> None:
-    gc.disable()  # the start makes a million objects and little garbage
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # spares a scan of all packages
+def run(name: str, restarts: int = 0) -> None:
+    """`restarts` counts those of all the nodes that were started with this one."""
     try:
-        with ros_context():
-            _spin(*_made(name))
+        with quick_start(), ros_context():
+            _spin(*_made(name, restarts))
     except VilError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(USER_ERROR)

@@ -1,5 +1,6 @@
 """The `features` node."""
 
+import sys
 import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,6 +11,7 @@ from typing import Any
 from sensor_msgs.msg import CompressedImage, Image, PointCloud2
 from std_msgs.msg import String
 
+from .._threads import give_way_to_frames
 from .._view_breaks import CORNERS_OF_A_VIEW
 from ..errors import VilError
 from ..features import FeatureExtractor
@@ -21,6 +23,7 @@ from .pictures import Pictures
 from .plumbing import ERROR, OK, WARN, Health, SensorInput, StageNode, await_rig, encode
 
 _PENDING_KEYFRAMES = 10
+_SWITCH_INTERVAL_S = 0.0005  # a frame may wait this long for the describer, after each kernel
 
 
 class FeaturesNode(StageNode):
@@ -35,10 +38,11 @@ class FeaturesNode(StageNode):
         self.keep(topics.BOOKMARK, PointCloud2, topics.NEWEST_QUERIES)
         self.keep(topics.MAP_SWITCH, String, topics.LATCHED)
         self._extractor.warm_up()
-        self._describer = ThreadPoolExecutor(1)
+        self._describer = ThreadPoolExecutor(1, initializer=give_way_to_frames)
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
         self._descriptions: list[Future[None]] = []
         self._waiting: deque[tuple[Frame, Tracks]] = deque(maxlen=_PENDING_KEYFRAMES)
-        self._frames = self._track_count = 0
+        self._frames = self._pairs = self._track_count = 0
         self._tracks = self.create_publisher(PointCloud2, topics.TRACKS, topics.EVERY_FRAME)
         self._keypoints = self.create_publisher(
             PointCloud2, topics.KEYPOINTS, topics.NEWEST_QUERIES
@@ -57,6 +61,7 @@ class FeaturesNode(StageNode):
     def health(self) -> Health:
         figures = {
             "frames": self._frames,
+            "stereo pairs": self._pairs,
             "tracks": self._track_count,
             **self._extractor.counts,
             "noticed": ". ".join(self._extractor.notes),
@@ -124,6 +129,7 @@ class FeaturesNode(StageNode):
             self._predictions.drain()
         self._tracks.publish(encode(tracks))
         self._frames, self._track_count = self._frames + 1, len(tracks.ids)
+        self._pairs += frame.right_image is not None
         if self._extractor.should_describe(tracks) and self._keypoints.get_subscription_count():
             self._waiting.append((frame, tracks))
         self._pictures.show_tracks(frame, tracks)

@@ -56,7 +56,7 @@ class FuserNode(StageNode):
         if self.paths["initial_pose"]:
             self._fuser.set_initial_pose(parse_pose(self.paths["initial_pose"], "initial_pose"))
         self._tracks_time = self._estimate_time = time.monotonic()
-        self._unanswered = 0
+        self._unanswered, self._wants_imu_rate = 0, False
         self._predictions = self.create_publisher(
             PointCloud2, topics.PREDICTION, topics.NEWEST_QUERIES
         )
@@ -126,12 +126,13 @@ class FuserNode(StageNode):
         return self._outputs.frames.problem or self._fuser.problem
 
     def _is_imu_urgent(self) -> bool:
-        return self._fuser.is_waiting_for_imu or self._outputs.wants_imu_rate
+        self._wants_imu_rate = self._outputs.wants_imu_rate  # once a wait, and not for each sample
+        return self._fuser.is_waiting_for_imu or self._wants_imu_rate
 
     def _on_imu(self, sample: ImuSample) -> None:
         self._publish(self._fuser.on_imu(sample))
         if (
-            self._outputs.wants_imu_rate
+            self._wants_imu_rate
             and (now := self._fuser.odometry_now())
             and now[0] == sample.stamp_ns
         ):

@@ -1,6 +1,8 @@
 """Publishes a recording, and /clock, at its own pace."""
 
 import time
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from nav_msgs.msg import Odometry
@@ -15,12 +17,13 @@ from .._types import NS_PER_S
 from ..config import Config
 from ..errors import InputError
 from ..formats import Recording
-from ..messages import Frame, ImuSample, SatelliteFix, StoredFrame, WheelSample
+from ..messages import Event, Frame, ImuSample, SatelliteFix, StoredFrame, WheelSample
 from . import conversions, topics
 from .plumbing import latch_rig, latch_transforms, transform_message
 
 _CLOCK_PERIOD_NS = 10_000_000
 _DISCOVERY_S = 1.0
+_EVENTS_AHEAD = 4
 _WHEELS_FRAME = "wheels0"
 _LONGEST_CATCH_UP_S = 0.1
 _LONGEST_PAUSE_NS = 5 * NS_PER_S
@@ -30,6 +33,18 @@ _STAGE_INPUTS = {
     "pose_solver": topics.MATCHES,
     "fuser": topics.TRACKS,
 }
+_Loaded = ImuSample | WheelSample | SatelliteFix | Frame
+
+
+def _decoded(events: Iterable[Event], ahead: int) -> Iterator[_Loaded]:
+    """Each once that many more are ready, so that an image is decoded before it is due."""
+    loader, ready = FrameLoader(), deque[_Loaded]()
+    for event in events:
+        if (loaded := loader.load(event) if isinstance(event, StoredFrame) else event) is not None:
+            ready.append(loaded)
+        if len(ready) > ahead:
+            yield ready.popleft()
+    yield from ready
 
 
 class Player(Node):
@@ -73,11 +88,8 @@ class Player(Node):
 
     def play(self, speed: float, progress: Progress, stamp_now: bool = False) -> None:
         due, latest_ns, clock_ns, shift_ns = time.monotonic(), None, 0, 0
-        loader = FrameLoader()
-        for event in progress(self._recording.all_events(), "Playing"):
-            loaded = loader.load(event) if isinstance(event, StoredFrame) else event
-            if loaded is None:
-                continue
+        events = progress(self._recording.all_events(), "Playing")
+        for event in _decoded(events, _EVENTS_AHEAD if stamp_now else 0):
             if latest_ns is None and stamp_now:
                 due, shift_ns = time.monotonic(), time.time_ns() - event.stamp_ns
             step_ns = 0 if latest_ns is None else event.stamp_ns - latest_ns
@@ -90,11 +102,11 @@ class Player(Node):
             if abs(latest_ns - clock_ns) >= _CLOCK_PERIOD_NS and not stamp_now:
                 clock_ns = latest_ns
                 self._time.publish(Clock(clock=conversions.header(clock_ns, "").stamp))
-            self._publish(replace(loaded, stamp_ns=event.stamp_ns + shift_ns))
+            self._publish(replace(event, stamp_ns=event.stamp_ns + shift_ns))
         for publisher in (*self._images, *self._imus):
             publisher.wait_for_all_acked(Duration(seconds=1))
 
-    def _publish(self, event: ImuSample | WheelSample | SatelliteFix | Frame) -> None:
+    def _publish(self, event: _Loaded) -> None:
         if isinstance(event, ImuSample):
             for publisher in self._imus:
                 publisher.publish(conversions.imu(event, self._frame))

@@ -4,6 +4,7 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import Marker
 
+from .._threads import give_way_to_frames
 from ..errors import MapError
 from ..maps import Map
 from ..messages import MapAnswer, Matches, Needs
@@ -15,14 +16,16 @@ from .plumbing import OK, Health, StageNode, await_rig, encode, never
 class PoseSolverNode(StageNode):
     def __init__(self) -> None:
         super().__init__("pose_solver")
-        self._rig, self._map_id = await_rig(self), 0
+        self._rig, expected = await_rig(self), self._expected_needs()
+        self._map_id = expected.map_id if expected else 0
         self._solver = PoseSolver(self._rig, self.config)
-        PoseSolver.warm_up(self._expected_needs())
+        PoseSolver.warm_up(expected)
         self._figures = {"queries": 0, "poses": 0, "last inliers": 0}
         self._answers = self.create_publisher(PointCloud2, topics.ANSWER, topics.EVERY_FRAME)
         self._markers = self.create_publisher(Marker, topics.MATCH_MARKERS, topics.NEWEST_QUERIES)
         self._needs = self.listen(topics.NEEDS, Needs, self._on_needs, topics.LATCHED, never)
         self.listen(topics.MATCHES, Matches, self._on_matches, topics.NEWEST_QUERIES)
+        give_way_to_frames()
 
     def health(self) -> Health:
         return OK, "solving", self._figures

@@ -1,65 +1,117 @@
-"""Runs the nodes as child processes, for machines without `ros2 launch`."""
+"""Runs the nodes as child processes, and restarts one that ends.
+
+They are forks of one process that has loaded what they share, so that this is done once, is held in
+memory once, and is not done again at a restart. That process never joins ROS, and has no threads.
+"""
 
 import ctypes
+import gc
 import json
+import os
 import signal
-import subprocess
 import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 
-from .entry import USER_ERROR
+from .entry import USER_ERROR, load_shared_code, run
 
-_STOP_PATIENCE_S = 5.0
-_WATCH_PERIOD_S = 0.5
-_PR_SET_PDEATHSIG = 1
+_STOP_PATIENCE_S, _STOP_POLL_S = 5.0, 0.02
+_LEAST_RESTART_PERIOD_S = 0.5
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
+_ARGUMENTS_FIELD = 45  # in /proc/self/stat, counted from after the command's name
 
 
-def _end_with_parent() -> None:
+def _end_with(supervisor: int) -> None:
     """Or a supervisor that is killed outright would leave its nodes publishing."""
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+    if os.getppid() != supervisor:
+        sys.exit(0)
 
 
-def _start(name: str, parameters: Mapping[str, object]) -> "subprocess.Popen[bytes]":
-    assignments = [
-        f"{key}:={json.dumps(value, ensure_ascii=False)}" for key, value in parameters.items()
-    ]
-    arguments = [word for assignment in assignments for word in ("-p", assignment)]
-    command = [sys.executable, "-m", __package__, name, "--ros-args", *arguments]
-    return subprocess.Popen(
-        command, preexec_fn=_end_with_parent if sys.platform == "linux" else None
-    )
+def _show_as(name: str) -> None:
+    """To `ps` and `top`, as if started by itself. The title must fit where the old one was."""
+    ctypes.CDLL(None).prctl(_PR_SET_NAME, name.encode())
+    with suppress(OSError):
+        fields = Path("/proc/self/stat").read_bytes().rpartition(b") ")[2].split()
+        start, end = map(int, fields[_ARGUMENTS_FIELD : _ARGUMENTS_FIELD + 2])
+        for title in (f"python\0-m\0{__package__}\0{name}\0", f"{name}\0"):
+            if len(title) <= end - start:
+                ctypes.memmove(start, title.encode().ljust(end - start, b"\0"), end - start)
+                return
 
 
-def _stop(children: Sequence["subprocess.Popen[bytes]"]) -> None:
-    for child in children:
-        child.terminate()
-    for child in children:
-        with suppress(subprocess.TimeoutExpired):
-            child.wait(_STOP_PATIENCE_S)
-        child.kill()
-        child.wait()
+class _Children:
+    def __init__(self, ros_arguments: Sequence[str]) -> None:
+        self._ros_arguments, self._restarts = ros_arguments, 0
+        self._running: dict[int, tuple[str, float]] = {}  # names and start times, by process id
 
+    def start(self, name: str) -> None:
+        """In the child this ends by `SystemExit`, so that DDS takes its leave as usual."""
+        supervisor = os.getpid()
+        signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)  # until each knows its children
+        try:
+            if child := os.fork():
+                self._running[child] = name, time.monotonic()
+                return
+            self._running.clear()
+        finally:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
+        if sys.platform == "linux":
+            _end_with(supervisor)
+            _show_as(name)
+        sys.argv = [name, *self._ros_arguments]
+        run(name, self._restarts)
+        sys.exit(0)
 
-def run_nodes(names: Sequence[str], parameters: Mapping[str, object]) -> int:
-    """Run until interrupted, and restart a node that ends. Returns the exit code."""
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    children: dict[str, subprocess.Popen[bytes]] = {}
-    try:
+    def keep_running(self) -> None:
+        """Until one reports a mistake, which a restart would not mend."""
         while True:
-            for name in names:
-                code = children[name].poll() if name in children else None
-                if code == USER_ERROR:  # a restart would not mend it
-                    return code
-                if code is not None:
-                    print(f"warning: {name} ended with code {code}; restarting it", file=sys.stderr)
-                if code is not None or name not in children:
-                    children[name] = _start(name, parameters)
-            time.sleep(_WATCH_PERIOD_S)
+            child, status = os.wait()
+            if child not in self._running:  # as a container's first process, it inherits orphans
+                continue
+            name, start_time = self._running.pop(child)
+            if (code := os.waitstatus_to_exitcode(status)) == USER_ERROR:
+                return
+            print(f"warning: {name} ended with code {code}; restarting it", file=sys.stderr)
+            time.sleep(max(start_time + _LEAST_RESTART_PERIOD_S - time.monotonic(), 0.0))
+            self._restarts += 1
+            self.start(name)
+
+    def stop(self) -> None:
+        deadline = time.monotonic() + _STOP_PATIENCE_S
+        for child in self._running:
+            with suppress(ProcessLookupError):
+                os.kill(child, signal.SIGTERM)
+        for child in self._running:
+            with suppress(ChildProcessError):  # the interrupt came just as it was reaped
+                while not os.waitpid(child, os.WNOHANG)[0]:
+                    if time.monotonic() > deadline:
+                        os.kill(child, signal.SIGKILL)
+                    time.sleep(_STOP_POLL_S)
+
+
+def run_nodes(
+    names: Sequence[str], parameters: Mapping[str, object], ros_arguments: Sequence[str] = ()
+) -> int:
+    """Run until interrupted, and return the exit code. `ros_arguments` win over `parameters`."""
+    assignments = (f"{k}:={json.dumps(v, ensure_ascii=False)}" for k, v in parameters.items())
+    options = (word for assignment in assignments for word in ("-p", assignment))
+    children = _Children(["--ros-args", *options, *ros_arguments])
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        load_shared_code(names)
+        gc.freeze()  # a collection would write to each shared page, and so copy it
+        for name in names:
+            children.start(name)
+        children.keep_running()
+        return USER_ERROR
     except KeyboardInterrupt:
         return 0
     finally:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C must leave no orphans
-        _stop(list(children.values()))
+        for number in _STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)  # a second Ctrl-C must leave no orphans
+        children.stop()

@@ -2,9 +2,10 @@
 
 from .base import ERROR, OK, WARN, Health, StageNode
 from .codec import decode, encode
+from .discovery import quick_discovery
 from .executor import LeanExecutor
 from .imu_input import ImuInput
-from .inbox import Inbox, never
+from .inbox import Inbox, OnDemand, never
 from .last_pose import LastPose
 from .outputs import Outputs
 from .rig_source import await_rig, latch_rig

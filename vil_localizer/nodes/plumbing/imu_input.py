@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 from sensor_msgs.msg import Imu
 
-from ...formats.recordings import ImuStream, imu_from_message
+from ...formats.recordings import ImuStream
 from ...messages import ImuSample
 from .. import topics
 from .base import StageNode
 from .sensor_input import SensorInput
+from .wire import read_imu
 
 
 class ImuInput:
@@ -21,7 +22,7 @@ class ImuInput:
         self._stream, self._callback = ImuStream(topic, bool(accel_topic)), callback
         self.frame, self.stamp_ns = "", 0
         self.inputs = [
-            SensorInput(node, name, (Imu,), topics.IMU_DEPTH, handler, is_urgent)
+            SensorInput(node, name, (Imu,), topics.IMU_DEPTH, handler, is_urgent, raw=True)
             for name, handler in ((topic, self._on_imu), (accel_topic, self._on_acceleration))
             if name
         ]
@@ -34,13 +35,12 @@ class ImuInput:
         for each in self.inputs:
             each.drain()
 
-    def _on_imu(self, message: Imu) -> None:
-        self.frame = message.header.frame_id
-        reading = imu_from_message(message)
+    def _on_imu(self, message: bytes) -> None:
+        reading, self.frame = read_imu(message)
         self.stamp_ns = reading.stamp_ns
         for sample in self._stream.add(reading):
             self._callback(sample)
 
-    def _on_acceleration(self, message: Imu) -> None:
-        for sample in self._stream.add_acceleration(imu_from_message(message)):
+    def _on_acceleration(self, message: bytes) -> None:
+        for sample in self._stream.add_acceleration(read_imu(message)[0]):
             self._callback(sample)

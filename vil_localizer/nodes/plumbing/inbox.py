@@ -19,7 +19,7 @@ def always() -> bool:
     return True
 
 
-class _OnDemand(ReentrantCallbackGroup):
+class OnDemand(ReentrantCallbackGroup):
     def __init__(self, is_urgent: Callable[[], bool]) -> None:
         super().__init__()
         self._is_urgent = is_urgent
@@ -39,11 +39,12 @@ class Inbox:
         callback: Callable[[Any], None],
         qos: QoSProfile,
         is_urgent: Callable[[], bool] = never,
+        raw: bool = False,
     ) -> None:
         self._node, self._callback, self._depth = node, callback, qos.depth
-        self._group = _OnDemand(is_urgent)
+        self._group = OnDemand(is_urgent)
         self._subscription = node.create_subscription(
-            kind, topic, callback, qos, callback_group=self._group
+            kind, topic, callback, qos, callback_group=self._group, raw=raw
         )
         self.topic: str = self._subscription.topic_name
 
@@ -51,7 +52,7 @@ class Inbox:
         subscription = self._subscription
         for _ in range(self._depth):
             with subscription.handle:
-                taken = subscription.handle.take_message(subscription.msg_type, False)
+                taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
             if taken is None:
                 return
             self._callback(taken[0])

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistWithCovariance
+from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, TwistWithCovariance
 from nav_msgs.msg import Odometry as OdometryMessage
 from nav_msgs.msg import Path
 
@@ -12,6 +12,7 @@ from ...messages import Estimate, Odometry
 from .. import conversions, topics
 from .base import StageNode
 from .robot_frames import RobotFrames
+from .wire import StampedPose, path_bytes, stamped_pose
 
 _PATH_POSES = 2000
 _PATH_STEP_NS = NS_PER_S // 5
@@ -33,7 +34,7 @@ class Outputs:
                 PoseWithCovarianceStamped, topics.AMCL_POSE, topics.LATCHED
             )
         self._path = node.create_publisher(Path, topics.PATH, topics.NEWEST_QUERIES)
-        self._trail: deque[PoseStamped] = deque(maxlen=_PATH_POSES)
+        self._trail: deque[StampedPose] = deque(maxlen=_PATH_POSES)
         self._trail_stamp_ns = 0
         node.chores.append(self._publish_path)
 
@@ -64,8 +65,9 @@ class Outputs:
 
     def _publish_path(self) -> None:
         if self._path.get_subscription_count():
-            header = conversions.header(self._trail_stamp_ns, self._config.map_frame)
-            self._path.publish(Path(header=header, poses=list(self._trail)))
+            self._path.publish(
+                path_bytes(self._trail_stamp_ns, self._config.map_frame, self._trail)
+            )
 
     def _of_base(self, T_parent_imu: Array, covariance: Array) -> tuple[Array, Array]:
         if self.frames.T_imu_base is None:
@@ -82,7 +84,7 @@ class Outputs:
         if stamp_ns < self._trail_stamp_ns:
             self._trail.clear()
         if abs(stamp_ns - self._trail_stamp_ns) >= _PATH_STEP_NS or not self._trail:
-            self._trail.append(PoseStamped(header=header, pose=pose.pose))
+            self._trail.append(stamped_pose(stamp_ns, T_map_base))
             self._trail_stamp_ns = stamp_ns
         return message
 

@@ -19,13 +19,17 @@ from rclpy.validate_topic_name import validate_topic_name
 from ...formats import stamp_of
 from .base import StageNode
 from .inbox import Inbox, always
+from .wire import STAMP
 
 _SILENCE_S = 2.0
 _Form = tuple[type, bool, bool]  # the type, and whether it is reliable and latched
 
 
 class SensorInput:
-    """With `wants_history`, it also hears what a latching publisher sent before it subscribed."""
+    """With `wants_history`, it also hears what a latching publisher sent before it subscribed.
+
+    With `raw`, the callback gets each message's bytes.
+    """
 
     def __init__(
         self,
@@ -36,9 +40,10 @@ class SensorInput:
         callback: Callable[[Any], None],
         is_urgent: Callable[[], bool] = always,
         wants_history: bool = False,
+        raw: bool = False,
     ) -> None:
         self._node, self._requested, self._depth = node, topic, depth
-        self._is_urgent, self._wants_history = is_urgent, wants_history
+        self._is_urgent, self._wants_history, self._raw = is_urgent, wants_history, raw
         self._types = {f"sensor_msgs/msg/{kind.__name__}": kind for kind in types}
         self._callback = node.guarded(callback)
         self._heard_time = self._checked_time = time.monotonic()
@@ -50,7 +55,7 @@ class SensorInput:
         self._inbox = self._subscribe(self._form)
         # The former subscription listens until the new one hears, so that a change loses nothing.
         self._former: Inbox | None = None
-        self._heard_by_former: Counter[int] = Counter()
+        self._heard_by_former: Counter[int | bytes] = Counter()
         node.chores.append(self._follow_publisher)
 
     @property
@@ -79,16 +84,17 @@ class SensorInput:
             else DurabilityPolicy.VOLATILE,
         )
         receive = partial(self._receive, form)
-        return Inbox(self._node, kind, self._requested, receive, qos, self._is_urgent)
+        return Inbox(self._node, kind, self._requested, receive, qos, self._is_urgent, self._raw)
 
     def _receive(self, form: _Form, message: Any) -> None:
+        stamp = message[STAMP] if self._raw else stamp_of(message)
         if form is not self._form:
-            self._heard_by_former[stamp_of(message)] += 1
+            self._heard_by_former[stamp] += 1
         elif self._former:
             self._former.drain()
             self._close_former()
-        if form is self._form and self._heard_by_former[stamp_ns := stamp_of(message)]:
-            self._heard_by_former[stamp_ns] -= 1
+        if form is self._form and self._heard_by_former[stamp]:
+            self._heard_by_former[stamp] -= 1
             return
         self._heard_time, self.count = time.monotonic(), self.count + 1
         self._callback(message)
