@@ -14,7 +14,7 @@ from vil_localizer.geometry.transforms import invert, pose_error
 from vil_localizer.simulation.correspondences import PoseProblem, random_problem
 from vil_localizer.solvers import solve_optimal_pose, solve_robust_pose
 from vil_localizer.solvers.consensus.robust import final_pose, make_judge
-from vil_localizer.solvers.consensus.strategy import make_level, search_exhaustively
+from vil_localizer.solvers.consensus.strategy import MAX_PAIRS, make_level, search_exhaustively
 from vil_localizer.solvers.problem import make_problem
 
 from .common import DATA, OUT, print_table
@@ -43,10 +43,10 @@ def ours(problem: PoseProblem, **options: object) -> Array | None:
 def search_alone(problem: PoseProblem) -> Array | None:
     """Branch-and-bound and voting, with no warm start."""
     laid_out, sigma = make_problem(problem.K, *problem.matches.values(), 1000), math.radians(0.5)
-    judge = make_judge(laid_out, -problem.gravity, sigma, 4.0, 4, 0.004)
-    search_exhaustively(judge, make_level(judge, sigma))
-    pose = final_pose(judge, sigma)
-    return pose and pose.T_camera_map
+    judge = make_judge(laid_out, tuple((-problem.gravity).tolist()), sigma, 4.0, 4, 0.004)
+    search_exhaustively(judge, make_level(judge, sigma), MAX_PAIRS)
+    found = final_pose(judge, sigma, np.zeros(len(problem.is_inlier), bool))
+    return found and found[0]
 
 
 def problems(trials: int, *size: int, **options: object) -> list[PoseProblem]:

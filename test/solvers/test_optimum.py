@@ -7,8 +7,9 @@ import pytest
 
 from vil_localizer.simulation.correspondences import random_problem
 from vil_localizer.solvers import solve_robust_pose
-from vil_localizer.solvers.consensus import strategy
 from vil_localizer.solvers.consensus.judge import improve
+from vil_localizer.solvers.consensus.robust import make_judge
+from vil_localizer.solvers.consensus.strategy import MAX_PAIRS, make_level, search_exhaustively
 from vil_localizer.solvers.consensus.tims import level_frame, level_problem
 from vil_localizer.solvers.consensus.upright import solve_pair, solve_three_lines
 from vil_localizer.solvers.problem import make_problem
@@ -18,7 +19,7 @@ from vil_localizer.solvers.reprojection import squared_errors
 def most_by_brute_force(case):
     """The largest consensus of the poses from every pair, or with no points, every triple."""
     problem = make_problem(case.K, *case.matches.values(), 1000)
-    level = level_problem(problem, level_frame(-case.gravity), 0.0, 0.0)
+    level = level_problem(problem, level_frame(tuple(-case.gravity)), 0.0, 0.0)
     solver, size = (solve_pair, 2) if level.point_count else (solve_three_lines, 3)
     pose, most = np.empty((3, 4)), 0
     for sample in itertools.combinations(range(len(case.is_inlier)), size):
@@ -56,26 +57,23 @@ def test_no_minimal_sample_has_a_larger_consensus(points, lines, options):
         assert pose.search_is_complete
 
 
-@pytest.mark.parametrize("options", [{}, {"min_inliers": 10}], ids=["default", "ten"])
+@pytest.mark.parametrize("min_inliers", [4, 10])
 @pytest.mark.parametrize(
     ("points", "lines", "winners"),
     [(100, 0, 12), (300, 0, 41), (200, 0, 90), (60, 40, 21), (5, 60, 21), (0, 60, 21)],
 )
 def test_one_more_inlier_wins_after_sampling_met_only_the_rival(
-    monkeypatch, points, lines, winners, options
+    points, lines, winners, min_inliers
 ):
     for seed in range(20):
         case, rival = with_a_rival(seed, points, lines, winners, winners - 1)
-
-        def unlucky_sampling(judge, *_, rival=rival):
-            rival[:, 3] += rival[:, :3] @ judge.problem.origin
-            improve(judge, rival)
-            assert judge.best_support[0] >= winners - 1
-            return True
-
-        monkeypatch.setattr(strategy, "sample_upright", unlucky_sampling)
-        pose = solve_robust_pose(case.K, **case.matches, gravity=case.gravity, **options)
-        assert consensus_size(pose) >= winners, seed
+        problem, sigma = make_problem(case.K, *case.matches.values(), 1000), np.radians(0.5)
+        judge = make_judge(problem, tuple(-case.gravity), sigma, 4.0, min_inliers, 0.004)
+        rival[:, 3] += rival[:, :3] @ problem.origin
+        improve(judge, rival)
+        assert judge.best_support[0] >= winners - 1
+        assert search_exhaustively(judge, make_level(judge, sigma), MAX_PAIRS)
+        assert judge.best_support[0] >= winners, seed
 
 
 def test_a_search_too_dear_for_its_budget_is_left_out_and_the_pose_says_so():

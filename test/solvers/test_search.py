@@ -8,28 +8,31 @@ import pytest
 
 from vil_localizer.geometry.transforms import invert, nearest_yaw
 from vil_localizer.simulation.correspondences import random_problem
+from vil_localizer.solvers.consensus.crowds import consistent_arcs
 from vil_localizer.solvers.consensus.polynomial import roots_within_one
-from vil_localizer.solvers.consensus.robust import final_pose, make_judge
-from vil_localizer.solvers.consensus.search import search
-from vil_localizer.solvers.consensus.strategy import search_exhaustively
+from vil_localizer.solvers.consensus.robust import make_judge
+from vil_localizer.solvers.consensus.strategy import MAX_PAIRS, search_exhaustively
 from vil_localizer.solvers.consensus.three import MAX_SOLUTIONS, solve_three
 from vil_localizer.solvers.consensus.tims import (
     LINE_ANCHOR,
-    consistent_arcs,
     level_frame,
     level_problem,
 )
 from vil_localizer.solvers.consensus.upright import solve_pair
-from vil_localizer.solvers.consensus.voting import Boxes, position_boxes, vote
+from vil_localizer.solvers.consensus.voting import Boxes, depth_ranges, position_boxes, vote
 from vil_localizer.solvers.consensus.yaw_search import yaw_modes
 from vil_localizer.solvers.planes import plane_table
 from vil_localizer.solvers.problem import make_problem
 from vil_localizer.solvers.reprojection import squared_errors
 
 
+def up_of(case):
+    return tuple((-case.gravity).tolist())
+
+
 def prepared(case, tilt_error=0.0):
     problem = make_problem(case.K, *case.matches.values(), 1000)
-    return problem, level_problem(problem, level_frame(-case.gravity), 4 / 800, tilt_error)
+    return problem, level_problem(problem, level_frame(up_of(case)), 4 / 800, tilt_error)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -38,19 +41,36 @@ def test_bounds_hold_for_noise_and_tilt_at_their_limits(seed):
     tilt = math.acos(-case.gravity @ case.T_camera_map[:3, 2])
     problem, level = prepared(case, tilt)
     yaw = nearest_yaw(level.R_level_camera @ case.T_camera_map[:3, :3])
-    arcs = consistent_arcs(level, 0, 15)
+    arcs = consistent_arcs(level, 0, 15, 0)
     hit = np.flatnonzero((arcs.low <= yaw) & (yaw <= arcs.high))
     assert len({(arcs.anchors[k], arcs.partners[k]) for k in hit}) == 15 * 14 // 2 + 15
-    boxes = position_boxes(level, arcs, hit, (0, 15), yaw, 0.0, 2)
+    boxes = position_boxes(level, depth_ranges(level, arcs, hit, (0, 15), yaw, 0.0, 2), yaw, 0.0)
     centre = invert(case.T_camera_map)[:3, 3] - problem.origin
     assert len(boxes.pairs) >= 15 * 14 // 2 + 15 * 15
     assert ((boxes.low <= centre) & (centre <= boxes.high)).all()
 
 
+@pytest.mark.parametrize(("points", "lines"), [(60, 0), (45, 15)])
+def test_a_consensus_at_the_limits_outlasts_the_dropping_of_lonely_partners(points, lines):
+    kept = offered = 0
+    for seed in range(300):
+        noise = {"noise_within_px": 4.0, "gravity_sigma_deg": 1.0}
+        case = random_problem(seed, points, lines, outlier_share=0.85, **noise)
+        _, level = prepared(case, math.acos(-case.gravity @ case.T_camera_map[:3, 2]))
+        yaw = nearest_yaw(level.R_level_camera @ case.T_camera_map[:3, :3])
+        arcs = consistent_arcs(level, 0, points, int(case.is_inlier.sum()))
+        anchor, *partners = np.flatnonzero(case.is_inlier[:points])
+        hit = (arcs.anchors == anchor) & (arcs.low <= yaw) & (yaw <= arcs.high)
+        assert set(arcs.partners[hit]) >= set(partners), seed
+        kept += len(arcs.low)
+        offered += len(consistent_arcs(level, 0, points, 0).low)
+    assert kept < 0.3 * offered
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_branch_and_bound_keeps_exactly_the_intervals_that_reach_the_need(seed):
     _, level = prepared(random_problem(seed, 20, 8, outlier_share=0.75), 0.02)
-    arcs, width, expected = consistent_arcs(level, 0, 20), 2 * math.pi / 64, {}
+    arcs, width, expected = consistent_arcs(level, 0, 20, 0), 2 * math.pi / 64, {}
     for low in -math.pi + width * np.arange(64):
         hit = (arcs.low <= low + width) & (arcs.high >= low)
         partners = {
@@ -91,19 +111,24 @@ def test_the_search_alone_does_as_well_as_trying_every_pair(points, lines):
         for i, j, side in itertools.product(range(points), range(points + lines), (1.0, -1.0)):
             if i < j and solve_pair(level, i, j, side, pose):
                 most = max(most, (squared_errors(problem, pose) <= 16).sum())
-        judge = make_judge(problem, -case.gravity, sigma, 4.0, 4, 0.004)
-        assert search_exhaustively(judge, level)
+        judge = make_judge(problem, up_of(case), sigma, 4.0, 4, 0.004)
+        assert search_exhaustively(judge, level, MAX_PAIRS)
         assert judge.best_support[0] >= most
-        assert case.is_solved_by(final_pose(judge, sigma).T_camera_map)
+        T_camera_map = np.vstack([judge.best_pose, [0, 0, 0, 1]])
+        T_camera_map[:3, 3] -= T_camera_map[:3, :3] @ problem.origin
+        assert case.is_solved_by(T_camera_map)
 
 
-@pytest.mark.parametrize("caps", [(1000, 10**9), (10**9, 10)], ids=["pairs", "boxes"])
-def test_a_search_that_a_cap_ends_says_so(caps):
-    case = random_problem(0, 200, outlier_share=1)
+@pytest.mark.parametrize(
+    ("points", "max_pairs"), [(200, 1000), (100, 6000)], ids=["pairs", "boxes"]
+)
+def test_a_search_that_a_cap_ends_says_so(points, max_pairs):
+    """100 points have only 4950 pairs."""
+    case = random_problem(0, points, outlier_share=1)
     problem, level = prepared(case, 0.02)
-    judge = make_judge(problem, -case.gravity, 0.01, 4.0, 4, 0.004)
-    assert not search(judge, level, 1, 7, *caps)
-    assert search(judge, level, 1, 7, 10**9, 10**9)
+    judge = make_judge(problem, up_of(case), 0.01, 4.0, 4, 0.004)
+    assert not search_exhaustively(judge, level, max_pairs)
+    assert search_exhaustively(judge, level, MAX_PAIRS)
 
 
 @pytest.mark.parametrize("points", [0, 1, 2, 3])

@@ -23,6 +23,7 @@ from .linear import (
     solve_factored,
     solve_lower,
     solve_lower_columns,
+    sort_in_place,
 )
 from .point_update import PointUpdate, softened, track_costs, track_weights
 from .rig import (

@@ -136,3 +136,16 @@ def copy_matrix(source: Array, target: Array) -> None:
     for i in range(source.shape[0]):
         for j in range(source.shape[1]):
             target[i, j] = source[i, j]
+
+
+@kernel
+def sort_in_place(values: Array) -> None:
+    """Shell's; numba's own takes seconds to compile."""
+    gap = len(values)
+    while gap > 1:
+        gap = gap // 3 + 1
+        for i in range(gap, len(values)):
+            value, at = values[i], i
+            while at >= gap and values[at - gap] > value:
+                values[at], at = values[at - gap], at - gap
+            values[at] = value

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._jit import kernel
 from .._types import Array
 from ..errors import InputError
+from ..geometry import sort_in_place
 
 BEARING_ROWS = 6
 MAX_ROBUST_CORRESPONDENCES = 20_000
@@ -59,7 +60,7 @@ def checked_array(value: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
     if array.shape[1:] != shape[1:] or shape[0] not in (-1, len(array)):
         wanted = str(shape).replace("-1", "n")
         raise InputError(f"{name} has shape {array.shape}; expected {wanted}")
-    if not np.isfinite(array).all():
+    if not (np.vdot(array, array) < np.inf or np.isfinite(array).all()):  # the first is quicker
         first = np.argwhere(~np.isfinite(array))[0][0]
         raise InputError(f"{name} has a NaN or an infinity in row {first}")
     # Numba would compile everything again for a read-only array.
@@ -113,13 +114,25 @@ def _columns(K: Array, image: Array, space: Array, origin: Array) -> Array:
     return table
 
 
-def _central_point(points: Array, lines: Array) -> Array:
+@kernel
+def _central_point(places: Array) -> Array:
     """A median, which far outliers cannot drag away from the scene."""
-    places = points if len(points) >= len(lines) else lines[:, 0]
-    if len(places) == 0:
-        return np.zeros(3)
-    sample = np.sort(places[:: len(places) // _ORIGIN_SAMPLES + 1], axis=0)
-    return sample[len(sample) // 2]
+    step, centre = len(places) // _ORIGIN_SAMPLES + 1, np.zeros(3)
+    sample = np.empty(-(-len(places) // step))
+    for axis in range(3 if len(places) else 0):
+        for k in range(len(sample)):
+            sample[k] = places[k * step, 0, axis]
+        sort_in_place(sample)
+        centre[axis] = sample[len(sample) // 2]
+    return centre
+
+
+@kernel
+def _tables(
+    K: Array, points2d: Array, points3d: Array, lines2d: Array, lines3d: Array
+) -> tuple[Array, Array, Array]:
+    origin = _central_point(points3d if len(points3d) >= len(lines3d) else lines3d)
+    return _columns(K, points2d, points3d, origin), _columns(K, lines2d, lines3d, origin), origin
 
 
 def make_problem(
@@ -135,7 +148,7 @@ def make_problem(
     (fx, _, _), (below, fy, _), (left, middle, corner) = K.tolist()
     if 0 in (fx, fy, corner) or abs(below) + abs(left) + abs(middle) > 1e-9 * abs(fx):
         raise InputError("K must be upper triangular, with no zero on its diagonal")
-    K = K / K[2, 2]
+    K = K if corner == 1 else K / corner
     if bearings is not None:
         if points2d is not None:
             raise InputError("give either points2d or bearings")
@@ -147,13 +160,12 @@ def make_problem(
     if count > limit:
         raise InputError(f"{count} correspondences exceed this solver's limit of {limit}")
     for name, lines in (("lines2d", lines2d), ("lines3d", lines3d)):
-        if (index := _first_pointlike(lines)) >= 0:
+        if len(lines) and (index := _first_pointlike(lines)) >= 0:
             raise InputError(f"{name} has the same point for both ends in row {index}")
-    origin = _central_point(points3d, lines3d)
-    points = _columns(K, points2d.reshape(-1, 1, 2), points3d.reshape(-1, 1, 3), origin)
+    points, lines, origin = _tables(K, points2d[:, None], points3d[:, None], lines2d, lines3d)
     if bearings is not None:
         points = np.ascontiguousarray(np.vstack([points[:3], bearings.T]))
-    return Problem(K, points, _columns(K, lines2d, lines3d, origin), origin)
+    return Problem(K, points, lines, origin)
 
 
 @kernel

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._jit import kernel
 from .._types import Array
-from ..geometry import apply, cholesky, cross, multiply, norm, solve_lower, sub, unit
-from .problem import Pose, Problem
+from ..geometry import apply, cholesky, copy_matrix, cross, norm, scale, solve_lower, sub, unit, vec
+from .problem import Problem
 from .refine import Normal, Weights, normal_equations
 from .reprojection import space_point
 
@@ -18,6 +18,10 @@ _PRIOR_SQUARES_PX2 = 1.0
 _DISTANCE_SAMPLES = 32
 
 
+Finished = tuple[Array, Array, float, float]  # T_camera_map, its covariance, and the two sigmas
+
+
+@kernel
 def noise_variances(problem: Problem, normal: Normal) -> tuple[float, float]:
     """Pixel variances of points and of lines; a kind with few members borrows from the other."""
     n, m = problem.points.shape[1], problem.lines.shape[1]
@@ -34,13 +38,17 @@ def noise_variances(problem: Problem, normal: Normal) -> tuple[float, float]:
 @kernel
 def map_covariance(information: Array, pose: Array) -> Array:
     """Invert a step's information, and turn it to the map's axes. NaN if it is singular."""
-    factor, root, covariance = information.copy(), np.zeros((6, 6)), np.full((6, 6), np.nan)
-    if cholesky(factor, len(factor)):
-        for a in range(6):
-            for b in range(3):
-                root[a, a // 3 * 3 + b] = pose[b, a % 3]
-            solve_lower(factor, root[a], len(factor))
-        multiply(root, root.T.copy(), covariance)
+    factor, root, covariance = information.copy(), np.zeros((6, 6)), np.empty((6, 6))
+    is_regular = cholesky(factor, len(factor))
+    for a in range(6):
+        for b in range(3):
+            root[a, a // 3 * 3 + b] = pose[b, a % 3]
+        solve_lower(factor, root[a], len(factor))
+        for b in range(a + 1):
+            total = 0.0 if is_regular else np.nan
+            for k in range(6):
+                total += root[a, k] * root[b, k]
+            covariance[a, b] = covariance[b, a] = total
     return covariance
 
 
@@ -57,25 +65,20 @@ def _scene_distance(problem: Problem, pose: Array) -> float:
     return math.exp(total / count)
 
 
-def finished_pose(
-    fitted: Problem, pose: Array, normal: Normal, weights: Weights, inliers: tuple[Array, Array]
-) -> Pose | None:
+@kernel
+def finished(fitted: Problem, pose: Array, normal: Normal, weights: Weights) -> Finished | None:
     """`normal` holds the residuals of the `fitted` correspondences at `pose`."""
     point_variance, line_variance = noise_variances(fitted, normal)
     weights = Weights(1 / point_variance, 1 / line_variance, math.inf, weights.up, weights.gravity)
-    covariance = map_covariance(normal_equations(fitted, pose, weights).information, pose)
-    variances, limit = (
-        covariance.diagonal().tolist(),
-        _FREE**2 * min(max(point_variance, line_variance), 1.0),
-    )
-    if not (
-        sum(variances[:3]) < limit * _scene_distance(fitted, pose) ** 2
-        and sum(variances[3:]) < limit
-    ):
+    C = map_covariance(normal_equations(fitted, pose, weights).information, pose)
+    limit = _FREE**2 * min(max(point_variance, line_variance), 1.0)
+    of_position, of_rotation = C[0, 0] + C[1, 1] + C[2, 2], C[3, 3] + C[4, 4] + C[5, 5]
+    if not (of_position < limit * _scene_distance(fitted, pose) ** 2 and of_rotation < limit):
         return None
-    T_camera_map = np.eye(4)
-    T_camera_map[:3] = pose
-    T_camera_map[:3, 3] -= pose[:, :3] @ fitted.origin
+    T = np.zeros((4, 4))
+    copy_matrix(pose, T)
+    T[0, 3], T[1, 3], T[2, 3] = apply(pose, scale(vec(fitted.origin), -1.0))
+    T[3, 3] = 1.0
     point_sigma = math.sqrt(point_variance) if fitted.points.size else math.nan
     line_sigma = math.sqrt(line_variance) if fitted.lines.size else math.nan
-    return Pose(T_camera_map, covariance, *inliers, point_sigma, line_sigma)
+    return T, C, point_sigma, line_sigma

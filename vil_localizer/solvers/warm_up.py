@@ -18,7 +18,6 @@ def _matches(count: int) -> tuple[Array, Array]:
 
 def load_robust_kernels() -> None:
     solve_robust_pose(_K, *_matches(20), gravity=[0, 0, -1])
-    solve_robust_pose(_K, *_matches(20))
 
 
 def load_kernels(with_lines: bool) -> None:

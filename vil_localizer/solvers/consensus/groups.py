@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import kernel, light_kernel
+from ..._jit import kernel
 from ..._types import Array
 from ...geometry import row, set_row
 from ..reprojection import squared_errors
@@ -63,13 +63,13 @@ def take_group(judge: Judge, level: Level, members: Array, explained: Array, cou
     return Group(own, keypoint_groups, own_explained, count)
 
 
-@light_kernel
+@kernel
 def members_needed(judge: Judge, group: Group) -> int:
     """A consensus that beats the best has this many members in some group."""
     return -(-support_to_beat(judge) // group.group_count)
 
 
-@light_kernel
+@kernel
 def anchor_count(group: Group, need: int) -> int:
     """How many of the first points can begin a consensus of `need` with an unexplained member."""
     end = len(group.explained)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import kernel, light_kernel
+from ..._jit import kernel
 from ..._types import Array
 from ...geometry import copy_matrix
 from ..problem import Problem, size_of, subproblem
@@ -83,7 +83,7 @@ def inliers_of(judge: Judge, errors: Array, radius_px: float) -> Array:
     return _best_of_each_group(near, errors, judge.landmark_groups)
 
 
-@light_kernel
+@kernel
 def support_to_beat(judge: Judge) -> int:
     """A small consensus may be beaten by an equal one that fits better."""
     best = judge.best_support[0]
@@ -146,7 +146,7 @@ def improve(judge: Judge, start: Array) -> None:
         _try_without_each(judge, pose, inliers)
 
 
-@light_kernel
+@kernel
 def rough_support(judge: Judge, pose: Array) -> int:
     radius = judge.loose_px / abs(judge.problem.K[0, 0])
     return count_near(judge.single_points, judge.single_lines, pose, radius)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._jit import kernel, light_kernel
+from ..._jit import kernel
 from ..._types import Array
 from ..planes import plane_table
 from ..problem import size_of
@@ -17,7 +17,7 @@ MISS_CHANCE = 0.005
 USABLE_SAMPLES = 0.7  # noise spoils some samples that are all inliers
 
 
-@light_kernel
+@kernel
 def draw_sorted(state: Array, size: int, sample: Array) -> None:
     """Fill `sample` with distinct numbers below `size`, in increasing order."""
     for k in range(len(sample)):
@@ -33,7 +33,7 @@ def draw_sorted(state: Array, size: int, sample: Array) -> None:
         sample[at] = value
 
 
-@light_kernel
+@kernel
 def _samples_needed(judge: Judge, share_of_triples: float) -> float:
     """To have met a consensus as large as the best, or as the least acceptable one."""
     k, size = max(judge.min_support, judge.best_support[0]), size_of(judge.problem)
@@ -42,7 +42,7 @@ def _samples_needed(judge: Judge, share_of_triples: float) -> float:
     return math.log(MISS_CHANCE) / math.log1p(-USABLE_SAMPLES * good)
 
 
-@light_kernel
+@kernel
 def _consider(judge: Judge, pose: Array, best_rough: int) -> int:
     """Polish the pose if it may win, and return the highest rough support so far."""
     rough = rough_support(judge, pose)

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from ..._jit import kernel, light_kernel
+from ..._jit import kernel
 from ..._types import Array
 from ...geometry import argmax, copy_matrix
 from ..problem import subproblem
 from ..refine import refine
 from ..reprojection import indices_below, squared_errors
+from .crowds import consistent_arcs
 from .groups import (
     Group,
     anchor_count,
@@ -18,11 +19,11 @@ from .groups import (
     members_needed,
     take_group,
 )
-from .judge import SMALL_CONSENSUS, Judge, improve, rough_support, support_to_beat
+from .judge import Judge, improve, rough_support, support_to_beat
 from .sampling import draw_sorted
-from .tims import LINE_ANCHOR, Arcs, Level, consistent_arcs, line_count
+from .tims import LINE_ANCHOR, Arcs, Level, line_count
 from .upright import solve_pair, solve_three_lines
-from .voting import Boxes, position_boxes, vote
+from .voting import Boxes, depth_ranges, position_boxes, vote
 from .yaw_search import yaw_modes
 
 _PAIRS_AT_ONCE = 1500  # bounds memory, and the boxes in one vote
@@ -31,38 +32,50 @@ _PAIRS_TRIED = 12
 _TRIPLES_TRIED = 60
 
 
-@light_kernel
-def _keep_if_better(judge: Judge, pose: Array, best_pose: Array, best_rough: int) -> int:
+@kernel
+def _weigh(judge: Judge, pose: Array, best_pose: Array, best_rough: int) -> int:
+    """Polish a pose that may win, or keep the nearest miss. Returns the rough support to exceed.
+
+    An outlier close by can spoil the polish, so the next pose then gets its turn too.
+    """
     rough = rough_support(judge, pose)
-    if rough > best_rough:
+    if rough <= best_rough:
+        return best_rough
+    if rough < support_to_beat(judge):
         copy_matrix(pose, best_pose)
-    return max(rough, best_rough)
+        return rough
+    improve(judge, pose)
+    best_pose[0, 0] = np.nan  # no miss is worth fitting now
+    return min(rough, max(judge.best_support[0], best_rough))
 
 
 @kernel
-def _improve_if_promising(judge: Judge, pose: Array, rough: int) -> None:
-    """A pose from one group's few members may miss some of the others until it is fitted."""
+def _fit_near_miss(judge: Judge, pose: Array, rough: int) -> None:
+    """A pose from a few members may miss some of the others until it is fitted."""
     need = support_to_beat(judge)
-    if need > SMALL_CONSENSUS and need > rough >= 2 * need / 3:
+    if rough >= 2 * need / 3 and not math.isnan(pose[0, 0]):
         near = indices_below(squared_errors(judge.problem, pose), judge.loose_px**2)
         refine(subproblem(judge.problem, near), pose, judge.weights, 2)
-        rough = rough_support(judge, pose)
-    if rough >= need:
-        improve(judge, pose)
+        if rough_support(judge, pose) >= need:
+            improve(judge, pose)
 
 
 @kernel
-def _try_pairs(judge: Judge, level: Level, boxes: Boxes, winners: Array) -> None:
+def _try_pairs(judge: Judge, level: Level, boxes: Boxes, winners: Array, is_tried: Array) -> None:
     """Boxes are loose, so solve some of the winning pairs exactly and polish the best."""
-    pose, best_pose, best_rough = np.empty((3, 4)), np.empty((3, 4)), 0
-    for box in winners[:: len(winners) // _PAIRS_TRIED + 1]:
-        for side in (1.0, -1.0):
-            if solve_pair(level, boxes.pairs[box, 0], boxes.pairs[box, 1], side, pose):
-                best_rough = _keep_if_better(judge, pose, best_pose, best_rough)
-    _improve_if_promising(judge, best_pose, best_rough)
+    poses, best_rough, last = np.empty((2, 3, 4)), 0, level.point_count
+    for k in range(0, len(winners), len(winners) // _PAIRS_TRIED + 1):
+        anchor, partner = boxes.pairs[winners[k], 0], boxes.pairs[winners[k], 1]
+        is_tried[anchor % len(is_tried), partner] = True
+        for point in (anchor, last):  # not the anchor alone, whose noise may spoil every pair
+            for side in (1.0, -1.0):
+                if point < level.point_count and solve_pair(level, point, partner, side, poses[0]):
+                    best_rough = _weigh(judge, poses[0], poses[1], best_rough)
+        last = partner
+    _fit_near_miss(judge, poses[1], best_rough)
 
 
-@light_kernel
+@kernel
 def _arcs_are_explained(group: Group, arcs: Arcs, members: Array) -> bool:
     for arc in members:
         anchor, partner = arcs.anchors[arc], arcs.partners[arc]
@@ -72,11 +85,13 @@ def _arcs_are_explained(group: Group, arcs: Arcs, members: Array) -> bool:
 
 
 @kernel
-def _unexplained(group: Group, boxes: Boxes, members: Array) -> Array:
-    """A pair that the best pose explains would only lead back to it."""
+def _still_open(group: Group, boxes: Boxes, members: Array, is_tried: Array) -> Array:
+    """A pair that was solved, or that the best pose explains, would lead to nothing new."""
     kept, count = np.empty(len(members), np.int64), 0
     for box in members:
-        if not (group.explained[boxes.pairs[box, 0]] and group.explained[boxes.pairs[box, 1]]):
+        anchor, partner = boxes.pairs[box, 0], boxes.pairs[box, 1]
+        is_explained = group.explained[anchor] and group.explained[partner]
+        if not (is_explained or is_tried[anchor % len(is_tried), partner]):
             kept[count], count = box, count + 1
     return kept[:count]
 
@@ -98,8 +113,8 @@ def _try_lines(judge: Judge, group: Group, arcs: Arcs, members: Array) -> None:
             continue
         for side in (1.0, -1.0):
             if solve_three_lines(group.level, i, j, k, side, pose):
-                best_rough = _keep_if_better(judge, pose, best_pose, best_rough)
-    _improve_if_promising(judge, best_pose, best_rough)
+                best_rough = _weigh(judge, pose, best_pose, best_rough)
+    _fit_near_miss(judge, best_pose, best_rough)
 
 
 @kernel
@@ -115,15 +130,28 @@ def _without(members: Array, removed: Array) -> Array:
 
 
 @kernel
-def _vote_and_try(judge: Judge, group: Group, boxes: Boxes, seen: Array) -> None:
+def _vote_and_try(judge: Judge, group: Group, boxes: Boxes, seen: Array, is_tried: Array) -> None:
     """The most voted place may be a chance crowd, so every other with enough votes gets a turn."""
-    standing = np.arange(min(len(boxes.pairs), _MAX_BOXES))
-    while len(_unexplained(group, boxes, standing)):
+    standing = np.empty(min(len(boxes.pairs), _MAX_BOXES), np.int64)
+    for box in range(len(standing)):
+        standing[box] = box
+    while True:
+        open_boxes = _still_open(group, boxes, standing, is_tried)
+        if len(open_boxes) < _PAIRS_TRIED:  # a vote would cost more than solving each
+            start = 0
+            for end in range(1, len(open_boxes) + 1):  # an anchor at a time
+                anchor = boxes.pairs[open_boxes[start], 0]
+                if end == len(open_boxes) or boxes.pairs[open_boxes[end], 0] != anchor:
+                    _try_pairs(judge, group.level, boxes, open_boxes[start:end], is_tried)
+                    start = end
+            return
         need = members_needed(judge, group)
         winners, votes = vote(boxes, standing, need, group.keypoint_groups, seen)
         if votes == 0:
             return
-        _try_pairs(judge, group.level, boxes, _unexplained(group, boxes, winners))
+        _try_pairs(
+            judge, group.level, boxes, _still_open(group, boxes, winners, is_tried), is_tried
+        )
         standing = _without(standing, winners)
 
 
@@ -132,9 +160,10 @@ def _search_anchors(
     judge: Judge, group: Group, first: int, end: int, depth: int, seen: Array
 ) -> int:
     """Visit, best bound first, every yaw mode that could win. Returns the boxes voted on."""
-    level, voted = group.level, 0
-    arcs, half_width = consistent_arcs(level, first, end), math.pi / (1 << depth)
-    modes = yaw_modes(arcs, members_needed(judge, group), depth)
+    level, need, voted = group.level, members_needed(judge, group), 0
+    arcs, half_width = consistent_arcs(level, first, end, need), math.pi / (1 << depth)
+    modes = yaw_modes(arcs, need, depth)
+    is_tried = np.zeros((end - first, len(group.explained)), np.bool_)  # a row for each anchor
     for _ in range(len(modes.yaws)):
         mode, need = argmax(modes.bounds), members_needed(judge, group)
         if modes.bounds[mode] < need:
@@ -144,9 +173,10 @@ def _search_anchors(
         if _arcs_are_explained(group, arcs, members):
             continue
         yaw = modes.yaws[mode]
-        boxes = position_boxes(level, arcs, members, (first, end), yaw, half_width, need)
-        if len(boxes.pairs) + 1 >= need:
-            _vote_and_try(judge, group, boxes, seen)
+        ranges = depth_ranges(level, arcs, members, (first, end), yaw, half_width, need)
+        if len(ranges) + 1 >= need:
+            boxes = position_boxes(level, ranges, yaw, half_width)
+            _vote_and_try(judge, group, boxes, seen, is_tried)
             voted += len(boxes.pairs)
         if first == 0:
             _try_lines(judge, group, arcs, members)

@@ -8,7 +8,7 @@ import math
 
 from ..._jit import kernel
 from ..._types import Array
-from ...geometry import apply
+from ...geometry import apply, sort_in_place
 from ..problem import Problem
 from ..reprojection import line_error2, point_error2, segment_end, space_point
 
@@ -85,7 +85,8 @@ def log_false_alarms(size: int, support: int, chance: float, tilt_chance: float)
 
 @kernel
 def is_significant(size: int, chances: Array, tilt_chance: float, max_false_alarms: float) -> bool:
-    """`chances` increase. The tightest few inliers may be more telling than all of them."""
+    """The tightest few inliers may be more telling than all of them. It sorts the `chances`."""
+    sort_in_place(chances)
     for support in range(len(chances), 3, -1):
         alarms = log_false_alarms(size, support, chances[support - 1], tilt_chance)
         if alarms <= math.log(max_false_alarms):

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import kernel, light_kernel
+from ..._jit import kernel
 from ..._types import Array, Vec3
-from ...geometry import cross, dot, norm, perpendicular, rotate, row, scale, set_row, sub, unit, vec
+from ...geometry import cross, dot, norm, perpendicular, rotate, row, set_row, sub, unit
 from ..problem import Problem, size_of
 from ..reprojection import keypoint, segment_end, space_point
 
@@ -44,10 +44,10 @@ class Arcs(NamedTuple):
 
 
 @kernel
-def level_frame(up: Array) -> Array:
+def level_frame(up: Vec3) -> Array:
     """R_level_camera, for a unit vector that points up in the camera frame."""
-    R, z = np.empty((3, 3)), vec(up)
-    for k, axis in enumerate((perpendicular(z), cross(z, perpendicular(z)), z)):
+    R = np.empty((3, 3))
+    for k, axis in enumerate((perpendicular(up), cross(up, perpendicular(up)), up)):
         set_row(R, k, axis)
     return R
 
@@ -80,13 +80,30 @@ def yawed(v: Vec3, cos: float, sin: float) -> Vec3:
 
 
 @kernel
-def _may_be_in_front(a: Vec3, b: Vec3, n: Vec3, D: Vec3, slack: float) -> bool:
+def may_be_in_front(a: Vec3, b: Vec3, n: Vec3, D: Vec3, slack: float) -> bool:
     """Whether both depths can be positive, given that D runs from b's point to a's."""
-    return not (dot(cross(D, b), n) < -slack or dot(cross(D, a), n) < -slack)
+    return (dot(cross(D, b), n) >= -slack) & (dot(cross(D, a), n) >= -slack)
 
 
-@light_kernel
-def _append(arcs: Arcs, count: int, low: float, high: float, anchor: int, partner: int) -> int:
+@kernel
+def tim_bound(level: Level, n: Vec3) -> float:
+    return level.ray_error * (2.0 + level.ray_error) + norm(n) * level.tilt_error
+
+
+@kernel
+def arc_ends(coefficients: Vec3, bound: float) -> tuple[Vec3, float, float]:
+    """Where a sinusoid is within the bound: its phase, and the cosines of the ends' angles from it.
+
+    The first is the larger, unless there is no such yaw.
+    """
+    A, B, C = coefficients
+    A = A if (A != 0.0) | (B != 0.0) else 1e-100  # a vertical d fits every yaw or none
+    gain = 1.0 / math.sqrt(A * A + B * B)
+    return (A * gain, B * gain, 0.0), min((bound - C) * gain, 1.0), max((-bound - C) * gain, -1.0)
+
+
+@kernel
+def append_arc(arcs: Arcs, count: int, low: float, high: float, anchor: int, partner: int) -> int:
     """Add an arc, in two pieces if it crosses ±π."""
     turns = 2 * math.pi * math.floor((low + math.pi) / (2 * math.pi))
     low, high = low - turns, high - turns
@@ -98,56 +115,19 @@ def _append(arcs: Arcs, count: int, low: float, high: float, anchor: int, partne
     return count
 
 
-@light_kernel
-def _append_tim(level: Level, arcs: Arcs, count: int, anchor: int, partner: int) -> int:
-    first = 2 * partner if anchor == LINE_ANCHOR else 2 * anchor
-    a, b = row(level.rays, first), row(level.rays, 2 * partner + 1)
-    d = sub(row(level.places, first), row(level.places, 2 * partner + 1))
-    n, length = cross(a, b), norm(d)
-    if length == 0.0 or norm(n) == 0.0:
-        return count  # two candidates for one keypoint or landmark cannot both count
-    d = scale(d, 1.0 / length)
-    A, B, C = sinusoid(n, d)
-    bound = level.ray_error * (2.0 + level.ray_error) + norm(n) * level.tilt_error
-    A = A if A != 0.0 or B != 0.0 else 1e-100  # a vertical d fits every yaw or none
-    amplitude = math.sqrt(A * A + B * B)
-    upper, lower = (bound - C) / amplitude, (-bound - C) / amplitude
-    if lower > 1.0 or upper < -1.0:
-        return count
-    near, far = min(upper, 1.0), max(lower, -1.0)  # cosines of the arc's ends, from the phase
-    near_sine, far_sine = math.sqrt(1 - near * near), math.sqrt(1 - far * far)
-    slack = norm(n) * (
-        math.sqrt((near - far) ** 2 + (near_sine - far_sine) ** 2) + level.tilt_error
-    )
-    slack += 2.0 * level.ray_error
-    for side in (-1.0, 1.0):
-        start = yawed((A / amplitude, B / amplitude, 0.0), near, side * near_sine)
-        if anchor == LINE_ANCHOR or _may_be_in_front(a, b, n, yawed(d, start[0], start[1]), slack):
-            yaw, width = (
-                math.atan2(start[1], start[0]),
-                math.acos(min(near * far + near_sine * far_sine, 1.0)),
-            )
-            low = yaw if side > 0 else yaw - width
-            count = _append(arcs, count, low, low + width, anchor, partner)
+@kernel
+def append_line(level: Level, arcs: Arcs, count: int, line: int) -> int:
+    n = cross(row(level.rays, 2 * line), row(level.rays, 2 * line + 1))
+    d = unit(sub(row(level.places, 2 * line), row(level.places, 2 * line + 1)))
+    phase, near, far = arc_ends(sinusoid(n, d), tim_bound(level, n))
+    if far <= near:
+        yaw, inner, outer = math.atan2(phase[1], phase[0]), math.acos(near), math.acos(far)
+        count = append_arc(arcs, count, yaw - outer, yaw - inner, LINE_ANCHOR, line)
+        count = append_arc(arcs, count, yaw + inner, yaw + outer, LINE_ANCHOR, line)
     return count
 
 
 @kernel
-def consistent_arcs(level: Level, first_anchor: int, end_anchor: int) -> Arcs:
-    """Arcs of every line, and of each of these anchors paired with every later point."""
-    n, size = level.point_count, len(level.rays) // 2
-    room = 4 * (size - n + (end_anchor - first_anchor) * (n - first_anchor))
-    arcs = Arcs(np.empty(room), np.empty(room), np.empty(room, np.int64), np.empty(room, np.int64))
-    count = 0
-    for line in range(n, size):
-        count = _append_tim(level, arcs, count, LINE_ANCHOR, line)
-    for anchor in range(first_anchor, end_anchor):
-        for partner in range(anchor + 1, n):
-            count = _append_tim(level, arcs, count, anchor, partner)
-    return Arcs(arcs.low[:count], arcs.high[:count], arcs.anchors[:count], arcs.partners[:count])
-
-
-@light_kernel
 def line_count(arcs: Arcs, members: Array) -> int:
     """How many of these arcs, which are in order, are lines' own."""
     count = 0

@@ -5,7 +5,7 @@ Yaw is a root of the TIM of the two points, or of the first line; the translatio
 
 import math
 
-from ..._jit import kernel, light_kernel
+from ..._jit import kernel
 from ..._types import Array, Vec3
 from ...geometry import cross, dot, row, scale, solve3, sub, unrotate
 from .tims import Level, sinusoid, yawed
@@ -27,7 +27,7 @@ def _root(coefficients: Vec3, side: float) -> tuple[float, float]:
     return (-A * C - B * across) / amplitude2, (-B * C + A * across) / amplitude2
 
 
-@light_kernel
+@kernel
 def _write_pose(R_level_camera: Array, cos: float, sin: float, t: Vec3, pose: Array) -> None:
     pose[0, 0], pose[1, 0], pose[2, 0] = unrotate(R_level_camera, (cos, sin, 0.0))
     pose[0, 1], pose[1, 1], pose[2, 1] = unrotate(R_level_camera, (-sin, cos, 0.0))
@@ -35,7 +35,7 @@ def _write_pose(R_level_camera: Array, cos: float, sin: float, t: Vec3, pose: Ar
     pose[0, 3], pose[1, 3], pose[2, 3] = unrotate(R_level_camera, t)
 
 
-@light_kernel
+@kernel
 def solve_pair(level: Level, point: int, other: int, side: float, pose: Array) -> bool:
     """One of the two poses from a point and another point or a line; `side` is 1 or -1."""
     rays, places = level.rays, level.places
@@ -56,7 +56,7 @@ def solve_pair(level: Level, point: int, other: int, side: float, pose: Array) -
     return True
 
 
-@light_kernel
+@kernel
 def _segment_plane(level: Level, line: int, cos: float, sin: float) -> tuple[Vec3, float]:
     n = cross(row(level.rays, 2 * line), row(level.rays, 2 * line + 1))
     both_ends = dot(n, yawed(row(level.places, 2 * line), cos, sin))
@@ -64,7 +64,7 @@ def _segment_plane(level: Level, line: int, cos: float, sin: float) -> tuple[Vec
     return n, -0.5 * both_ends
 
 
-@light_kernel
+@kernel
 def solve_three_lines(level: Level, i: int, j: int, k: int, side: float, pose: Array) -> bool:
     """One of the two poses whose yaw fits line i, and whose translation fits all three."""
     n = cross(row(level.rays, 2 * i), row(level.rays, 2 * i + 1))

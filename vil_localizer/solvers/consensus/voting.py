@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import kernel, light_kernel
+from ..._jit import kernel
 from ..._types import Array, Vec3
 from ...geometry import cross, dot, norm, row, scale, sub
 from .tims import Arcs, Level, line_count, yawed
 
 _FAR = 1e30
+_NEAREST, _FARTHEST, _ANCHOR, _PARTNER = range(4)  # the columns of a range of depth
 
 
 class Boxes(NamedTuple):
@@ -24,7 +25,7 @@ class Boxes(NamedTuple):
 
 
 @kernel
-def _depth_from_point(
+def depth_from_point(
     a: Vec3, b: Vec3, D: Vec3, ray_error: float, turn_error: float
 ) -> tuple[float, float]:
     """The law of sines in the triangle of the camera and two points D apart, seen along a and b."""
@@ -52,7 +53,7 @@ def _depth_from_line(
     return nearest, (offset + offset_error) / (slope - slope_error)
 
 
-@light_kernel
+@kernel
 def _depth_range(
     level: Level, anchor: int, partner: int, cos: float, sin: float, turn_error: float
 ) -> tuple[float, float]:
@@ -62,50 +63,31 @@ def _depth_range(
     a, D = row(rays, 2 * anchor), yawed(sub(row(places, 2 * anchor), middle), cos, sin)
     first, second = row(rays, 2 * partner), row(rays, 2 * partner + 1)
     if partner < level.point_count:
-        return _depth_from_point(a, first, D, level.ray_error, turn_error)
+        return depth_from_point(a, first, D, level.ray_error, turn_error)
     return _depth_from_line(a, first, second, D, level.ray_error, turn_error)
 
 
-@light_kernel
-def _keep_crowded(depths: Array, partners: Array, count: int, crowd: int) -> int:
+@kernel
+def _keep_crowded(ranges: Array, crowd: int) -> int:
     """Keep, in place, the depth ranges that share some depth with `crowd` - 1 others or more."""
     nearest, farthest = np.inf, -np.inf
-    for k in range(count):
-        crossing = 0
-        for other in range(count):
-            crossing += (depths[0, other] <= depths[0, k]) & (depths[0, k] <= depths[1, other])
+    for k in range(len(ranges)):
+        crossing, depth = 0, ranges[k, _NEAREST]
+        for other in range(len(ranges)):
+            crossing += (ranges[other, _NEAREST] <= depth) & (depth <= ranges[other, _FARTHEST])
         if crossing >= crowd:
-            nearest, farthest = min(nearest, depths[0, k]), max(farthest, depths[0, k])
+            nearest, farthest = min(nearest, depth), max(farthest, depth)
     kept = 0
-    for k in range(count):
-        if depths[0, k] <= farthest and nearest <= depths[1, k]:
-            depths[0, kept], depths[1, kept], partners[kept] = (
-                depths[0, k],
-                depths[1, k],
-                partners[k],
-            )
+    for k in range(len(ranges)):
+        if ranges[k, _NEAREST] <= farthest and nearest <= ranges[k, _FARTHEST]:
+            for part in range(4):
+                ranges[kept, part] = ranges[k, part]
             kept += 1
     return kept
 
 
-@light_kernel
-def _set_box(
-    boxes: Boxes,
-    box: int,
-    place: Vec3,
-    ray: Vec3,
-    ray_error: float,
-    nearest: float,
-    farthest: float,
-) -> None:
-    for axis in range(3):
-        least, most = ray[axis] - ray_error, ray[axis] + ray_error
-        boxes.low[box, axis] = place[axis] - max(nearest * most, farthest * most)
-        boxes.high[box, axis] = place[axis] - min(nearest * least, farthest * least)
-
-
 @kernel
-def position_boxes(
+def depth_ranges(
     level: Level,
     arcs: Arcs,
     members: Array,
@@ -113,39 +95,46 @@ def position_boxes(
     yaw: float,
     half_width: float,
     need: int,
-) -> Boxes:
-    """Boxes in the map, for those of the anchors (first, end) that may reach `need`.
+) -> Array:
+    """A row for each pair, of those anchors (first, end) that may reach `need`.
 
     An anchor's boxes all lie along its ray, so their depths alone rule most anchors out.
     """
-    lines = line_count(arcs, members)
-    room, turn_error = (
-        len(members) + lines * (anchors[1] - anchors[0]),
-        half_width + level.tilt_error,
-    )
-    boxes = Boxes(np.empty((room, 3)), np.empty((room, 3)), np.empty((room, 2), np.int64))
-    depths, partners = np.empty((2, len(members))), np.empty(len(members), np.int64)
+    lines, turn_error = line_count(arcs, members), half_width + level.tilt_error
+    ranges = np.empty((len(members) + lines * (anchors[1] - anchors[0]), 4))
     cos, sin, count, end = math.cos(yaw), math.sin(yaw), 0, lines
     for anchor in range(anchors[0], anchors[1]):
-        start, found = end, 0
+        start, found = end, count
         while end < len(members) and arcs.anchors[members[end]] == anchor:
             end += 1
         if 1 + lines + end - start < need:
             continue
         for k in range(start - lines, end):
-            partners[found] = arcs.partners[members[k if k >= start else start - 1 - k]]
-            depths[0, found], depths[1, found] = _depth_range(
-                level, anchor, partners[found], cos, sin, turn_error
-            )
-            found += depths[0, found] <= depths[1, found]
+            partner = arcs.partners[members[k if k >= start else start - 1 - k]]
+            nearest, farthest = _depth_range(level, anchor, partner, cos, sin, turn_error)
+            ranges[found, _NEAREST], ranges[found, _FARTHEST] = nearest, farthest
+            ranges[found, _ANCHOR], ranges[found, _PARTNER] = anchor, partner
+            found += nearest <= farthest
+        count += _keep_crowded(ranges[count:found], need - 1)
+    return ranges[:count]
+
+
+@kernel
+def position_boxes(level: Level, ranges: Array, yaw: float, half_width: float) -> Boxes:
+    """Where in the map each range of depth puts the camera."""
+    count, error = len(ranges), half_width + level.tilt_error + level.ray_error
+    boxes = Boxes(np.empty((count, 3)), np.empty((count, 3)), np.empty((count, 2), np.int64))
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    for box in range(count):
+        nearest, farthest = ranges[box, _NEAREST], ranges[box, _FARTHEST]
+        anchor = boxes.pairs[box, 0] = int(ranges[box, _ANCHOR])
+        boxes.pairs[box, 1] = int(ranges[box, _PARTNER])
         place, ray = row(level.places, 2 * anchor), yawed(row(level.rays, 2 * anchor), cos, -sin)
-        for k in range(_keep_crowded(depths, partners, found, need - 1)):
-            _set_box(
-                boxes, count, place, ray, turn_error + level.ray_error, depths[0, k], depths[1, k]
-            )
-            boxes.pairs[count, 0], boxes.pairs[count, 1] = anchor, partners[k]
-            count += 1
-    return Boxes(boxes.low[:count], boxes.high[:count], boxes.pairs[:count])
+        for axis in range(3):
+            least, most = ray[axis] - error, ray[axis] + error
+            boxes.low[box, axis] = place[axis] - max(nearest * most, farthest * most)
+            boxes.high[box, axis] = place[axis] - min(nearest * least, farthest * least)
+    return boxes
 
 
 @kernel

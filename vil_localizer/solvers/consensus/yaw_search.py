@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import kernel, light_kernel
+from ..._jit import kernel
 from ..._types import Array
 from .tims import LINE_ANCHOR, Arcs
 
@@ -24,7 +24,7 @@ class YawModes(NamedTuple):
     arcs: Array
 
 
-@light_kernel
+@kernel
 def _inherit(arcs: Arcs, parent: Array, low: float, high: float, child: Array) -> int:
     """Copy the parent's arcs that reach into the interval."""
     lows, highs, count = arcs.low, arcs.high, 0
@@ -34,7 +34,7 @@ def _inherit(arcs: Arcs, parent: Array, low: float, high: float, child: Array) -
     return count
 
 
-@light_kernel
+@kernel
 def _bound_and_prune(arcs: Arcs, members: Array, need: int) -> tuple[int, int]:
     """The upper bound, and how many arcs are left once hopeless anchors are dropped in place."""
     anchors, partners = arcs.anchors, arcs.partners

@@ -17,7 +17,7 @@ from ..problem import (
 )
 from ..refine import Normal, normal_equations, plain_weights, refine
 from ..reprojection import squared_errors
-from ..uncertainty import finished_pose, map_covariance, noise_variances
+from ..uncertainty import finished, map_covariance, noise_variances
 from .dlt import linear_estimate
 from .multistart import starting_poses
 
@@ -99,8 +99,8 @@ def solve_optimal_pose(
         return None
     if n and m:
         normal = refine(problem, pose, plain_weights(*sigmas), _MAX_STEPS)
-    inliers = np.ones(n, bool), np.ones(m, bool)
-    return finished_pose(problem, pose, normal, plain_weights(), inliers)
+    found = finished(problem, pose, normal, plain_weights())
+    return found and Pose(*found[:2], np.ones(n, bool), np.ones(m, bool), *found[2:])
 
 
 def cramer_rao_bound(
