@@ -24,7 +24,7 @@ from .consensus import solve_robust_pose
 from .optimal import solve_optimal_pose
 from .problem import Pose
 from .warm_up import load_kernels
-from .weighted import seen_places, shared_depth_sigma, weighted_pose
+from .weighted import seen_places, weighted_pose
 
 _STRONG_INLIER_FACTOR = 2.5  # times `min_inliers`
 _LINE_WORTH = 0.7  # of a point: straight edges repeat more, and are placed in one direction only
@@ -109,11 +109,10 @@ class DescribedSolver:
         pose = solve_optimal_pose(**self._correspondences(points, lines))
         if pose is None:
             return None
-        T_map_camera, covariance = weighted_pose(
+        T_map_camera, covariance, of_depths = weighted_pose(
             invert(pose.T_camera_map), points, self._camera, lines
         )
         squares = (self._point_misses_px(points, T_map_camera) / points.scales) ** 2
-        of_depths = shared_depth_sigma(T_map_camera, points, self._camera)
         answer = MapAnswer(
             matches.stamp_ns,
             evidence=Evidence.STRONG if worth >= _STRONG_INLIER_FACTOR * enough else Evidence.WEAK,

@@ -18,6 +18,7 @@ from ..messages import LineMatches, PointMatches
 
 _SHARED_DEPTH_SIGMAS = 0.4
 _MOST_FALSE_RELIEF = 0.9  # as a share of the information along any direction
+_Linearized = tuple[Array, Array, Array]
 
 
 def seen_places(lines: LineMatches, T_map_camera: Array) -> tuple[Array, Array]:
@@ -32,7 +33,7 @@ def seen_places(lines: LineMatches, T_map_camera: Array) -> tuple[Array, Array]:
 
 def _linearized(
     T_map_camera: Array, points: PointMatches, camera: Camera, lines: LineMatches
-) -> tuple[Array, Array, Array]:
+) -> _Linearized:
     """Two residuals for each inlier, and their derivatives by its place and by the pose."""
     R, centre = T_map_camera[:3, :3], T_map_camera[:3, 3]
     # Each residual is the offset of a place from a plane through the camera, over its depth.
@@ -57,30 +58,28 @@ def _depth_errors(points: PointMatches, T_map_camera: Array) -> Array:
     return np.where(away < 0, -errors, errors)
 
 
-def shared_depth_sigma(T_map_camera: Array, points: PointMatches, camera: Camera) -> float:
+def _shared_depth_sigma(by_place: Array, errors: Array) -> float:
     """How far the camera would be off if the landmarks' depths erred together.
 
     They do, since they come from the same few poses. That shows once the robot leaves those.
     """
-    _, by_place, _ = _linearized(T_map_camera, points, camera, LineMatches())
-    misses = by_place @ _depth_errors(points, T_map_camera)[:, :, None]
+    misses = by_place @ errors[:, :, None]
     shift = np.linalg.lstsq(by_place.reshape(-1, 3), misses.ravel(), rcond=None)[0]
     return _SHARED_DEPTH_SIGMAS * float(np.linalg.norm(shift))
 
 
 def _with_false_relief(
-    covariance: Array, T_map_camera: Array, points: PointMatches, camera: Camera
+    covariance: Array, scales: Array, stated: _Linearized, deeper: _Linearized
 ) -> Array:
     """Covers what the landmarks' errors of depth pass for.
 
     They look like relief, which seems to fix the direction from which a flat patch is seen. And
     they show least from the survey's viewpoint, which draws the fit toward it.
     """
-    errors, tables = _depth_errors(points, T_map_camera), []
-    for moved in (points, replace(points, positions=points.positions + errors)):
-        residuals, _, by_pose = _linearized(T_map_camera, moved, camera, LineMatches())
+    tables = []
+    for residuals, _, by_pose in (stated, deeper):
         table = np.concatenate([by_pose, residuals[:, :, None]], axis=2)
-        tables.append((table / points.scales[:, None, None]).reshape(-1, 7))
+        tables.append((table / scales[:, None, None]).reshape(-1, 7))
     whole, false = (table.T @ table for table in (tables[0], tables[1] - tables[0]))
     whole += 1e-12 * whole.trace() * np.eye(7)  # the points may lie in a row
     shares, directions = generalized_eigh(false[:6, :6], whole[:6, :6])
@@ -91,10 +90,11 @@ def _with_false_relief(
 
 def weighted_pose(
     T_map_camera: Array, points: PointMatches, camera: Camera, lines: LineMatches
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, float]:
     """One step from the fit that weighs all alike to the one that trusts fine keypoints more.
 
-    The covariance includes what the landmarks' own uncertainty adds.
+    The covariance includes what the landmarks' own uncertainty adds. Their shared error of depth
+    is not in it, and comes last, as a sigma of the position.
     """
     scales = np.append(points.scales, np.ones(len(lines)))[:, None]
     residuals, by_place, by_pose = _linearized(T_map_camera, points, camera, lines)
@@ -106,6 +106,10 @@ def weighted_pose(
     of_places = np.concatenate([points.covariances, lines.map_lines.covariances])
     of_map = (gain @ of_places @ gain.transpose(0, 2, 1)).sum(axis=0)
     T_map_camera, covariance = with_error(T_map_camera, step), variance * solver @ solver.T + of_map
+    stated = _linearized(T_map_camera, points, camera, LineMatches())
+    errors = _depth_errors(points, T_map_camera)
     if len(points) > 2 * len(lines) + 3:  # otherwise the lines hold the pose
-        covariance = _with_false_relief(covariance, T_map_camera, points, camera)
-    return T_map_camera, covariance
+        moved = replace(points, positions=points.positions + errors)
+        deeper = _linearized(T_map_camera, moved, camera, LineMatches())
+        covariance = _with_false_relief(covariance, points.scales, stated, deeper)
+    return T_map_camera, covariance, _shared_depth_sigma(stated[1], errors)
