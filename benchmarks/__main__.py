@@ -22,6 +22,7 @@ NAMES = (
     "faults",
     "integrity",
     "cost",
+    "first_run",
     "live",
     "growth",
 )
