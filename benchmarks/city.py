@@ -22,6 +22,7 @@ from vil_localizer.mapping import Compression, compress_map
 from vil_localizer.maps import Map
 from vil_localizer.maps.store import NewLayer, NewTile, write_layers
 from vil_localizer.matching import MapServer
+from vil_localizer.matching.points import SearchableTile
 from vil_localizer.matching.points import tile as tile_module
 from vil_localizer.messages import Keypoints, PositionFix, Prediction
 from vil_localizer.simulation.city import CAMERA, Looks, make_city, make_query
@@ -34,10 +35,13 @@ Query = tuple[Keypoints, Array]
 Locator = Callable[[Keypoints, Array], tuple[Array | None, int]]
 MAPS = OUT / "maps"
 COMPRESSIONS = {
-    "Compressed, selected by the integer program": Compression(selection="ilp"),
-    "Selected by observation count (the default)": Compression(),
-    "No k-means summary": Compression(selection="ilp", descriptor_share=1.0),
-    "8-byte codes": Compression(selection="ilp", code_bytes=8),
+    "Compressed (the default)": Compression(),
+    "Selected by the integer program": Compression(selection="ilp"),
+    "No k-means summary": Compression(descriptor_share=1.0),
+    "8-byte codes": Compression(code_bytes=8),
+    "16-byte codes, half the descriptors, a quarter of the landmarks": Compression(
+        keep=0.25, max_landmarks=200_000, descriptor_share=0.5, code_bytes=16
+    ),
 }
 PEER_QUERIES = 10
 
@@ -142,15 +146,15 @@ def repeated_tiles(small: Map, side: int, path: Path) -> Map:
 
 def serving_rows(small: Map, queries: list[Query]) -> Iterator[Row]:
     many = repeated_tiles(small, 10, MAPS / "city_100")
-    one_ms, locate = score(locator(small), queries)[1], locator(many)
+    locate = locator(many)
     queries = sorted(
         queries, key=lambda query: tuple(query[1][1::-1, 3] // 37)
     )  # as a robot would drive
     score(locate, queries)
-    precision, many_ms = score(locate, queries)
+    one_ms, (precision, many_ms) = score(locator(small), queries)[1], score(locate, queries)
     yield (
         "Synthetic: 100 tiles against 1, with a prior",
-        f"{many_ms / one_ms:.2f} times; AP {precision:.0f}",
+        f"{many_ms / one_ms:.2f} times the query time; AP {precision:.0f}",
     )
     script = (
         "import sys, numpy as np; from benchmarks.city import *; from "
@@ -216,6 +220,16 @@ def room_row(room: Map) -> Row:
     )
 
 
+def loading_row(small: Map) -> Row:
+    milliseconds = []
+    for _ in range(5):
+        start = time.process_time()
+        tile = SearchableTile(Map(small.path).indexed_landmarks("0_0"), 0)
+        milliseconds.append(1e3 * (time.process_time() - start))
+    took = f"{min(milliseconds):.0f} to {max(milliseconds):.0f} ms"
+    return "Loading that tile, five times", f"{took}; {tile.nbytes / 1e6:.1f} MB in memory"
+
+
 def tile_rows(city: Map, small: Map, queries: list[Query]) -> Iterator[Row]:
     (whole_ap, _), (small_ap, _) = score(locator(city), queries), score(locator(small), queries)
     sizes = f"{megabytes(small):.1f} MB, {1 - megabytes(small) / megabytes(city):.1%} smaller"
@@ -223,6 +237,7 @@ def tile_rows(city: Map, small: Map, queries: list[Query]) -> Iterator[Row]:
         "Synthetic: a tile of 1 million landmarks",
         f"{sizes}; AP {small_ap:.0f} against {whole_ap:.0f}",
     )
+    yield loading_row(small)
     our_ap, our_ms = score(locator(small), queries[:PEER_QUERIES])
     peer_ap, peer_ms = score(exact_then_poselib(city), queries[:PEER_QUERIES])
     yield (
@@ -250,6 +265,6 @@ def main() -> None:
         ["Variant", "Real hall", "Synthetic city"],
         list(zip(names, real, synthetic, strict=True)),
     )
-    small = Map(MAPS / "city_1")  # compressed with the defaults
+    small = Map(MAPS / "city_0")  # compressed with the defaults
     rows = [room_row(room), *tile_rows(city, small, queries), *serving_rows(small, queries)]
     print_table("Large maps", ["Case", "Measured"], rows)

@@ -31,7 +31,8 @@ def test_shortlists_pair_as_brute_force_does(room_map, count):
     is_mutual = distances2.argmin(axis=0)[nearest] == np.arange(len(queries))
     for codebook, least in ((None, 1.0), (marks.index.vocabulary, 0.98)):
         pairs = pair_up(queries, descriptors, np.zeros((count, 3)), np.ones(count), codebook)
-        assert ((pairs.rows == nearest) & (pairs.is_mutual == is_mutual)).mean() >= least
+        agrees = (pairs.rows == nearest) & (pairs.is_mutual == is_mutual & ~pairs.is_clear)
+        assert agrees.mean() >= least
         true = distances2[np.arange(len(queries)), pairs.rows]
         np.testing.assert_allclose(pairs.distances2, true, atol=10)
 

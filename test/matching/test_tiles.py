@@ -1,10 +1,12 @@
 import ctypes
 import gc
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from vil_localizer.mapping import Compression, compress_map
 from vil_localizer.maps import LINES, TILE_SIZE, Landmarks, Map, line_layer, write_layers
 from vil_localizer.matching.points import SearchableTile
 from vil_localizer.matching.tiles import TileCache
@@ -46,6 +48,19 @@ def test_a_tile_counts_the_bytes_that_it_holds(index):
     before = heap_bytes()
     tile = random_tile(30_000, index)
     assert tile.nbytes == pytest.approx(heap_bytes() - before, rel=0.03)
+
+
+def test_a_compressed_tile_counts_its_mapped_files_and_what_it_unpacks(room_map, tmp_path):
+    small = compress_map(room_map.path, tmp_path, Compression(keep=1.0))
+    SearchableTile(small.indexed_landmarks("0_0"), 0)
+    before = heap_bytes()
+    tile = SearchableTile(small.indexed_landmarks("0_0"), 0)
+    held = heap_bytes() - before
+    lines = Path("/proc/self/maps").read_text().splitlines()
+    mapped = {Path(line.split(maxsplit=5)[5]) for line in lines if str(tmp_path) in line}
+    quantizers = sum(x.nbytes for x in vars(tile.landmarks.index.vocabulary).values())
+    held += sum(file.stat().st_size for file in mapped) - quantizers
+    assert tile.nbytes == pytest.approx(held, rel=0.03)
 
 
 def at_a_corner(path, sizes_mb, budget_mb):

@@ -227,8 +227,8 @@ def register(
 def compress(
     path: MapPath,
     output: Output,
-    keep: Annotated[float, typer.Option(help="The share of landmarks to keep.")] = 0.25,
-    max_landmarks: Annotated[int, typer.Option(help="The most to keep in one tile.")] = 200_000,
+    keep: Annotated[float, typer.Option(help="The share of landmarks to keep.")] = 0.33,
+    max_landmarks: Annotated[int, typer.Option(help="The most to keep in one tile.")] = 320_000,
     selection: Annotated[
         Selection, typer.Option(help="The integer program, or the observation count.")
     ] = Selection.COUNT,
@@ -237,8 +237,8 @@ def compress(
     ] = 30.0,
     descriptor_share: Annotated[
         float, typer.Option(help="The share of a landmark's descriptors to keep.")
-    ] = 0.5,
-    code_bytes: Annotated[int, typer.Option(help="Bytes for one descriptor.")] = 16,
+    ] = 0.33,
+    code_bytes: Annotated[int, typer.Option(help="Bytes for one descriptor.")] = 12,
     tile_size: Annotated[float, typer.Option(help="Metres.")] = 150.0,
     scheduler: Scheduler = None,
 ) -> None:

@@ -5,7 +5,7 @@ from .compact import pack_tile
 from .coverage import WEAK_BELOW_LANDMARKS, keyframe_coverage, weak_places
 from .georeference import GEOREFERENCE, Georeference, set_georeference
 from .index import InvertedIndex, training_sample
-from .indexed import Column, IndexedLandmarks
+from .indexed import IndexedLandmarks
 from .lines import DESCRIBED_LINES, LINE_DESCRIPTOR_NAME, LINES, DescribedLines, line_layer
 from .map import Map
 from .points import (
@@ -21,7 +21,6 @@ from .store import FORMAT_VERSION, NewLayer, NewTile, check_writable, write_laye
 from .tiling import TILE_SIZE, split_into_tiles
 from .visual import VisualMap
 from .vocabulary import (
-    CODE_BYTES,
     CODEBOOK,
     VOCABULARY,
     Codebook,

@@ -9,6 +9,7 @@ from .vocabulary import Codebook, Vocabulary, train_codebook, train_vocabulary
 
 INDEX_ARRAYS = "cell_starts", "cell_rows", "cell_codes"
 _TRAINING_DESCRIPTORS = 10_000
+_CODE_BYTES = 16  # beside whole descriptors; compression chooses its own
 _SPOT_CHECKS = 32
 
 
@@ -18,7 +19,7 @@ def training_sample(rows: Array) -> Array:
 
 def vocabulary_for(descriptors: Array, tile_sizes: list[int]) -> Vocabulary:
     samples = training_sample(descriptors)
-    codebook = train_codebook(samples)
+    codebook = train_codebook(samples, _CODE_BYTES)
     return train_vocabulary(codebook, codebook.project(samples), tile_sizes)
 
 

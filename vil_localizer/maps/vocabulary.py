@@ -9,7 +9,6 @@ from .._types import Array
 
 CODEBOOK = "codebook"
 VOCABULARY = "vocabulary"
-CODE_BYTES = 16
 _DIMENSIONS, _LEAST_DIMENSIONS_A_BYTE = 48, 3
 _CODES = 256
 _DESCRIPTORS_A_CELL = 30
@@ -108,7 +107,7 @@ def balanced_order(variances: Array, subspaces: int) -> Array:
     return np.concatenate(groups[::2] + groups[1::2])
 
 
-def train_codebook(samples: Array, code_bytes: int = CODE_BYTES) -> Codebook:
+def train_codebook(samples: Array, code_bytes: int) -> Codebook:
     samples = samples.astype(np.float32)
     mean, wanted = samples.mean(axis=0), max(_DIMENSIONS // code_bytes, _LEAST_DIMENSIONS_A_BYTE)
     dimensions = min(wanted, len(mean) // code_bytes) * code_bytes

@@ -115,16 +115,11 @@ def _shortlists(queries: Array, descriptors: Array) -> tuple[Array, Array]:
     return rows[lanes, np.arange(len(queries))[:, None]], distances2
 
 
-def _are_mutual(queries: Array, descriptors: Array, rows: Array, distances2: Array) -> Array:
-    """The shortlists rule out most queries, and only the rest are compared with all."""
-    least = np.full(len(descriptors), np.inf, np.float32)
-    np.minimum.at(least, rows.ravel(), distances2.ravel())
-    nearest = np.arange(len(rows)), distances2.argmin(axis=1)
-    is_mutual = distances2[nearest] <= least[rows[nearest]]
-    costs = descriptors[rows[nearest][is_mutual]].astype(np.float32) @ queries.T
+def _are_nearest(queries: Array, asked: Array, descriptors: Array) -> Array:
+    """Whether each of the asked queries is the nearest of all to its own descriptor."""
+    costs = descriptors.astype(np.float32) @ queries.T
     np.subtract(0.5 * np.einsum("ij,ij->i", queries, queries), costs, out=costs)
-    is_mutual[is_mutual] = costs[np.arange(len(costs)), is_mutual.nonzero()[0]] <= costs.min(axis=1)
-    return is_mutual
+    return costs[np.arange(len(asked)), asked] <= costs.min(axis=1)
 
 
 class Pairing(NamedTuple):
@@ -133,7 +128,7 @@ class Pairing(NamedTuple):
     rows: Array
     distances2: Array
     is_clear: Array  # clearly nearer than the next place
-    is_mutual: Array  # no other query is nearer to that descriptor
+    is_mutual: Array  # not clear, but no other query is nearer to that descriptor
 
 
 def pair_up(
@@ -152,7 +147,8 @@ def pair_up(
     else:
         rows, rough = _shortlists(codebook.project(queries), codebook.project(descriptors))
         distances2 = exact_distances2(queries, descriptors, rows, rough)
-    is_mutual = _are_mutual(queries, descriptors, rows, distances2)
+    least = np.full(len(descriptors), np.inf, np.float32)
+    np.minimum.at(least, rows.ravel(), distances2.ravel())
     order, distances2 = lowest_in_rows(distances2, _NEIGHBOURS)
     rows = np.take_along_axis(rows, order, 1)
     found, nearest2 = rows[:, 0], distances2[:, 0]
@@ -162,4 +158,7 @@ def pair_up(
     elsewhere[:, -1] = True
     rival2 = distances2[np.arange(len(rows)), elsewhere.argmax(axis=1)]
     is_clear = (nearest2 < _MAX_DISTANCE2) & (nearest2 < _RATIO2 * rival2)
+    is_mutual = ~is_clear & (nearest2 <= least[found])  # the shortlists rule out most
+    asked = np.flatnonzero(is_mutual)
+    is_mutual[asked] = _are_nearest(queries, asked, descriptors[found[asked]])
     return Pairing(found, nearest2, is_clear, is_mutual)

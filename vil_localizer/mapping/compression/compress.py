@@ -12,7 +12,6 @@ import numpy as np
 from ..._progress import Progress, silent
 from ...errors import InputError, MapError
 from ...maps import (
-    CODE_BYTES,
     CODEBOOK,
     DESCRIBED_LINES,
     POINTS,
@@ -42,12 +41,12 @@ _TRAINING_DESCRIPTORS = 40_000
 
 @dataclass(frozen=True)
 class Compression:
-    keep: float = 0.25  # of each tile's landmarks and described lines
-    max_landmarks: int = 200_000  # in a tile
+    keep: float = 0.33  # of each tile's landmarks and described lines
+    max_landmarks: int = 320_000  # in a tile
     selection: Literal["ilp", "count"] = "count"
     time_limit_s: float = 30.0  # for each tile's integer program
-    descriptor_share: float = 0.5
-    code_bytes: int = CODE_BYTES
+    descriptor_share: float = 0.33
+    code_bytes: int = 12
     tile_size: float = TILE_SIZE
 
     def __post_init__(self) -> None:
