@@ -36,6 +36,12 @@ from .ros_graph import RosGraph, Tap
 
 RUNS = 10
 _PARTS = ("player", "features", "fuser", "listener")
+_OUTPUTS = {
+    "features": "/vil/tracks",
+    "map_server": "/vil/matches",
+    "pose_solver": "/vil/answer",
+    "fuser": "/vil/prediction",
+}
 _SEARCH_PERIOD_S = 8.0
 
 
@@ -47,36 +53,39 @@ def _await_ready(live: subprocess.Popen, count: int) -> None:
     raise RuntimeError("`vil live` ended")
 
 
-def _start_seconds(map_path: Path) -> Array:
-    """Until ready, and until another node sees it: for all four, then for each after its kill."""
-    with RosGraph(check_fields=False) as graph:
-        start, options = time.monotonic(), {"stderr": subprocess.PIPE, "text": True}
+def _restart_seconds(graph: RosGraph, live: subprocess.Popen, name: str, tap: Tap) -> list[float]:
+    """From the kill until the successor is ready, and until it has answered a message."""
+    graph.spin_for(1.0)
+    start = time.time()
+    nodes_of(live)[name].kill()
+    _await_ready(live, 1)
+    ready, count = time.time(), len(tap.sent_ns())
+    graph.spin_until(lambda: len(tap.sent_ns()) > count)
+    return [ready - start, time.time() - start]
+
+
+def _start_seconds(map_path: Path) -> list[float]:
+    with RosGraph(check_fields=False, has_profile=True) as graph:
+        taps = {name: Tap(graph.node, topic, PointCloud2) for name, topic in _OUTPUTS.items()}
+        start, options = time.time(), {"stderr": subprocess.PIPE, "text": True}
         live = graph.vil("live", "--calib", HALL, "--map", map_path, **options)
         _await_ready(live, len(NODE_CLASSES))
-        ready = time.monotonic()
-        graph.wait_for_stages()
-        times = [(start, ready, time.monotonic())]
-        for name in NODE_CLASSES:
-            graph.spin_for(0.6)
-            known, start = graph.stage_endpoints(name), time.monotonic()
-            nodes_of(live)[name].kill()
-            _await_ready(live, 1)
-            ready = time.monotonic()
-            graph.spin_until(lambda name=name, known=known: graph.stage_endpoints(name) - known)
-            times.append((start, ready, time.monotonic()))
-    return np.array(times)[:, 1:] - np.array(times)[:, :1]
+        seconds = [time.time() - start]
+        graph.vil("play", HALL, "--loop", stderr=subprocess.DEVNULL)
+        graph.spin_until(taps["pose_solver"].sent_ns)
+        for name, tap in taps.items():
+            seconds += _restart_seconds(graph, live, name, tap)
+    return seconds
 
 
 def start_rows(runs: int = RUNS) -> Iterator[Row]:
     compileall.compile_dir(ROOT / "vil_localizer", quiet=1)  # as pip does on installing
     map_path = kept_map(EUROC / "MH_01_survey")
     _, *rounds = (_start_seconds(map_path) for _ in range(1 + runs))  # the first may compile
-    cases = ["From `vil live` to four ready nodes", *(f"From a kill of {n}" for n in NODE_CLASSES)]
-    for case, (ready, seen) in zip(cases, np.transpose(rounds, (1, 2, 0)), strict=True):
-        yield (
-            case,
-            f"{span(ready, 2)} s; seen by a node with default settings after {span(seen, 2)} s",
-        )
+    together, *after_kills = (span(each, 2) for each in np.transpose(rounds))
+    yield "From `vil live` to four ready nodes", f"{together} s"
+    for name, ready, answered in zip(_OUTPUTS, after_kills[::2], after_kills[1::2], strict=True):
+        yield f"From a kill of `{name}`", f"ready in {ready} s; its next output in {answered} s"
 
 
 @dataclass(frozen=True)

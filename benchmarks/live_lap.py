@@ -105,7 +105,7 @@ def lap_rows(height: int, minutes: float, in_real_time: bool) -> Iterator[Row]:
     path = rendered(f"stereo_lap_{height}", partial(_render, height))
     laps, megabytes, images = max(round(60 * minutes / LAP_S), 1), {}, 0
     read_after = np.linspace(1, laps, _MEMORY_READINGS).round()
-    with RosGraph(check_fields=False) as graph:
+    with RosGraph(check_fields=False, has_profile=True) as graph:
         drivers = _Drivers(graph, path)
         tracks = Tap(graph.node, "/vil/tracks", PointCloud2)
         odometry = Tap(graph.node, "/vil/odometry", Odometry)

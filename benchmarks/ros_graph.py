@@ -10,7 +10,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,16 +24,10 @@ from vil_localizer._types import NS_PER_S
 from vil_localizer.formats import stamp_of
 from vil_localizer.geometry import Trajectory
 from vil_localizer.nodes.conversions import transform_from
-from vil_localizer.nodes.plumbing import OnDemand, never
+from vil_localizer.nodes.plumbing import OnDemand, dds_profile, never
 
 _DOMAINS = range(10, 100)  # whose ports are below Linux's ephemeral ones
 _STOP_PATIENCE_S = 30
-_STAGE_INPUTS = {
-    "features": "/cam0/image_raw",
-    "map_server": "/vil/keypoints",
-    "pose_solver": "/vil/matches",
-    "fuser": "/vil/tracks",
-}
 
 
 @contextmanager
@@ -91,14 +85,15 @@ class Tap:
 class RosGraph(ExitStack):
     """`heard[topic]` lists a topic's messages, and `arrivals[topic]` when each came."""
 
-    def __init__(self, check_fields: bool = True) -> None:
+    def __init__(self, check_fields: bool = True, has_profile: bool = False) -> None:
         super().__init__()
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         os.environ["ROS_DOMAIN_ID"] = str(self.enter_context(_free_domain()))
         self._environment = os.environ | {"ROS_PYTHON_CHECK_FIELDS": str(int(check_fields))}
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
         self.callback(rclpy.try_shutdown)
-        self.node = rclpy.create_node("listener")
+        with dds_profile() if has_profile else nullcontext():
+            self.node = rclpy.create_node("listener")
         self.callback(self.node.destroy_node)
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self.node)
@@ -180,13 +175,16 @@ class RosGraph(ExitStack):
         found = self.node.get_subscriptions_info_by_topic(topic)
         return [each for each in found if each.node_name == node]
 
-    def stage_endpoints(self, name: str, namespace: str = "") -> set[bytes]:
-        """The subscriptions to that stage's input, with those of killed nodes not yet missed."""
-        found = self.subscriptions(namespace + _STAGE_INPUTS[name], name)
-        return {bytes(each.endpoint_gid) for each in found}
-
     def wait_for_stages(self, namespace: str = "") -> None:
-        self.spin_until(lambda: all(self.stage_endpoints(n, namespace) for n in _STAGE_INPUTS))
+        inputs = {
+            "/cam0/image_raw": "features",
+            "/vil/keypoints": "map_server",
+            "/vil/matches": "pose_solver",
+            "/vil/tracks": "fuser",
+        }
+        self.spin_until(
+            lambda: all(self.subscriptions(namespace + t, node) for t, node in inputs.items())
+        )
 
     def play(self, recording: Path, *options: str | Path) -> None:
         player = self.vil("play", recording, "--wait", "240", *options)

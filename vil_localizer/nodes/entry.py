@@ -127,11 +127,11 @@ def _stage(name: str, restarts: int) -> tuple[Any, Any]:
     from rclpy.exceptions import NameValidationException
 
     from .._jit import before_first_compile, say_compiling
-    from .plumbing import LeanExecutor, quick_discovery
+    from .plumbing import LeanExecutor, dds_profile
 
     module = importlib.import_module(f".{name}", __package__)
     try:
-        with before_first_compile(say_compiling), quick_discovery(restarts):
+        with before_first_compile(say_compiling), dds_profile(restarts):
             node = getattr(module, NODE_CLASSES[name])()
     except NameValidationException as error:
         raise ConfigError(f"{name}: {' '.join(str(error).replace('^', '').split())}") from None

@@ -19,7 +19,7 @@ from ..errors import InputError
 from ..formats import Recording
 from ..messages import Event, Frame, ImuSample, SatelliteFix, StoredFrame, WheelSample
 from . import conversions, topics
-from .plumbing import latch_rig, latch_transforms, transform_message
+from .plumbing import dds_profile, latch_rig, latch_transforms, transform_message
 
 _CLOCK_PERIOD_NS = 10_000_000
 _DISCOVERY_S = 1.0
@@ -49,7 +49,8 @@ def _decoded(events: Iterable[Event], ahead: int) -> Iterator[_Loaded]:
 
 class Player(Node):
     def __init__(self, recording: Recording, config: Config) -> None:
-        super().__init__("player")
+        with dds_profile():
+            super().__init__("player")
         self._recording, self._frame = recording, config.base_frame
         self._images = [
             self.create_publisher(Image, t, topics.EVERY_FRAME)
