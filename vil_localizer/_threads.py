@@ -1,10 +1,6 @@
-"""Keeps the numerical libraries from starting thread pools, and lets frames go first."""
+"""Keeps the numerical libraries from starting thread pools."""
 
 import os
-import sys
-from contextlib import suppress
-
-_NICENESS = 5  # a third of another thread's share, so that a busy robot does not starve it
 
 
 def use_one_thread() -> None:
@@ -16,10 +12,3 @@ def use_one_thread() -> None:
 
     cv2.setNumThreads(1)
     threadpool_limits(1)
-
-
-def give_way_to_frames() -> None:
-    """For a thread that serves keyframes, whose answers may come late."""
-    if sys.platform == "linux":  # elsewhere it would hold for the whole process
-        with suppress(OSError):
-            os.nice(_NICENESS)

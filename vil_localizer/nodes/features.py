@@ -11,7 +11,6 @@ from typing import Any
 from sensor_msgs.msg import CompressedImage, Image, PointCloud2
 from std_msgs.msg import String
 
-from .._threads import give_way_to_frames
 from .._view_breaks import CORNERS_OF_A_VIEW
 from ..errors import VilError
 from ..features import FeatureExtractor
@@ -38,7 +37,7 @@ class FeaturesNode(StageNode):
         self.keep(topics.BOOKMARK, PointCloud2, topics.NEWEST_QUERIES)
         self.keep(topics.MAP_SWITCH, String, topics.LATCHED)
         self._extractor.warm_up()
-        self._describer = ThreadPoolExecutor(1, initializer=give_way_to_frames)
+        self._describer = ThreadPoolExecutor(1)
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
         self._descriptions: list[Future[None]] = []
         self._waiting: deque[tuple[Frame, Tracks]] = deque(maxlen=_PENDING_KEYFRAMES)

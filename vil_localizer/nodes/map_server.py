@@ -10,7 +10,6 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import String
 from visualization_msgs.msg import Marker
 
-from .._threads import give_way_to_frames
 from ..errors import ConfigError, VilError
 from ..formats import read_calibration
 from ..geometry import Camera
@@ -67,7 +66,6 @@ class MapServerNode(StageNode):
         for inbox in kept:  # discovery may outlast the start
             self.create_subscription(String, inbox.topic, self._recall, topics.LATCHED)
         self.create_service(LoadMap, topics.LOAD_MAP, self._load_map)
-        give_way_to_frames()
 
     def health(self) -> Health:
         if self._served is None:

@@ -4,7 +4,6 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import Marker
 
-from .._threads import give_way_to_frames
 from ..errors import MapError
 from ..maps import Map
 from ..messages import MapAnswer, Matches, Needs
@@ -25,7 +24,6 @@ class PoseSolverNode(StageNode):
         self._markers = self.create_publisher(Marker, topics.MATCH_MARKERS, topics.NEWEST_QUERIES)
         self._needs = self.listen(topics.NEEDS, Needs, self._on_needs, topics.LATCHED, never)
         self.listen(topics.MATCHES, Matches, self._on_matches, topics.NEWEST_QUERIES)
-        give_way_to_frames()
 
     def health(self) -> Health:
         return OK, "solving", self._figures
