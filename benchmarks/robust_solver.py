@@ -64,13 +64,18 @@ def score(solver: Solver, cases: Sequence[PoseProblem]) -> tuple[float, float]:
     ), milliseconds
 
 
+def scores_in_turn(solvers: Sequence[Solver], cases: Sequence[PoseProblem]) -> Array:
+    """A row for each solver. They take ten turns, since a shared machine's speed keeps changing."""
+    return np.mean([[score(each, cases[k::10]) for each in solvers] for k in range(10)], axis=0)
+
+
 def size_rows() -> list[list[str]]:
     rows = []
     for points, lines, share, trials in SIZES:
         cases = problems(trials, points, lines, outlier_share=share)
-        own, own_ms = score(ours, cases)
+        solvers = [ours, poselib_ransac] + ([] if lines else [upright_ransac])
+        (own, own_ms), *peers = scores_in_turn(solvers, cases)
         in_utm, _ = score(ours, problems(trials, points, lines, outlier_share=share, offset=UTM))
-        peers = [score(poselib_ransac, cases)] + ([] if lines else [score(upright_ransac, cases)])
         cells = [f"{solved:.1%}, {ms:.1f} ms ({ms / own_ms:.1f}x)" for solved, ms in peers]
         head = [f"{points} + {lines}", f"{share:.0%}", str(trials), f"{own:.1%}, {own_ms:.2f} ms"]
         rows.append([*head, f"{in_utm:.1%}", *cells, *[""] * (2 - len(cells))])

@@ -4,6 +4,7 @@ Only what Python calls needs an entry. It is optimized once, together with the b
 """
 
 import contextlib
+import functools
 import gc
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from numba.core.codegen import CPUCodegen, JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import register_pass
 from numba.core.environment import Environment
-from numba.core.runtime import rtsys
+from numba.core.runtime import _nrt_python, rtsys
 from numba.core.typed_passes import NativeLowering
 
 from .borrowing import BorrowingLower
@@ -154,7 +155,7 @@ def entry_of(body: Body, context: Any, symbol: str) -> Entry:
         passes, builder = codegen._module_pass_manager()
         passes.run(module, builder)
     else:
-        codegen._mpm_full.run(module)
+        codegen._module_pass_manager().run(module)
     if any(value.name.startswith("numba.dynamic.globals") for value in module.global_variables):
         raise TypeError(f"{description.qualname} uses an address that holds in this process only")
     environments = list(filter(_is_environment, module.global_variables))
@@ -168,9 +169,16 @@ def _is_environment(value: Any) -> bool:
     return bool(value.name.startswith("_ZN08NumbaEnv"))
 
 
+@functools.cache
+def _offer_allocator() -> None:
+    """The part of setting up numba's runtime that compiles nothing."""
+    for name, address in _nrt_python.c_helpers.items():
+        llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
+
+
 def function_of(entry: Entry, context: Any, symbol: str, module: Any, name: str) -> Any:
     """Load the machine code, which needs nothing of the compiler but its allocator."""
-    rtsys.initialize(context)
+    _offer_allocator()
     codegen, environment = context.codegen(), Environment(vars(module))
     environment.consts.extend(entry.constants)
     codegen._engine._ee.add_object_file(llvm.ObjectFileRef.from_data(entry.code))

@@ -1,6 +1,7 @@
 """A kernel: finds or compiles its entry when Python calls it, and its body when a kernel does."""
 
 import contextlib
+import gc
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -96,6 +97,7 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
                 with self._compiling_counter:
                     body = compiler.body_of(self._compiler.compile(arguments, None))
                 store.save(name, body)
+                gc.collect(0)  # what compiling it left, while that is still in the caches
             library = compiler.library_of(body, self.targetctx)
             self.targetctx.insert_user_function((self, arguments), body.description, [library])
             self._bodies[arguments] = body

@@ -154,6 +154,8 @@ def calibrate(
     # An earlier result's sigmas would count a recording twice, and hide what this one lacks.
     prior = replace(stated, sigmas=UNKNOWN_MOUNT if stated.lacks_mount else {})
     pipeline = Pipeline(prior.in_use(recording.is_stereo), map_, config)
+    for warm_up in pipeline.warm_up_steps():
+        warm_up()
     pipeline.fuser.set_base(recording.base_mount())
     estimates = progress(pipeline.run(recording.all_events()), "Calibrating", recording.frame_count)
     from ..mapping import watched  # with SciPy, which would double the start of `vil localize`
