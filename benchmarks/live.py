@@ -103,7 +103,7 @@ class Flight:
 def fly(query: Path, map_path: Path) -> Flight:
     """Now and then the map pose is dropped, so that the run holds several global searches."""
     recording = open_recording(query)
-    with RosGraph(check_fields=False) as graph:
+    with RosGraph(check_fields=False, has_profile=True) as graph:
         graph.listen("/vil/pose", PoseWithCovarianceStamped)
         graph.listen("/vil/odometry", Odometry)
         graph.listen("/diagnostics", DiagnosticArray)
@@ -128,6 +128,7 @@ def fly(query: Path, map_path: Path) -> Flight:
         memory, sent = memory_mb(live), [tap.sent_ns() for tap in taps]
     gc.unfreeze()
     odometry, poses = map(graph.arrivals_ns, ("/vil/odometry", "/vil/pose"))
+    odometry = {stamp: ns for stamp, ns in odometry.items() if all(stamp in each for each in sent)}
     times = [[stamp, *(each[stamp] for each in sent), heard] for stamp, heard in odometry.items()]
     reports = (m.status[0] for m in graph.heard["/diagnostics"])
     figures = {value.key: value.value for report in reports for value in report.values}
@@ -138,7 +139,7 @@ def fly(query: Path, map_path: Path) -> Flight:
         np.array([stamp not in poses for stamp in odometry]),
         cpu_ms,
         memory,
-        (recording.frame_count - len(sent[1]), samples - int(figures["IMU messages"])),
+        (recording.frame_count - int(figures["frames"]), samples - int(figures["IMU messages"])),
     )
 
 
@@ -181,15 +182,15 @@ def main(arguments: Sequence[str] = ()) -> None:
         "start": lambda: start_rows(given.runs),
         "hall": lambda: delay_rows(given.runs),
         "room": lambda: room_rows(given.runs),
-        "stereo": lambda: lap_rows(720, given.minutes, in_real_time=True),
-        "memory": lambda: lap_rows(240, given.minutes, in_real_time=False),
+        "stereo": lambda: lap_rows(given.minutes, in_real_time=True),
+        "memory": lambda: lap_rows(given.minutes, in_real_time=False),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts)
     parser.add_argument("--runs", type=int, default=RUNS, help="of start, hall and room")
     parser.add_argument("--minutes", type=float, default=60.0, help="of data, in stereo and memory")
     given = parser.parse_args(arguments)
-    for name in [given.part] if given.part else parts:
+    for name in [given.part] if given.part else list(parts)[:-1]:  # the last stands in for stereo
         print_table(f"Live: {name}", ["Case", "Measured"], list(parts[name]()))
 
 

@@ -6,7 +6,6 @@ import subprocess
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +31,7 @@ from .points import Row
 from .ros_graph import RosGraph, Tap
 
 LAP_S, RATE_HZ = 10, 30
+WIDTH, HEIGHT = 1280, 720
 _MEMORY_READINGS = 7
 _FRAMES_AHEAD = 2  # of the fuser's output, when not in real time; fewer than any queue holds
 
@@ -46,10 +46,10 @@ def closed_lap(t: Array, lap_s: float = LAP_S, radius: float = 1.0) -> Array:
     )
 
 
-def _render(height: int, folder: Path) -> None:
-    width, rig = 16 * height // 9, default_rig(True)
-    K = np.array([[0.61 * width, 0, width / 2], [0, 0.61 * width, height / 2], [0, 0, 1]])
-    cameras = tuple(replace(each, K=K, width=width, height=height) for each in rig.cameras)
+def _render(folder: Path) -> None:
+    rig, focal_px = default_rig(True), 0.61 * WIDTH
+    K = np.array([[focal_px, 0, WIDTH / 2], [0, focal_px, HEIGHT / 2], [0, 0, 1]])
+    cameras = tuple(replace(each, K=K, width=WIDTH, height=HEIGHT) for each in rig.cameras)
     motion = measure(closed_lap, LAP_S, None, 0)
     stamps = motion.imu[0].stamp_ns + np.arange(LAP_S * RATE_HZ) * NS_PER_S // RATE_HZ
     panels = room(0, motion.poses.positions)
@@ -100,9 +100,9 @@ class _Drivers:
             camera.publish(b"".join([image[:4], stamp, memoryview(image)[12:]]))
 
 
-def lap_rows(height: int, minutes: float, in_real_time: bool) -> Iterator[Row]:
+def lap_rows(minutes: float, in_real_time: bool) -> Iterator[Row]:
     """If not in real time, as fast as the nodes go. The map is made of the same images."""
-    path = rendered(f"stereo_lap_{height}", partial(_render, height))
+    path = rendered("stereo_lap_720", _render)
     laps, megabytes, images = max(round(60 * minutes / LAP_S), 1), {}, 0
     read_after = np.linspace(1, laps, _MEMORY_READINGS).round()
     with RosGraph(check_fields=False, has_profile=True) as graph:
@@ -127,7 +127,7 @@ def lap_rows(height: int, minutes: float, in_real_time: bool) -> Iterator[Row]:
                 if not isinstance(content, ImuSample):
                     images += 1
                     _, _, heard = tracks.sent_ns(), poses.sent_ns(), odometry.sent_ns()
-                    if not in_real_time:
+                    if not in_real_time and images > _FRAMES_AHEAD:
                         _keep_in_step(odometry if heard else tracks, stamp_ns)
             if lap + 1 in read_after:
                 megabytes[(lap + 1) * LAP_S / 60] = memory_mb(live)[0]
@@ -141,7 +141,7 @@ def lap_rows(height: int, minutes: float, in_real_time: bool) -> Iterator[Row]:
     figures = {value.key: value.value for report in reports for value in report.values}
     unfused = sum(stamp > min(fused) and stamp not in fused for stamp in tracked)
     yield (
-        f"Stereo at {16 * height // 9}x{height} and {RATE_HZ} Hz",
+        f"Stereo at {WIDTH}x{HEIGHT} and {RATE_HZ} Hz",
         f"{images} pairs in {seconds:.0f} s; {images - len(tracked)} dropped by features, "
         f"{unfused} by the fuser; {figures['stereo pairs']} with both images; "
         f"{len(located)} poses; {figures.get('restarts', 0)} restarts",
@@ -164,5 +164,5 @@ def _keep_in_step(output: Tap, stamp_ns: int) -> None:
         stamp_ns - (_FRAMES_AHEAD + 0.5) * NS_PER_S / RATE_HZ,
         time.monotonic() + 1,
     )
-    while next(reversed(output.sent_ns()), stamp_ns) < wanted_ns and time.monotonic() < deadline:
+    while next(reversed(output.sent_ns()), 0) < wanted_ns and time.monotonic() < deadline:
         time.sleep(0.002)
