@@ -47,12 +47,12 @@ setup(
     cmdclass={} if IS_PIP else {"install": Install, "develop": Develop},  # a wheel may travel
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed", "presets/*/*.yaml"]},
+    package_data={NAME: ["py.typed", "fast_dds.xml", "presets/*/*.yaml"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
-        (f"share/{NAME}/config", glob("config/*.yaml")),
+        (f"share/{NAME}/config", [*glob("config/*.yaml"), f"{NAME}/fast_dds.xml"]),
         (f"share/{NAME}/rviz", glob("rviz/*.rviz")),
     ],
     install_requires=[

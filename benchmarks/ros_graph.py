@@ -20,11 +20,12 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
+from vil_localizer._dds_profile import dds_profile
 from vil_localizer._types import NS_PER_S
 from vil_localizer.formats import stamp_of
 from vil_localizer.geometry import Trajectory
 from vil_localizer.nodes.conversions import transform_from
-from vil_localizer.nodes.plumbing import OnDemand, dds_profile, never
+from vil_localizer.nodes.plumbing import OnDemand, never
 
 _DOMAINS = range(10, 100)  # whose ports are below Linux's ephemeral ones
 _STOP_PATIENCE_S = 30

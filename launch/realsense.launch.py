@@ -6,6 +6,7 @@ from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
+from vil_localizer._dds_profile import profile_variables
 from vil_localizer._launch_line import check_packages, read_line
 
 ARGUMENTS = {
@@ -33,6 +34,7 @@ def driver(context: LaunchContext) -> list[Node]:
             namespace="camera",
             name="camera",
             parameters=[parameters],
+            additional_env=profile_variables(),
             output="screen",
         )
     ]

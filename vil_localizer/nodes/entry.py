@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
+from .._dds_profile import dds_profile
 from .._memory import reuse_freed_memory
 from .._threads import use_one_thread
 from ..errors import ConfigError, MissingDependencyError, VilError
@@ -127,7 +128,7 @@ def _stage(name: str, restarts: int) -> tuple[Any, Any]:
     from rclpy.exceptions import NameValidationException
 
     from .._jit import before_first_compile, say_compiling
-    from .plumbing import LeanExecutor, dds_profile
+    from .plumbing import LeanExecutor
 
     module = importlib.import_module(f".{name}", __package__)
     try:

@@ -11,6 +11,7 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image, Imu, NavSatFix
 
+from .._dds_profile import dds_profile
 from .._frame_loader import FrameLoader
 from .._progress import Progress
 from .._types import NS_PER_S
@@ -19,7 +20,7 @@ from ..errors import InputError
 from ..formats import Recording
 from ..messages import Event, Frame, ImuSample, SatelliteFix, StoredFrame, WheelSample
 from . import conversions, topics
-from .plumbing import dds_profile, latch_rig, latch_transforms, transform_message
+from .plumbing import latch_rig, latch_transforms, transform_message
 
 _CLOCK_PERIOD_NS = 10_000_000
 _DISCOVERY_S = 1.0
@@ -90,7 +91,8 @@ class Player(Node):
     def play(self, speed: float, progress: Progress, stamp_now: bool = False) -> None:
         due, latest_ns, clock_ns, shift_ns = time.monotonic(), None, 0, 0
         events = progress(self._recording.all_events(), "Playing")
-        for event in _decoded(events, _EVENTS_AHEAD if stamp_now else 0):
+        ahead = _EVENTS_AHEAD if stamp_now else 0  # by /clock, a late image is not late
+        for event in _decoded(events, ahead):
             if latest_ns is None and stamp_now:
                 due, shift_ns = time.monotonic(), time.time_ns() - event.stamp_ns
             step_ns = 0 if latest_ns is None else event.stamp_ns - latest_ns

@@ -2,7 +2,6 @@
 
 from .base import ERROR, OK, WARN, Health, StageNode
 from .codec import decode, encode
-from .dds_profile import dds_profile
 from .executor import LeanExecutor
 from .imu_input import ImuInput
 from .inbox import Inbox, OnDemand, never
