@@ -19,7 +19,7 @@ from .groups import (
     members_needed,
     take_group,
 )
-from .judge import Judge, improve, rough_support, support_to_beat
+from .judge import SMALL_CONSENSUS, Judge, improve, rough_support, support_to_beat
 from .sampling import draw_sorted
 from .tims import LINE_ANCHOR, Arcs, Level, line_count
 from .upright import solve_pair, solve_three_lines
@@ -51,9 +51,12 @@ def _weigh(judge: Judge, pose: Array, best_pose: Array, best_rough: int) -> int:
 
 @kernel
 def _fit_near_miss(judge: Judge, pose: Array, rough: int) -> None:
-    """A pose from a few members may miss some of the others until it is fitted."""
+    """A pose from a few members may miss some of the others until it is fitted.
+
+    For a small consensus this would also bend more chance sets until they pass for true.
+    """
     need = support_to_beat(judge)
-    if rough >= 2 * need / 3 and not math.isnan(pose[0, 0]):
+    if need > SMALL_CONSENSUS and rough >= 2 * need / 3 and not math.isnan(pose[0, 0]):
         near = indices_below(squared_errors(judge.problem, pose), judge.loose_px**2)
         refine(subproblem(judge.problem, near), pose, judge.weights, 2)
         if rough_support(judge, pose) >= need:
