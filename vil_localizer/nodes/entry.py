@@ -35,14 +35,14 @@ def import_rclpy() -> Any:
         ) from None
 
 
-def _ignore_signals() -> None:
+def ignore_signals() -> None:
     """A terminal and a launcher may both send one; the second must not cut the exit short."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
 
 
 def _interrupt_once(*_: object) -> None:
-    _ignore_signals()
+    ignore_signals()
     rclpy = import_rclpy()
     with suppress(Exception):
         rclpy.try_shutdown()
@@ -118,7 +118,7 @@ def _spin(node: Any, executor: Any) -> None:
     node.get_logger().info("ready")
     while not signals:
         executor.spin_once()
-    _ignore_signals()
+    ignore_signals()
 
 
 def _stage(name: str, restarts: int) -> tuple[Any, Any]:

@@ -1,10 +1,9 @@
 """Runs the nodes as child processes, and restarts one that ends.
 
 They are forks of one process that has loaded what they share, so that this is done once, is held in
-memory once, and is not done again at a restart. That process never joins ROS, and has no threads.
+memory once, and is not done again at a restart. That process never joins ROS.
 """
 
-import ctypes
 import gc
 import json
 import os
@@ -13,34 +12,20 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
 
-from .entry import USER_ERROR, load_shared_code, run
+from .._forking import end_with, fork, show_as
+from .entry import USER_ERROR, ignore_signals, load_shared_code, run
 
 _STOP_PATIENCE_S, _STOP_POLL_S = 5.0, 0.02
 _LEAST_RESTART_PERIOD_S = 0.5
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
-_ARGUMENTS_FIELD = 45  # in /proc/self/stat, counted from after the command's name
 
 
-def _end_with(supervisor: int) -> None:
-    """Or a supervisor that is killed outright would leave its nodes publishing."""
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
-    if os.getppid() != supervisor:
-        sys.exit(0)
-
-
-def _show_as(name: str) -> None:
-    """To `ps` and `top`, as if started by itself. The title must fit where the old one was."""
-    ctypes.CDLL(None).prctl(_PR_SET_NAME, name.encode())
-    with suppress(OSError):
-        fields = Path("/proc/self/stat").read_bytes().rpartition(b") ")[2].split()
-        start, end = map(int, fields[_ARGUMENTS_FIELD : _ARGUMENTS_FIELD + 2])
-        for title in (f"python\0-m\0{__package__}\0{name}\0", f"{name}\0"):
-            if len(title) <= end - start:
-                ctypes.memmove(start, title.encode().ljust(end - start, b"\0"), end - start)
-                return
+def _interrupt_once(*_: object) -> None:
+    """A terminal and a launcher may both send a signal; the second must leave no orphans."""
+    for number in _STOP_SIGNALS:
+        signal.signal(number, lambda *_: None)  # Python complains of ignoring one that is pending
+    raise KeyboardInterrupt
 
 
 class _Children:
@@ -53,15 +38,15 @@ class _Children:
         supervisor = os.getpid()
         signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)  # until each knows its children
         try:
-            if child := os.fork():
+            if child := fork():
                 self._running[child] = name, time.monotonic()
                 return
             self._running.clear()
         finally:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
         if sys.platform == "linux":
-            _end_with(supervisor)
-            _show_as(name)
+            end_with(supervisor)
+            show_as(__package__, name)
         sys.argv = [name, *self._ros_arguments]
         run(name, self._restarts)
         sys.exit(0)
@@ -101,7 +86,7 @@ def run_nodes(
     options = (word for assignment in assignments for word in ("-p", assignment))
     children = _Children(["--ros-args", *options, *ros_arguments])
     for number in _STOP_SIGNALS:
-        signal.signal(number, signal.default_int_handler)
+        signal.signal(number, _interrupt_once)
     try:
         load_shared_code(names)
         gc.freeze()  # a collection would write to each shared page, and so copy it
@@ -112,6 +97,5 @@ def run_nodes(
     except KeyboardInterrupt:
         return 0
     finally:
-        for number in _STOP_SIGNALS:
-            signal.signal(number, signal.SIG_IGN)  # a second Ctrl-C must leave no orphans
+        ignore_signals()
         children.stop()
