@@ -204,3 +204,19 @@ print(*numba.njit(lambda n: doubled(np.ones(n)) + 1)(2), gc.isenabled())"""
         "3.0",
         "True",
     ]
+
+
+def _shuffle(table, i, j):
+    table[i, -1, j] = table[-2, 0, np.uint64(1)] + table[0, j, np.int32(i)]
+    table[1][j, 0] += 300 * table[0, 0][-1]
+    table[np.uint8(1), 2, 3] = i
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.int64])
+def test_elements_are_addressed_as_numpy_does(dtype):
+    for order in "CF":
+        ours, numpys = (np.arange(24, dtype=dtype).reshape(2, 3, 4).copy(order) for _ in range(2))
+        for i, j in ((-1, 2), (0, -3)):
+            light_kernel(_shuffle)(ours, i, j)
+            _shuffle(numpys, i, j)
+            assert np.array_equal(ours, numpys)

@@ -8,7 +8,6 @@ from collections import defaultdict
 from typing import Any
 
 from numba.core import ir, types
-from numba.core.lowering import Lower
 
 _TUPLE_PARTS = ("getattr", "getitem", "static_getitem", "exhaust_iter")
 
@@ -35,10 +34,12 @@ def _lender(value: Any, typemap: Any) -> str | None:
     return value.value.name if is_part else None
 
 
-def _borrowed(blocks: Any, typemap: Any) -> set[str]:
+def borrowed_variables(function: Any, typemap: Any) -> set[str]:
     """The variables that only ever hold an argument, or a part of one."""
+    if function.func_id.is_generator:  # which outlives its call
+        return set()
     lenders: dict[str, set[str | None]] = defaultdict(set)
-    for block in blocks.values():
+    for block in function.blocks.values():
         for assignment in block.find_insts(ir.Assign):
             name, value = assignment.target.name, assignment.value
             lenders[name].add(name if isinstance(value, ir.Arg) else _lender(value, typemap))
@@ -46,19 +47,3 @@ def _borrowed(blocks: Any, typemap: Any) -> set[str]:
     while owners := {name for name in borrowed if not lenders[name] <= borrowed}:
         borrowed -= owners
     return borrowed
-
-
-class BorrowingLower(Lower):  # type: ignore[misc]
-    def init(self) -> None:
-        super().init()
-        is_generator = self.func_ir.func_id.is_generator  # which outlives its call
-        self._borrowed = set() if is_generator else _borrowed(self.blocks, self.fndesc.typemap)
-
-    def lower_inst(self, inst: Any) -> None:
-        is_assignment, was_counting = isinstance(inst, ir.Assign), self.context.enable_nrt
-        name = inst.target.name if is_assignment else isinstance(inst, ir.Del) and inst.value
-        self.context.enable_nrt = was_counting and name not in self._borrowed
-        try:
-            super().lower_inst(inst)
-        finally:
-            self.context.enable_nrt = was_counting

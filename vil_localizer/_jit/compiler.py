@@ -19,7 +19,7 @@ from numba.core.environment import Environment
 from numba.core.runtime import _nrt_python, rtsys
 from numba.core.typed_passes import NativeLowering
 
-from .borrowing import BorrowingLower
+from .lowering import BriefLower
 
 OPTIONS = {
     "nopython": True,
@@ -71,8 +71,8 @@ class _BodyLibrary(JITCodeLibrary):  # type: ignore[misc]
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(NativeLowering):  # type: ignore[misc]
-    _name = "borrowing_lowering"
-    lowering_class = BorrowingLower
+    _name = "brief_lowering"
+    lowering_class = BriefLower
 
 
 class Pipeline(CompilerBase):  # type: ignore[misc]

@@ -78,7 +78,8 @@ def _digest(*parts: Any) -> str:
 
 @functools.cache
 def _toolchain(codegen: Any) -> str:
-    own = [Path(__file__).with_name(name).read_bytes() for name in ("compiler.py", "borrowing.py")]
+    names = "compiler.py", "lowering.py", "borrowing.py"
+    own = [Path(__file__).with_name(name).read_bytes() for name in names]
     versions = sys.version_info[:2], numba.__version__, np.__version__
     settings = numba.config.OPT, numba.config.BOUNDSCHECK
     return _digest(own, versions, settings, codegen.magic_tuple())
