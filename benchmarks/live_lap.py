@@ -26,7 +26,7 @@ from vil_localizer.simulation.record import default_rig, record
 from vil_localizer.simulation.scene import room
 
 from .common import rendered
-from .live_probes import cpu_seconds, kept_map, memory_mb, nodes_of
+from .live_probes import allocated_mb, cpu_seconds, kept_map, nodes_of
 from .points import Row
 from .ros_graph import RosGraph, Tap
 
@@ -130,7 +130,7 @@ def lap_rows(minutes: float, in_real_time: bool) -> Iterator[Row]:
                     if not in_real_time and images > _FRAMES_AHEAD:
                         _keep_in_step(odometry if heard else tracks, stamp_ns)
             if lap + 1 in read_after:
-                megabytes[(lap + 1) * LAP_S / 60] = memory_mb(live)[0]
+                megabytes[(lap + 1) * LAP_S / 60] = allocated_mb(nodes)
         seconds, cpu = (time.time_ns() - start_ns) / NS_PER_S, cpu_seconds(nodes) - before
         drivers.send(start_ns + laps * LAP_S * NS_PER_S, drivers.events[0][1])
         graph.listen("/diagnostics", DiagnosticArray)
@@ -152,10 +152,9 @@ def lap_rows(minutes: float, in_real_time: bool) -> Iterator[Row]:
         delays = np.percentile([sent - stamp for stamp, sent in located.items()], [50, 99, 100])
         text = "median {:.0f}; 99th percentile {:.0f}; at most {:.0f} ms".format(*delays / 1e6)
         yield "From image stamp to the sending of `/vil/pose`", text
-    yield (
-        f"Memory after {', '.join(f'{each:.1f}' for each in megabytes)} minutes of data",
-        ", ".join(f"{mb:.0f}" for mb in megabytes.values()) + " MB",
-    )
+    yield "Minutes of data", ", ".join(f"{each:.1f}" for each in megabytes)
+    for name, sizes in zip(NODE_CLASSES, np.transpose(list(megabytes.values())), strict=True):
+        yield f"Allocated by `{name}` then", ", ".join(f"{mb:.1f}" for mb in sizes) + " MB"
 
 
 def _keep_in_step(output: Tap, stamp_ns: int) -> None:

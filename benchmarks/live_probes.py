@@ -1,5 +1,6 @@
 """What the live benchmarks read from the processes of `vil live`."""
 
+import re
 import subprocess
 from pathlib import Path
 
@@ -32,3 +33,9 @@ def memory_mb(live: subprocess.Popen) -> tuple[float, float]:
     supervisor = psutil.Process(live.pid)
     sizes = [each.memory_full_info() for each in (supervisor, *supervisor.children())]
     return sum(size.pss for size in sizes) / 1e6, sum(size.rss for size in sizes) / 1e6
+
+
+def allocated_mb(nodes: dict[str, psutil.Process]) -> list[float]:
+    """Without the libraries' files, whose share changes with what else runs on the machine."""
+    texts = (Path(f"/proc/{node.pid}/smaps_rollup").read_text() for node in nodes.values())
+    return [int(re.findall(r"Anonymous: +(\d+) kB", text)[0]) * 1024 / 1e6 for text in texts]
