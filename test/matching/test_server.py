@@ -8,7 +8,8 @@ from vil_localizer.formats import open_recording
 from vil_localizer.geometry import Rig
 from vil_localizer.matching import MapServer
 from vil_localizer.matching.nearest import pair_up
-from vil_localizer.messages import Keypoints, Prediction
+from vil_localizer.matching.points.places import Place, best_matches
+from vil_localizer.messages import Keypoints, PointMatches, Prediction
 from vil_localizer.solvers import PoseSolver
 
 
@@ -54,3 +55,15 @@ def test_finds_the_place_with_no_prior_a_right_one_or_an_unconfirmed_wrong_one(d
         answer = solver.solve(server.match(keypoints, prediction))
         assert np.linalg.norm(answer.T_map_camera[:3, 3] - truth[:3, 3]) < 0.06
     assert len(server.match(Keypoints(0)).points) == 0
+
+
+@pytest.mark.parametrize(("rivals", "support", "each"), [(1, 9, 250), (5, 9, 80), (5, 2, 50)])
+def test_well_supported_rivals_each_keep_enough_matches_to_be_found(rivals, support, each):
+    def place(k):
+        rows, ones = np.arange(300), np.ones(300)
+        seen = np.zeros((300, 2)), ones, rows
+        matches = PointMatches(*seen, 1000 * k + rows, np.zeros((300, 3)), np.zeros((300, 3, 3)))
+        return Place(matches, rows, ones, np.full(300, support))
+
+    offered = best_matches([place(k) for k in range(rivals)])
+    assert np.bincount(offered.landmark_ids // 1000).tolist() == [each] * rivals

@@ -18,9 +18,9 @@ from .tile import Neighbours, SearchableTile, surprise
 # Angles between two keypoints, in radians: nearer ones are one corner on two levels.
 _NEAREST, _FARTHEST = 0.02, 0.3
 _SLACK, _SLACK_SHARE = 0.012, 0.15  # how far their landmarks may lie otherwise
-_MIN_SUPPORT = 2
+_MIN_SUPPORT, _GOOD_SUPPORT = 2, 6
 _RIVAL_SHARE = 0.35**2  # support grows with the square of the matches
-MAX_PLACE_MATCHES = 250
+_MATCHES, _MATCHES_A_RIVAL, _MOST_MATCHES = 250, 80, 400  # that the solver is given
 _RANKED_KEYFRAMES = 24
 _MAX_TRIED_SHARE = 0.6
 
@@ -118,7 +118,12 @@ def best_matches(places: list[Place]) -> PointMatches:
     order = np.argsort(np.concatenate(turns), kind="stable")
     pairs = (asked + 1j * matches.landmark_ids)[order]
     firsts = np.sort(np.unique(pairs, return_index=True)[1])
-    return matches[order[firsts[:MAX_PLACE_MATCHES]]]
+    # With too few of its matches, the true place could not stand up to a look-alike. More are
+    # offered only as far as they are well supported, since chance matches breed chance rivals.
+    support = np.concatenate([places[k].support for k in rivals])[order[firsts]]
+    wanted = min(_MATCHES_A_RIVAL * len(rivals), int((support >= _GOOD_SUPPORT).sum()))
+    count = min(max(wanted, _MATCHES), _MOST_MATCHES)
+    return matches[order[firsts[:count]]]
 
 
 def _alike_keyframes(found: Found) -> Array:
