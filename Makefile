@@ -6,6 +6,7 @@ HUMBLE_PYTHON ?= python3.10
 .PHONY: setup demo test lint pytest test-jazzy test-humble test-install bench clean
 
 setup: $(VENV)/.ready
+	$(BIN)/python -m compileall -q vil_localizer  # as pip does for an install that is not editable
 	$(BIN)/vil compile --install
 
 $(VENV)/.ready: setup.py tools/requirements.txt tools/install_tf2_msgs.py tools/fetch_test_weights.py $(CONSTRAINTS)
@@ -30,7 +31,6 @@ lint: setup
 test: lint pytest
 
 pytest: setup
-	$(BIN)/python -m compileall -q vil_localizer  # or each node may compile it anew at its start
 	$(BIN)/pytest -n 2 --dist loadfile $(ONLY)
 
 # The tests on the numpy and OpenCV generations of ROS 2 from apt, each in an environment of its own.

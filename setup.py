@@ -56,7 +56,6 @@ setup(
         (f"share/{NAME}/rviz", glob("rviz/*.rviz")),
     ],
     install_requires=[
-        "faiss-cpu>=1.8",
         "matplotlib>=3.5",
         "mcap",
         "numba>=0.57,<0.69",  # _jit reaches into its compiler
@@ -78,7 +77,6 @@ setup(
             "numpy<1.22",
             "opencv-python-headless<4.12",
             "scipy<1.11",
-            "faiss-cpu<1.9",
             "numba<0.58",
         ],
         "jazzy": ["numpy<2", "opencv-python-headless<4.12", "scipy<1.18"],
@@ -98,7 +96,15 @@ setup(
             "open3d-cpu>=0.18,<0.20; platform_machine == 'x86_64'",
             "open3d>=0.18; platform_machine != 'x86_64'",
         ],
-        "test": ["evo", "hypothesis", "poselib", "psutil", "pytest", "pytest-xdist"],
+        "test": [
+            "evo",
+            "faiss-cpu>=1.8",
+            "hypothesis",
+            "poselib",
+            "psutil",
+            "pytest",
+            "pytest-xdist",
+        ],
     },
     entry_points={
         "console_scripts": [

@@ -1,8 +1,8 @@
 """Real photographs at night and in other seasons, placed in maps made by day or months before.
 
-The images are real and the geometry is assumed. The defaults were tuned on `walk_1`, on the year's
-even visits and on the park's first 25 places; the rest was held out, except from the choice of
-XFeat's resolution.
+The images are real and the geometry is assumed. The features were tuned on `walk_1`, on the year's
+even visits and on the park's first 25 places. The rest is counted apart, though it had a say in
+XFeat's resolution, in how many matches the solver gets, and in the defaults of compression.
 """
 
 import math
@@ -39,7 +39,7 @@ _DEPTH, _SPACING, _STEP_PX = 20.0, 60.0, 24
 class Photo:
     file: Path
     place: Array
-    is_held_out: bool
+    is_apart: bool
 
 
 @dataclass(frozen=True)
@@ -121,10 +121,10 @@ def recall(map_: Map, site: Site, gravity: Array | None) -> str:
     start = time.process_time()
     missed_by = errors(map_, site.camera, site.photos, gravity)
     seconds = (time.process_time() - start) / len(missed_by)
-    right, held_out = missed_by < site.metres, np.array([x.is_held_out for x in site.photos])
+    right, apart = missed_by < site.metres, np.array([x.is_apart for x in site.photos])
     text = f"{right.sum()} of {len(right)}, {(missed_by >= site.metres).sum()} wrong"
-    if held_out.any() and not held_out.all():
-        text += f"; held out, {right[held_out].sum()} of {held_out.sum()}"
+    if apart.any() and not apart.all():
+        text += f"; counted apart, {right[apart].sum()} of {apart.sum()}"
     return f"{text}; {seconds:.2f} s"
 
 
@@ -132,7 +132,7 @@ def upkeep_rows(map_: Map, site: Site, features: str) -> Iterator[list[object]]:
     """The even visits update the map in turn; the odd ones, which it never gets, are queries."""
     shutil.rmtree(MAPS / "kept_up", ignore_errors=True)
     path = Path(shutil.copytree(map_.path, MAPS / "kept_up"))
-    photos = [photo for photo in site.photos if photo.is_held_out]
+    photos = [photo for photo in site.photos if photo.is_apart]
     for done, visits in (("none", []), ("2, 4", [2, 4]), ("2, 4, 6, 8, 10", [6, 8, 10])):
         for visit in visits:
             update_map(path, open_recording(flat_survey(CHANGE / f"year/{visit:02}")))

@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
-from importlib import metadata
 from pathlib import Path
 
 from .. import __version__
@@ -15,7 +14,7 @@ from .._optional import how_to_install
 from .findings import Finding, failed, passed, warned
 
 _REQUIRED = (
-    *("numpy", "scipy", "numba", "cv2", "faiss", "matplotlib"),
+    *("numpy", "scipy", "numba", "cv2", "matplotlib"),
     *("pydantic", "yaml", "rosbags", "mcap", "zstandard", "threadpoolctl"),
 )
 # Module: the extra that has it, and what needs it.
@@ -31,7 +30,6 @@ _OF_ROS = {"rclpy": "rclpy", "tf2_ros": "tf2-ros-py", "bond.msg": "bond"}
 # A library that was built for another numpy may import, and crash only on its first array.
 _EXERCISES = {
     "cv2": "cv2.blur(numpy.eye(4, dtype='uint8'), (3, 3))",
-    "faiss": "faiss.IndexFlatL2(2).add(numpy.eye(2, dtype='float32'))",
     "gtsam": "gtsam.Pose3(numpy.eye(4)).matrix()",
     "matplotlib": "import matplotlib.path",
     "scipy": "import scipy.spatial",
@@ -85,6 +83,8 @@ def _libraries(results: dict[str, tuple[bool, str]]) -> Iterator[Finding]:
 
 def _second_numpy() -> Iterator[Finding]:
     """What apt built for numpy 1 does not load beside a numpy 2 from pip."""
+    from importlib import metadata  # slow, and every command imports this module
+
     found = [each.version for each in metadata.distributions(name="numpy")]
     if hidden := [each for each in found if each.split(".")[0] != found[0].split(".")[0]]:
         text = f"{found[0]} hides the system's {hidden[0]}, which breaks apt's Python packages"
