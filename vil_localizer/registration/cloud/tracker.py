@@ -15,7 +15,7 @@ from .adjustment import Adjustment, CloudFit
 from .body import MIN_LANDMARKS, Body
 from .lens import unknowns_by_intrinsics
 from .surfaces import Surfaces
-from .valleys import at_other_places, at_other_scales, likeliest
+from .valleys import at_other_places, at_other_scales, likeliest, scaled_in_place
 from .warm_up import load_kernels
 
 _MIN_SHARE_TO_FOLLOW = 0.55
@@ -88,6 +88,7 @@ class CloudLayer:
         problem = Adjustment(Surfaces(matches.cloud), body, *prior)
         fit = problem.fit(*prior)
         fits = [fit, *at_other_scales(fit), *at_other_places(fit)]
+        fits += scaled_in_place(problem) if matches.proposal.support else []
         # A proposal comes from these same landmarks, so it cannot choose among their minima.
         fit, scatter = likeliest(fits, heeds_prior=not matches.proposal.support)
         if fit.share < _MIN_SHARE_TO_FOLLOW:

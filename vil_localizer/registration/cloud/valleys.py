@@ -7,10 +7,11 @@ Such a valley has several minima. Each looks sharp by itself, and the nearest is
 import numpy as np
 
 from ..._types import Array
-from .adjustment import CloudFit
+from .adjustment import Adjustment, CloudFit
 
 _STEP = 0.7  # in sigmas of the prior
 _STARTS = _STEP * np.array([-2, -1, 1, 2])
+_CLOSE_STARTS = _STEP / 2 * np.arange(-4, 5)
 _VAGUE_VOXELS = 2.0  # a prior with a smaller sigma holds one minimum
 
 
@@ -32,11 +33,23 @@ def _along(fit: CloudFit, metres: Array) -> list[CloudFit]:
     return [fit.problem.fit_from(fit.unknowns + step * valley, spread) for step in _STARTS]
 
 
+def _by_scale(problem: Adjustment) -> Array:
+    """Metres by the body's strongest mode, which is its scale wherever one is strong."""
+    strengths = np.sqrt((problem.body.modes**2).sum(axis=1).mean(axis=0))
+    return np.append(np.zeros(6), strengths * (strengths == strengths.max(initial=0)))
+
+
 def at_other_scales(fit: CloudFit) -> list[CloudFit]:
-    """Along the body's strongest mode, which is its scale wherever one is strong."""
-    strengths = np.sqrt((fit.problem.body.modes**2).sum(axis=1).mean(axis=0))
-    strongest = strengths * (strengths == strengths.max(initial=0))
-    return _along(fit, np.append(np.zeros(6), strongest))
+    return _along(fit, _by_scale(fit.problem))
+
+
+def scaled_in_place(problem: Adjustment) -> list[CloudFit]:
+    """A search's pose was found at a scale of its own. From it, a fit at another slides away."""
+    metres = _by_scale(problem)
+    if metres.max() < _VAGUE_VOXELS * problem.surfaces.voxel_size:
+        return []
+    spread = (_STEP / 4) ** 2 * np.linalg.inv(problem.information)
+    return [problem.fit_from(step * (metres > 0), spread) for step in _CLOSE_STARTS]
 
 
 def at_other_places(fit: CloudFit) -> list[CloudFit]:
