@@ -53,15 +53,19 @@ def test_without_the_runtime_the_error_names_the_extra(
 
 
 def test_a_recording_with_no_poses_is_merged_with_the_maps_own_features(
-    vil, xfeat_map, room_flight, room_truth, tmp_path
+    vil, data, xfeat_file, models, room_flight, room_truth, tmp_path
 ):
-    path = shutil.copytree(xfeat_map.path, tmp_path / "map")
+    path = tmp_path / "map"
+    vil("model", "add", xfeat_file)
+    vil("map", "build", data / "euroc/V1_01_flight", "-o", path, "--features", "xfeat")
+    shutil.rmtree(models)
+    first = Map(path)
+    network, count, points = first.network.copy(), first.count("keyframes"), first.count("points")
     extend = "map", "build", room_flight, "--extend", "-o", path
     assert "has xfeat features" in vil(*extend, "--features", "sift", code=2)
     vil(*extend)
-    merged, count = Map(path), xfeat_map.count("keyframes")
-    np.testing.assert_array_equal(merged.network, xfeat_map.network)
-    assert merged.count("points") > xfeat_map.count("points") + 100
+    merged = Map(path)
+    np.testing.assert_array_equal(merged.network, network)
+    assert merged.count("points") > points + 100
     stamps, poses = (merged.tile("keyframes", "all")[key][count:] for key in ("stamps_ns", "poses"))
-    # Seven keyframes share a narrow patch with the flight, so loops have sigmas of 0.1 to 0.5 m.
-    assert np.abs(poses - room_truth.at(stamps)).max() < 0.3
+    assert np.abs(poses - room_truth.at(stamps)).max() < 0.1
