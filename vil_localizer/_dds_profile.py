@@ -1,11 +1,13 @@
 """Puts fast_dds.xml in force, unless the user has a profile. Other middlewares ignore it."""
 
+import logging
 import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+_log = logging.getLogger(__name__)
 _PROFILE = Path(__file__).with_name("fast_dds.xml")
 _VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 _FILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
@@ -15,7 +17,10 @@ _SUCCESSOR_IDS = range(12, 28)
 
 def profile_variables() -> dict[str, str]:
     """What to add to the environment of a process."""
-    has_own = any(map(os.environ.get, _VARIABLES)) or any(map(os.path.exists, _FILES))
+    named = {os.environ[name] for name in _VARIABLES if os.environ.get(name)}
+    has_own = any(map(os.path.exists, (*named, *_FILES)))
+    if named and not has_own:
+        _log.warning("the profile of Fast DDS %s does not exist; using %s", min(named), _PROFILE)
     return {} if has_own else dict.fromkeys(_VARIABLES, str(_PROFILE))
 
 

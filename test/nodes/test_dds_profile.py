@@ -1,5 +1,7 @@
 """The profile of Fast DDS. That a successor gets new ports is in test_recovery.py."""
 
+from pathlib import Path
+
 import psutil
 
 from ros_support import wait_for_report
@@ -20,3 +22,10 @@ def test_a_profile_of_the_users_own_is_left_in_force(monkeypatch, tmp_path):
     assert not profile_variables()
     monkeypatch.setenv("FASTRTPS_DEFAULT_PROFILES_FILE", str(own.rename("other.xml")))
     assert not profile_variables()
+
+
+def test_a_profile_that_does_not_exist_is_named_and_replaced(monkeypatch, caplog):
+    monkeypatch.setenv("FASTRTPS_DEFAULT_PROFILES_FILE", "/config/fast_dds.xml")
+    assert all(Path(path).is_file() for path in profile_variables().values())
+    assert profile_variables()
+    assert "/config/fast_dds.xml does not exist" in caplog.text

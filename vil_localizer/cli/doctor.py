@@ -120,7 +120,7 @@ def doctor(
     """Check the install, and a recording or the live graph. Exits with 1 if a check fails."""
     counts: Counter[Level] = Counter()
     if install:
-        counts += _shown("Install (compiling takes a few minutes, once)", check_install())
+        counts += _shown("Install (and compiling, if that is still to do)", check_install())
     try:
         from ..formats import read_config
 

@@ -27,7 +27,7 @@ def info(
     ] = None,
 ) -> None:
     """Show a map's layers, extent, size and weakly covered places."""
-    from ..maps import Map, weak_places
+    from ..maps import GEOREFERENCE, Map, weak_places
 
     map_ = Map(path)
     summary = map_.summary()
@@ -45,7 +45,13 @@ def info(
         extent = ", ".join(f"{axis} {low:.1f} to {high:.1f}" for axis, low, high in corners)
         rows.append((name, f"{layer['count']:,} in {layer['tiles']} tile(s); {extent} m"))
     if "points" in summary["layers"]:
-        rows.append(("features", summary["layers"]["points"]["descriptor"]))
+        how = ", compressed" if summary["compressed"] else ""
+        rows.append(("features", summary["layers"]["points"]["descriptor"] + how))
+    if map_.lacks_index:
+        remedy = "compress the original again" if summary["compressed"] else "run `vil map upgrade`"
+        rows.append(("index", f"made at each load; to store it, {remedy}"))
+    if GEOREFERENCE in map_.layers:
+        rows.append((GEOREFERENCE, map_.attributes(GEOREFERENCE)["crs"]))
     for place in summary["weak_places"][:_LISTED_PLACES]:
         rows.append(
             (

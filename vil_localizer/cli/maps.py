@@ -253,6 +253,15 @@ def compress(
 
 
 @app.command()
+def upgrade(path: MapPath) -> None:
+    """Store the index of a map from an earlier release, so that its tiles load at once."""
+    from ..maps import store_index
+
+    store_index(path)
+    info(path)
+
+
+@app.command()
 def georeference(
     path: MapPath,
     crs: Annotated[

@@ -39,7 +39,7 @@ def write_map_picture(map_: Map, path: Path) -> None:
         axes.add_collection(LineCollection(ends, color=MAP_GREY, lw=0.5, label="map lines"))
     if len(points):
         axes.scatter(points[:, 0], points[:, 1], s=1, c=MAP_GREY, alpha=0.4, linewidths=0)
-        axes.scatter([], [], s=12, c=MAP_GREY, label="map")  # the points are too small for a legend
+        axes.scatter([], [], s=12, c=MAP_GREY, label="map points")  # larger, for the legend
     for rows, colour, label in (
         (counts >= WEAK_BELOW_LANDMARKS, "#2f9e44", "keyframes"),
         (counts < WEAK_BELOW_LANDMARKS, "#e03131", "weakly covered"),
@@ -48,5 +48,6 @@ def write_map_picture(map_: Map, path: Path) -> None:
             axes.plot(positions[rows, 0], positions[rows, 1], ".", c=colour, ms=5, label=label)
     x, y = limits_around(np.vstack([extent, positions]), 1.4)
     axes.set(xlim=x, ylim=y, xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    axes.ticklabel_format(style="plain", useOffset=False)
     axes.legend(markerscale=1.5, loc="upper right")
     figure.savefig(path, dpi=110, format="png")

@@ -63,7 +63,7 @@ def top_view(
     if len(lines):
         panel.curves(lines[:, :, :2], MAP_GREY, 0.7, "map lines")
     if len(points):
-        panel.dots(points[:, :2], MAP_GREY, 1.2, "map")
+        panel.dots(points[:, :2], MAP_GREY, 1.2, "map points")
     if reference is not None:
         panel.line(shown[-1][:, :2], _REFERENCE, 4, "reference", opacity=0.6)
     panel.line(_broken_at_gaps(positions[:, :2], estimate.stamps_ns), _ESTIMATE, 1.8, label)

@@ -19,7 +19,7 @@ from .points import (
 )
 from .store import FORMAT_VERSION, NewLayer, NewTile, check_writable, write_layers
 from .tiling import TILE_SIZE, split_into_tiles
-from .visual import VisualMap
+from .visual import VisualMap, store_index
 from .vocabulary import (
     CODEBOOK,
     VOCABULARY,

@@ -77,6 +77,11 @@ class Map:
             return np.empty(0, np.float32)
         return self.tile(NETWORK, "all")["weights"]
 
+    @property
+    def lacks_index(self) -> bool:
+        """Whether its landmarks are indexed at each load, as in formats 1 and 2."""
+        return bool(self.tile_names(POINTS)) and VOCABULARY not in self.layers
+
     def attributes(self, layer: str) -> dict[str, Any]:
         return dict(self._manifest.layers[layer].attributes)
 

@@ -121,7 +121,7 @@ def read_tile(path: Path, layer: str, name: str, entry: TileEntry) -> dict[str, 
             arrays[key] = np.asarray(np.load(file, mmap_mode="r", allow_pickle=False))
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", None) or error
-            raise MapError(f"{place} cannot be read ({key}: {cause})") from None
+            raise MapError(f"{place} cannot be read ({key}: {cause}); copy the map again") from None
     return arrays
 
 

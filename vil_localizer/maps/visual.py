@@ -1,6 +1,7 @@
 """The layers that come from images, whole and in memory, for the tools that change them."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from .points import (
     concatenate_landmarks,
     pose_layer,
 )
-from .store import NewLayer
+from .store import NewLayer, write_layers
 from .vocabulary import CODEBOOK
 
 
@@ -108,3 +109,9 @@ class VisualMap:
             DescribedLines.joined([self.lines, more.lines]),
             merged([self.trajectory, more.trajectory]),
         )
+
+
+def store_index(path: Path) -> None:
+    """Write the point layer again, in today's format. A map that needs none is left as it is."""
+    if (map_ := Map(path)).lacks_index:
+        write_layers(path, VisualMap.read(map_).points.layers())
