@@ -16,7 +16,7 @@ from .attitude import Attitude
 from .corners import nearest_corners
 from .describer import Describer, allowed_by, describe, describe_for_any_map, describer_for
 from .lsd import detect_with_lsd
-from .optical_flow import LARGE_AREA_PX2, build_pyramid, flow
+from .optical_flow import build_pyramid, flow
 from .pacing import Pacing
 from .screening import Repeats, Screen, learners_for
 from .segments import SegmentDetector, SegmentExtractor
@@ -83,9 +83,8 @@ class FeatureExtractor:
         warm_up_lenses()
         detect_with_lsd(np.zeros((2, 2), np.uint8))
         merge_collinear(np.eye(2)[None], 1, 1, 1)
-        for shape in ((32, 32), (500, LARGE_AREA_PX2 // 500)):
-            pyramid = build_pyramid(np.zeros(shape, np.uint8))
-            flow(pyramid, pyramid, *np.zeros((2, 1, 2), np.float32))
+        pyramid = build_pyramid(np.zeros((32, 32), np.uint8))
+        flow(pyramid, pyramid, *np.zeros((2, 1, 2), np.float32))
 
     @cached_property
     def _segments(self) -> SegmentExtractor:

@@ -13,7 +13,7 @@ from .._jit import kernel, light_kernel
 from .._types import Array
 
 _LEVELS = 4
-LARGE_AREA_PX2 = 550_000  # from here on, the same turn needs one more level
+_LARGE_AREA_PX2 = 550_000  # from here on, the same turn needs one more level
 _SIDE = 20
 _AREA, _RIM = _SIDE * _SIDE, _SIDE + 2
 _STRIDE = 24  # of a window's rows: whole vectors, so that no loop ends in a slow remainder
@@ -31,7 +31,7 @@ Pyramid = tuple[Array, ...]
 
 def build_pyramid(image: Array) -> Pyramid:
     levels = [image]
-    while len(levels) < _LEVELS + (image.size >= LARGE_AREA_PX2):
+    while len(levels) < _LEVELS + (image.size >= _LARGE_AREA_PX2):
         levels.append(cv2.pyrDown(levels[-1]))
     return tuple(
         cv2.copyMakeBorder(level, _PAD, _PAD, _PAD, _PAD, cv2.BORDER_REPLICATE) for level in levels
@@ -131,8 +131,9 @@ def _correlation(work: Array) -> float:
 
 
 @kernel
-def flow(source: Pyramid, target: Pyramid, starts: Array, guesses: Array) -> tuple[Array, Array]:
-    """Where each start went, and how far from it tracking back arrives; infinite if lost."""
+def _flow(
+    source: Pyramid, target: Pyramid, levels: int, starts: Array, guesses: Array
+) -> tuple[Array, Array]:
     ends, round_trips = np.empty_like(starts), np.full(len(starts), np.inf)
     rim, work = np.zeros((_RIM + 1) * _STRIDE, np.float32), np.zeros((4, _CELLS), np.float32)
     followed = unlike = 0
@@ -144,7 +145,7 @@ def flow(source: Pyramid, target: Pyramid, starts: Array, guesses: Array) -> tup
             float(guesses[i, 1]),
             False,
         )
-        for level in range(len(source) - 1, -1, -1):
+        for level in range(levels - 1, -1, -1):
             s, settled2 = 0.5**level, _COARSE_SETTLED_PX2 if level else _SETTLED_PX2
             a, b, found = _align(
                 source[level], target[level], s * x, s * y, s * u, s * v, settled2, rim, work
@@ -156,3 +157,11 @@ def flow(source: Pyramid, target: Pyramid, starts: Array, guesses: Array) -> tup
             a, b, found = _align(target[0], source[0], u, v, x, y, _COARSE_SETTLED_PX2, rim, work)
             round_trips[i] = math.hypot(a - x, b - y) if found else np.inf
     return ends, round_trips if 2 * unlike <= followed else np.full(len(starts), np.inf)
+
+
+def flow(source: Pyramid, target: Pyramid, starts: Array, guesses: Array) -> tuple[Array, Array]:
+    """Where each start went, and how far from it tracking back arrives; infinite if lost."""
+    levels = min(len(source), len(target))  # two cameras may differ in size
+    # Tuples of another length would be compiled for anew.
+    source, target = ((*each, each[-1])[: _LEVELS + 1] for each in (source, target))
+    return _flow(source, target, levels, starts, guesses)

@@ -26,10 +26,7 @@ def _pyramid(image: Array) -> Pyramid:
 
 def _follow(source: Pyramid, target: Pyramid, starts: Array, guesses: Array) -> tuple[Array, Array]:
     """Where each corner went, and whether tracking it back returns it to its start."""
-    levels = min(len(source), len(target))  # two cameras may differ in size
-    ends, round_trips = flow(
-        source[:levels], target[:levels], starts, np.ascontiguousarray(guesses, np.float32)
-    )
+    ends, round_trips = flow(source, target, starts, np.ascontiguousarray(guesses, np.float32))
     (x, y), (height, width) = ends.T, unpadded(target[0]).shape
     inside = np.minimum(np.minimum(x, width - 1 - x), np.minimum(y, height - 1 - y)) >= _BORDER_PX
     return ends, inside & (round_trips < _MAX_ROUND_TRIP_PX)
