@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-from vil_localizer._threads import use_one_thread
+from vil_localizer._process import use_one_thread
 
 NAMES = (
     "points",

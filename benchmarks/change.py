@@ -17,7 +17,7 @@ import cv2
 import numpy as np
 
 from tools.fetch_test_weights import WEIGHTS
-from vil_localizer._types import Array
+from vil_localizer._base import Array
 from vil_localizer.formats import open_recording, read_calibration
 from vil_localizer.formats.recordings import read_image, write_euroc
 from vil_localizer.geometry import OPTICAL_AXES, Camera, Rig, Trajectory, make_transform

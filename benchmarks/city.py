@@ -12,7 +12,7 @@ import faiss
 import numpy as np
 import poselib
 
-from vil_localizer._types import Array
+from vil_localizer._base import Array
 from vil_localizer.config import Config
 from vil_localizer.features import Attitude, describe
 from vil_localizer.formats import open_recording

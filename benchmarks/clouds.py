@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vil_localizer._progress import silent
-from vil_localizer._types import Array
+from vil_localizer._base import Array, silent
 from vil_localizer.evaluation import compare
 from vil_localizer.formats import open_recording, read_cloud, read_trajectory, write_tum
 from vil_localizer.geometry import pose_error

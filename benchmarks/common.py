@@ -16,7 +16,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from vil_localizer._types import Array
+from vil_localizer._base import Array
 from vil_localizer.evaluation import Comparison, compare
 from vil_localizer.formats import Recording, open_recording, read_trajectory
 from vil_localizer.formats.trajectories import tum_line

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from tools.fetch_test_weights import WEIGHTS
-from vil_localizer._progress import silent
+from vil_localizer._base import silent
 from vil_localizer.config import Config
 from vil_localizer.features import Attitude, Describer, describe, sift
 from vil_localizer.features.learned import XFeat, flat_weights

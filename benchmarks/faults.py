@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from vil_localizer._types import NS_PER_S
+from vil_localizer._base import NS_PER_S
 from vil_localizer.formats import open_recording
 from vil_localizer.maps import Map
 from vil_localizer.messages import Estimate, StoredFrame

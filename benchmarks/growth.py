@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from vil_localizer._types import NS_PER_S
+from vil_localizer._base import NS_PER_S
 from vil_localizer.formats import open_recording
 from vil_localizer.maps import Map
 from vil_localizer.maps.points import POINTS, PointMap, concatenate_landmarks

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, make_smoothing_spline
 from scipy.spatial.transform import Rotation, RotationSpline
 
-from vil_localizer._types import NS_PER_S, Array
+from vil_localizer._base import NS_PER_S, Array
 from vil_localizer.evaluation import compare
 from vil_localizer.formats import read_calibration, read_trajectory
 from vil_localizer.formats.recordings import read_imu_table

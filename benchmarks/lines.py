@@ -7,7 +7,7 @@ from pathlib import Path
 import laspy
 import numpy as np
 
-from vil_localizer._types import Array
+from vil_localizer._base import Array
 from vil_localizer.config import Config
 from vil_localizer.features import FeatureExtractor
 from vil_localizer.formats import open_recording, read_lines

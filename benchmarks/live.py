@@ -21,8 +21,8 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Image, PointCloud2
 from std_srvs.srv import Trigger
 
-from vil_localizer._threads import use_one_thread
-from vil_localizer._types import Array
+from vil_localizer._base import Array
+from vil_localizer._process import use_one_thread
 from vil_localizer.formats import open_recording
 from vil_localizer.messages import ImuSample
 from vil_localizer.nodes import NODE_CLASSES

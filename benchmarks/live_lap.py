@@ -16,7 +16,7 @@ from rclpy.serialization import serialize_message
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Image, Imu, PointCloud2
 
-from vil_localizer._types import NS_PER_S, Array
+from vil_localizer._base import NS_PER_S, Array
 from vil_localizer.formats import open_recording
 from vil_localizer.geometry import make_transform
 from vil_localizer.messages import ImuSample

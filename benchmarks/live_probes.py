@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from vil_localizer._types import Array
+from vil_localizer._base import Array
 from vil_localizer.nodes import NODE_CLASSES
 
 from .common import OUT, point_map

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vil_localizer._types import NS_PER_S
+from vil_localizer._base import NS_PER_S
 from vil_localizer.config import Config
 from vil_localizer.evaluation import compare
 from vil_localizer.formats import open_recording, read_calibration

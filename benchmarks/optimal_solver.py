@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from matplotlib.figure import Figure
 
-from vil_localizer._types import Array
+from vil_localizer._base import Array
 from vil_localizer.geometry.transforms import make_transform
 from vil_localizer.simulation.correspondences import PoseProblem, random_problem
 from vil_localizer.solvers import cramer_rao_bound, solve_optimal_pose

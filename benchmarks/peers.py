@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import poselib
 
-from vil_localizer._types import Array
+from vil_localizer._base import Array
 from vil_localizer.geometry.rotations import exp_rotation
 from vil_localizer.geometry.transforms import make_transform
 from vil_localizer.simulation.correspondences import HEIGHT, WIDTH, PoseProblem

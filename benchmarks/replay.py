@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vil_localizer._types import NS_PER_S, Array
+from vil_localizer._base import NS_PER_S, Array
 from vil_localizer.config import Config
 from vil_localizer.features import FeatureExtractor
 from vil_localizer.formats import Recording

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from vil_localizer._types import Array
+from vil_localizer._base import Array
 from vil_localizer.geometry.transforms import invert, pose_error
 from vil_localizer.simulation.correspondences import PoseProblem, random_problem
 from vil_localizer.solvers import solve_optimal_pose, solve_robust_pose

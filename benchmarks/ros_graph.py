@@ -20,8 +20,8 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
-from vil_localizer._dds_profile import dds_profile
-from vil_localizer._types import NS_PER_S
+from vil_localizer._base import NS_PER_S
+from vil_localizer._process import dds_profile
 from vil_localizer.formats import stamp_of
 from vil_localizer.geometry import Trajectory
 from vil_localizer.nodes.conversions import transform_from

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vil_localizer._types import NS_PER_S, Array
+from vil_localizer._base import NS_PER_S, Array
 from vil_localizer.formats import open_recording
 from vil_localizer.geometry import Rig, Trajectory, yaw_rotation
 from vil_localizer.mapping import add_cloud, add_lines

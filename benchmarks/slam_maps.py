@@ -10,7 +10,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from vil_localizer._types import Array
+from vil_localizer._base import Array
 from vil_localizer.config import Config
 from vil_localizer.evaluation import compare
 from vil_localizer.formats import open_recording, read_lines, read_trajectory

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
-from vil_localizer._types import NS_PER_S, Array
+from vil_localizer._base import NS_PER_S, Array
 from vil_localizer.config import Config
 from vil_localizer.evaluation import compare
 from vil_localizer.formats import open_recording

@@ -11,7 +11,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from vil_localizer._launch_line import (
+from vil_localizer._process import (
     PACKAGE,
     as_options,
     check_packages,

@@ -17,7 +17,7 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from vil_localizer._launch_line import (
+from vil_localizer._process import (
     PACKAGE,
     as_options,
     check_packages,

@@ -6,8 +6,7 @@ from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from vil_localizer._dds_profile import profile_variables
-from vil_localizer._launch_line import check_packages, read_line
+from vil_localizer._process import check_packages, profile_variables, read_line
 
 ARGUMENTS = {
     "camera_profile": ("848x480x15", "The width, height and rate of the infrared pair and depth."),

@@ -18,7 +18,7 @@ from launch.events.process import ProcessExited
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
 
-from vil_localizer._launch_line import (
+from vil_localizer._process import (
     PACKAGE,
     as_options,
     node_arguments,

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 from tools.fetch_test_weights import WEIGHTS
-from vil_localizer._threads import use_one_thread
+from vil_localizer._process import use_one_thread
 from vil_localizer.cli import main
 from vil_localizer.formats import open_recording, read_cloud, read_trajectory
 from vil_localizer.mapping import add_cloud, add_model, build_point_map

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from vil_localizer._launch_line import (
+from vil_localizer._process import (
     check_packages,
     node_arguments,
     node_parameters,

@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import pytest
 
-from vil_localizer._optional import require
+from vil_localizer._base import require
 from vil_localizer.errors import MissingDependencyError
 
 ROOT = Path(__file__).parents[1]

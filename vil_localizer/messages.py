@@ -10,9 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ._arrays import empty_rows as _rows
-from ._arrays import rows_in
-from ._types import Array
+from ._base import Array, rows_in
+from ._base import empty_rows as _rows
 from .geometry import Camera, invert
 
 

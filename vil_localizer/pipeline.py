@@ -5,10 +5,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 
-from ._frame_loader import FrameLoader
-from ._types import NS_PER_S
+from ._base import NS_PER_S
 from .config import Config
-from .features import FeatureExtractor
+from .features import FeatureExtractor, FrameLoader
 from .fusion import Fuser
 from .geometry import Rig
 from .maps import GEOREFERENCE, Georeference, Map

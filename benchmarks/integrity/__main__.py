@@ -2,7 +2,7 @@
 
 import argparse
 
-from vil_localizer._threads import use_one_thread
+from vil_localizer._process import use_one_thread
 
 from .campaign import FRAMES, campaign, fixed_rows, repeat
 from .cases import SEEDS

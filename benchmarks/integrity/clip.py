@@ -8,7 +8,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from vil_localizer._types import NS_PER_S, Array
+from vil_localizer._base import NS_PER_S, Array
 from vil_localizer.formats import Recording
 from vil_localizer.formats.recordings import ImuStream
 from vil_localizer.geometry import Rig, Trajectory

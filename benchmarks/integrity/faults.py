@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from vil_localizer._types import NS_PER_S, Array
+from vil_localizer._base import NS_PER_S, Array
 from vil_localizer.geometry import exp_rotation, invert, make_transform
 from vil_localizer.simulation.motion import Motion
 from vil_localizer.simulation.record import render_frames

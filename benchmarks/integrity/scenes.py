@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vil_localizer._types import Array
+from vil_localizer._base import Array
 from vil_localizer.formats import open_recording, read_trajectory
 from vil_localizer.geometry import make_transform, yaw_rotation
 from vil_localizer.simulation import simulate

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import chi2
 
-from vil_localizer._types import Array
+from vil_localizer._base import Array
 from vil_localizer.errors import InputError
 from vil_localizer.formats import parse_pose
 from vil_localizer.geometry import pose_error

@@ -5,7 +5,7 @@ from pathlib import Path
 import psutil
 
 from ros_support import wait_for_report
-from vil_localizer._dds_profile import profile_variables
+from vil_localizer._process import profile_variables
 
 
 def test_a_node_has_room_in_shared_memory_for_a_few_stereo_pairs(graph):

@@ -9,8 +9,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from .._memory import reuse_freed_memory
-from .._threads import use_one_thread
+from .._process import reuse_freed_memory, use_one_thread
 from ..errors import VilError
 from . import doctor, kernels, live, locate, maps, offline, rendered
 from .terminal import show_warnings

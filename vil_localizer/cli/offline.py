@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from .._memory import few_collections
+from .._process import few_collections
 from ..errors import InputError
 from .options import (
     AsJson,

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from .. import __version__
-from .._optional import how_to_install
+from .._base import how_to_install
 from .findings import Finding, failed, passed, warned
 
 _REQUIRED = (

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._progress import Progress, silent
-from .._types import Array
+from .._base import Array, Progress, silent
 from ..config import Config
 from ..errors import InputError
 from ..formats import Recording

@@ -7,11 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._frame_loader import FrameLoader
-from .._types import NS_PER_S, Array
+from .._base import NS_PER_S, Array
 from ..config import Config
 from ..errors import InputError
-from ..features import FeatureExtractor, check_image_sizes
+from ..features import FeatureExtractor, FrameLoader, check_image_sizes
 from ..formats import Recording
 from ..fusion import NO_COMMON_TIME, RESIZED, Inputs, unlikely_units
 from ..fusion.filter import Sensors

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..maps import WEAK_BELOW_LANDMARKS, Map, keyframe_coverage
 
 MAP_GREY = "#868e96"

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..errors import InputError
 from ..geometry import Trajectory, fit_similarity, pose_error
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._types import NS_PER_S, Array
+from .._base import NS_PER_S, Array
 from ..geometry import Camera, Trajectory, parts_in_view, project, transform_points
 from ..maps import Map
 from .keyframe_log import Keyframe

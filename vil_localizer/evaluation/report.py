@@ -7,7 +7,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from .._types import NS_PER_S
+from .._base import NS_PER_S
 from ..geometry import Camera, Trajectory
 from ..maps import Map
 from .metrics import Comparison

@@ -8,8 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from .._progress import Progress, silent
-from .._types import NS_PER_S, Array
+from .._base import NS_PER_S, Array, Progress, silent
 from ..config import Config
 from ..errors import InputError
 from ..formats import Recording, write_config

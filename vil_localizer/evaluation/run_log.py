@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..formats import format_stamp, tum_line
 from ..geometry import Trajectory
 from ..messages import Estimate, Status, StatusChange

@@ -5,7 +5,7 @@ import resource
 from pathlib import Path
 from typing import Any
 
-from .._types import NS_PER_S
+from .._base import NS_PER_S
 from ..pipeline import Pipeline
 from .run_log import STATUSES, RunLog
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 
 Box = tuple[float, float, float, float]  # left, top, width and height, in the picture's pixels
 Span = tuple[float, float]

@@ -6,7 +6,7 @@ from .describer import Describer, allowed_by, describe, describer_for
 from .drawing import LinePainter, draw_features, draw_matches
 from .extractor import FeatureExtractor, check_image_sizes
 from .learned import WEIGHT_COUNT, flat_weights
-from .screening import Screen, learners_for
+from .screening import CORNERS_OF_A_VIEW, FrameLoader, Screen, ViewBreaks, learners_for
 from .segments import SegmentExtractor
 
 __all__ = ["FeatureExtractor"]

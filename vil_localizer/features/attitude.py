@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..geometry import Camera
 
 LEVEL = math.pi / 2  # the direction of down in an upright image

@@ -7,7 +7,7 @@ gradient's four signed parts across and along the segment.
 import cv2
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..geometry import lengths, points_along
 
 _BANDS, _BAND_ROWS, _SAMPLES = 9, 5, 24

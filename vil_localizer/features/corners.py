@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 
 _CELLS = 24
 _BORDER = 5  # in pixels of the half-size image

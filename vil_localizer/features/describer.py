@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..errors import MapError
 from ..messages import Descriptor, Frame, Keypoints
 from . import sift

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..geometry import Camera, invert, parts_in_view, project, transform_points
 from ..messages import Frame, MapAnswer, PointMatches, Segments, Tracks
 from .segments import PinholeView

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import NS_PER_S
-from .._view_breaks import ViewBreaks
+from .._base import NS_PER_S
 from ..config import Config
 from ..errors import InputError
 from ..geometry import Rig, merge_collinear, warm_up_lenses
@@ -18,7 +17,7 @@ from .describer import Describer, allowed_by, describe, describe_for_any_map, de
 from .lsd import detect_with_lsd
 from .optical_flow import build_pyramid, flow
 from .pacing import Pacing
-from .screening import Repeats, Screen, learners_for
+from .screening import Repeats, Screen, ViewBreaks, learners_for
 from .segments import SegmentDetector, SegmentExtractor
 from .tracker import Tracker
 

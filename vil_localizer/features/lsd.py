@@ -8,8 +8,8 @@ import math
 import cv2
 import numpy as np
 
+from .._base import Array
 from .._jit import kernel, light_kernel
-from .._types import Array
 
 _TOLERANCE = math.pi / 8
 _COSINE2 = math.cos(_TOLERANCE) ** 2

@@ -9,8 +9,8 @@ import math
 import cv2
 import numpy as np
 
+from .._base import Array
 from .._jit import kernel, light_kernel
-from .._types import Array
 
 _LEVELS = 4
 _LARGE_AREA_PX2 = 550_000  # from here on, the same turn needs one more level

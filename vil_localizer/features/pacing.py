@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import NS_PER_S
+from .._base import NS_PER_S
 from ..geometry import pose_error
 from ..messages import Needs, Prediction
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..geometry import Camera, lengths, merge_collinear
 from ..messages import Segments
 from .band_descriptor import describe_segments

@@ -8,7 +8,7 @@ import math
 import cv2
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..messages import Frame, Keypoints
 from .attitude import Attitude
 

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..geometry import MAX_IMAGE_SIDE, Rig, cross_rows, invert
 from .corners import nearest_corners, spread_corners
 from .optical_flow import Pyramid, build_pyramid, flow, unpadded

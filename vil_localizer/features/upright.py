@@ -11,8 +11,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from .._base import Array
 from .._jit import kernel, light_kernel
-from .._types import Array
 from ..messages import Frame, Keypoints
 from .attitude import Attitude, every_roll, to_bytes
 

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._optional import require
-from .._types import NS_PER_S, Array
+from .._base import NS_PER_S, Array, require
 from ..errors import InputError
 from ..geometry import LENS_MODELS, Camera, invert, make_transform
 from .tables import Facts

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from .._types import Array
+from .._base import Array
 
 _OCCUPIED, _UNKNOWN, _FREE = 0, 205, 254
 # The server's occupancy is 1 - shade / 255, or 0.1961 for unknown. The usual 0.25 would free it.

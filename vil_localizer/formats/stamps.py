@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._types import NS_PER_S
+from .._base import NS_PER_S
 
 
 def stamp_of(message: Any) -> int:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..errors import InputError
 
 _MAX_BYTES = 1 << 28

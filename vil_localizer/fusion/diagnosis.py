@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._types import NS_PER_S
+from .._base import NS_PER_S
 from ..geometry import LENSES, Rig
 from ..messages import Evidence, MapAnswer, Tracks
 from .filter import Filter, Sensors

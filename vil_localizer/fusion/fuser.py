@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._types import NS_PER_S, Array
+from .._base import NS_PER_S, Array
 from ..config import Config
 from ..geometry import Rig
 from ..messages import (

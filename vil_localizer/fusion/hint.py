@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import NS_PER_S, Array
+from .._base import NS_PER_S, Array
 from ..config import Config
 from ..geometry import OPTICAL_AXES, Rig, invert, make_transform
 from ..messages import Bookmark

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._types import NS_PER_S
+from .._base import NS_PER_S
 from ..messages import MapAnswer, Odometry, Prediction, Tracks
 from .integrity import MONITORS
 from .measurements import MEASUREMENTS, Context, MapUpdate, Measurement, RestUpdate, pixel_motion

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import NS_PER_S, Array
+from .._base import NS_PER_S, Array
 from ..geometry import level_anchor, twist_to_pose_error
 from ..messages import Odometry
 from .filter import GYRO_BIAS, POSE, VELOCITY, Filter, InertialState, Sensors

@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..geometry import (
     CLOCK,
     LENSES,

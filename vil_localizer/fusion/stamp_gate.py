@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from .._types import NS_PER_S
+from .._base import NS_PER_S
 from ..messages import ImuSample
 
 MAX_GAP_NS = NS_PER_S

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base import Array
 from .._jit import light_kernel
-from .._types import Array
 from ..errors import InputError
 from .distortion import TERMS, distort, tilt_homography, undistort
 from .lenses import LENS_MODELS, Curved, Pinhole

@@ -5,8 +5,8 @@
 
 import numpy as np
 
+from .._base import Array
 from .._jit import kernel, light_kernel
-from .._types import Array
 
 TERMS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6", "s1", "s2", "s3", "s4", "r8")
 _MAX_STEPS = 40

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from .camera import Camera
 from .rotations import exp_rotation
 from .transforms import cross_rows

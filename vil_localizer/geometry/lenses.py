@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from .distortion import TERMS
 
 _ANGLES = np.linspace(0, np.pi, 361)[:-1]

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from .._base import Array
 from .._jit import kernel
-from .._types import Array
 
 
 @kernel

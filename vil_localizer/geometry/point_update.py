@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base import Array
 from .._jit import kernel, light_kernel
-from .._types import Array
 from .gates import chi2_limit
 from .linear import cholesky, solve_lower
 from .rig import Rig

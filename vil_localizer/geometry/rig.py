@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from .camera import Camera
 from .transforms import invert
 

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._base import Array
 from .._jit import kernel
-from .._types import Array
 from .vectors import add, cross, norm, row, scale, set_row
 
 

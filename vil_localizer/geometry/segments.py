@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from .._base import Array, Vec3
 from .._jit import kernel
-from .._types import Array, Vec3
 from .transforms import cross_rows
 from .vectors import add, cross, dot, norm, row, scale, set_row, sub, unit
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from .rotations import exp_rotation, log_rotation, rotation_of
 
 _NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base import Array, Vec3
 from .._jit import kernel, light_kernel
-from .._types import Array, Vec3
 from .vectors import (
     add,
     cross,

@@ -2,8 +2,8 @@
 
 import math
 
+from .._base import Array, Vec3
 from .._jit import kernel
-from .._types import Array, Vec3
 
 
 @kernel

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Array
+from .._base import Array
 from ..config import Config
 from ..errors import InputError, MapError
 from ..features import (

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._types import Array
+from .._base import Array
 
 _NEIGHBOURS = 10
 _SIGMAS = 3.0

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..errors import InputError, MapError
 from ..features import WEIGHT_COUNT, Describer, describer_for, flat_weights
 from ..formats import read_torch_weights

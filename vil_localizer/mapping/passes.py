@@ -5,11 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._frame_loader import FrameLoader
-from .._progress import Progress
-from .._types import NS_PER_S, Array
+from .._base import NS_PER_S, Array, Progress
 from ..config import Config
-from ..features import FeatureExtractor
+from ..features import FeatureExtractor, FrameLoader
 from ..formats import Recording
 from ..fusion import Fuser, RefinedCalibration
 from ..geometry import Rig

@@ -6,7 +6,7 @@ Its travel during the readout is left, since undoing that needs each keypoint's 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from .._types import NS_PER_S, Array
+from .._base import NS_PER_S, Array
 from ..geometry import Camera, Trajectory, exp_rotation, make_transform
 
 _STEP_NS, _STEPS = 2_500_000, 40  # on each side: half the longest readout

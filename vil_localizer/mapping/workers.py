@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from .._optional import require
+from .._base import require
 from ..errors import MapError
 
 _Task = TypeVar("_Task")

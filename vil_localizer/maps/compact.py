@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from .index import InvertedIndex
 from .indexed import IndexedLandmarks, PackedColumn
 from .points import Landmarks

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from .map import Map
 from .points import KEYFRAMES, POINTS
 

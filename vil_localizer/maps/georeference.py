@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._optional import require
-from .._types import Array
+from .._base import Array, require
 from ..errors import InputError
 from ..messages import GnssFix, SatelliteFix
 from .map import Map

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from .vocabulary import Codebook, Vocabulary, train_codebook, train_vocabulary
 
 INDEX_ARRAYS = "cell_starts", "cell_rows", "cell_codes"

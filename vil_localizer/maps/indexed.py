@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from .._types import Array
+from .._base import Array
 from .index import InvertedIndex
 from .points import Landmarks
 

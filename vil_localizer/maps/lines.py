@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from .store import NewLayer, NewTile
 from .tiling import TILE_SIZE, split_into_tiles
 

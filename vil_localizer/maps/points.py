@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from .index import InvertedIndex, vocabulary_for
 from .store import NewLayer, NewTile
 from .tiling import TILE_SIZE, split_into_tiles

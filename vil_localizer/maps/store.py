@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
-from .._types import Array
+from .._base import Array
 from ..errors import MapError
 
 FORMAT_VERSION = 3

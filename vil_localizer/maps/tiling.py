@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 
 TILE_SIZE = 150.0
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 
 CODEBOOK = "codebook"
 VOCABULARY = "vocabulary"

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base import Array
 from .._jit import light_kernel
-from .._types import Array
 from ..maps import Codebook
 
 _MAX_DISTANCE2 = 280**2

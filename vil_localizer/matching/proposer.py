@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..geometry import Camera, invert
 from ..messages import PositionFix, Prediction, Proposal
 from ..registration import Freshness, Hint, PlaceSearch, View

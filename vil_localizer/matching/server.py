@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._types import NS_PER_S
+from .._base import NS_PER_S
 from ..config import Config
 from ..errors import MapError
 from ..geometry import Camera

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Generic, Protocol, TypeVar
 
-from .._types import Array
+from .._base import Array
 from ..errors import MapError
 from ..maps import Map
 

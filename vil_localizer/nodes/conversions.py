@@ -10,7 +10,7 @@ from sensor_msgs.msg import Image, Imu, NavSatFix, NavSatStatus, PointCloud2, Po
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker
 
-from .._types import NS_PER_S, Array
+from .._base import NS_PER_S, Array
 from ..errors import InputError
 from ..formats.calibration import is_valid, matrix_of
 from ..geometry import quaternion_of

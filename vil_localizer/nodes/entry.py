@@ -12,9 +12,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from .._dds_profile import dds_profile
-from .._memory import reuse_freed_memory
-from .._threads import use_one_thread
+from .._process import dds_profile, reuse_freed_memory, use_one_thread
 from ..errors import ConfigError, MissingDependencyError, VilError
 
 USER_ERROR = 2  # the exit code of a mistake in a file or a parameter

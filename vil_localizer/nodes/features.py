@@ -11,9 +11,8 @@ from typing import Any
 from sensor_msgs.msg import CompressedImage, Image, PointCloud2
 from std_msgs.msg import String
 
-from .._view_breaks import CORNERS_OF_A_VIEW
 from ..errors import VilError
-from ..features import FeatureExtractor
+from ..features import CORNERS_OF_A_VIEW, FeatureExtractor
 from ..formats import stamp_of
 from ..formats.recordings import StereoPairer, image_from_message, is_side_by_side, split_eyes
 from ..messages import Frame, Needs, Prediction, StoredFrame, Tracks

@@ -11,12 +11,11 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image, Imu, NavSatFix
 
-from .._dds_profile import dds_profile
-from .._frame_loader import FrameLoader
-from .._progress import Progress
-from .._types import NS_PER_S
+from .._base import NS_PER_S, Progress
+from .._process import dds_profile
 from ..config import Config
 from ..errors import InputError
+from ..features import FrameLoader
 from ..formats import Recording
 from ..messages import Event, Frame, ImuSample, SatelliteFix, StoredFrame, WheelSample
 from . import conversions, topics

@@ -13,7 +13,7 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
-from .._forking import end_with, fork, show_as
+from .._process import end_with, fork, show_as
 from .entry import USER_ERROR, ignore_signals, load_shared_code, run
 
 _STOP_PATIENCE_S, _STOP_POLL_S = 5.0, 0.02

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import NS_PER_S, Array
+from .._base import NS_PER_S, Array
 from ..geometry import invert
 from ..messages import Prediction
 

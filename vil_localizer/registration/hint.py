@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..geometry import pose_error
 
 # Log-odds of a place at the hint, against one elsewhere. A pose clicked on a screen is often

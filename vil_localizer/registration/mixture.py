@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..geometry import pose_error, with_error
 
 

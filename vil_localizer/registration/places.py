@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..geometry import chi2_limit, pose_error
 from ..messages import Proposal
 from .hint import Hint

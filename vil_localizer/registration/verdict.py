@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 
 ODDS_TO_ACCEPT = math.log(1000)
 TIE = 1.2  # a place that the view favours by less than this is no better

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from .hint import Hint
 
 _TILT_SIGMA = math.radians(0.7)

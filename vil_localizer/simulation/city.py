@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..features import to_bytes
 from ..geometry import (
     OPTICAL_AXES,

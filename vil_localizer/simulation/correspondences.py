@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._types import Array
+from .._base import Array
 from ..geometry import exp_rotation, invert, make_transform, pose_error, transform_points
 
 WIDTH, HEIGHT = 640, 480

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._types import NS_PER_S, Array
+from .._base import NS_PER_S, Array
 from ..geometry import ImuNoise, Trajectory, log_rotation, make_transform
 from ..messages import ImuSample
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._types import Array
+from .._base import Array
 from ..geometry import make_transform
 from .motion import Path, wobble
 from .scene import Painter, Panel

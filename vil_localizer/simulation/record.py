@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._progress import Progress, silent
-from .._types import NS_PER_S, Array
+from .._base import NS_PER_S, Array, Progress, silent
 from ..errors import InputError
 from ..formats import IMU_FOLDER, find_mav_folder, read_trajectory
 from ..formats.calibration import read_euroc_imu_noise

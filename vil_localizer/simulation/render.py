@@ -9,8 +9,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from .._base import Array
 from .._jit import kernel
-from .._types import Array
 from ..geometry import (
     Camera,
     bearing_axes,

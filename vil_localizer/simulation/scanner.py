@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._base import Array
 from .._jit import kernel
-from .._types import Array
 from ..geometry import dot, invert, row
 from .render import hit_tables
 from .scene import Panel, frames_of

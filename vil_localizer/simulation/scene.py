@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from .textures import random_texture
 
 # The room leaves at least this box free, which holds the flights in EuRoC's Vicon rooms.

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 
 _SHAPES_A_MEGAPIXEL = 1500
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..config import Config
 from ..geometry import (
     Camera,

@@ -5,8 +5,8 @@ A point lies on two planes that meet in its ray. Both ends of a line lie on its 
 
 import numpy as np
 
+from .._base import Array, Vec3
 from .._jit import kernel
-from .._types import Array, Vec3
 from ..geometry import add, cross, dot, perpendicular, rotate, row, scale, solve3, unit
 from .problem import Problem, size_of
 from .reprojection import keypoint, segment_end, space_point

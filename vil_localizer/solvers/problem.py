@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base import Array
 from .._jit import kernel
-from .._types import Array
 from ..errors import InputError
 from ..geometry import sort_in_place
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base import Array, Vec3
 from .._jit import kernel
-from .._types import Array, Vec3
 from ..geometry import (
     add,
     apply,

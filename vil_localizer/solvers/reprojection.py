@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .._base import Array, Vec3
 from .._jit import kernel
-from .._types import Array, Vec3
 from ..geometry import apply, cross, dot, sub
 from .problem import BEARING_ROWS, Problem
 

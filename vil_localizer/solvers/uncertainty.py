@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from .._base import Array
 from .._jit import kernel
-from .._types import Array
 from ..geometry import apply, cholesky, copy_matrix, cross, norm, scale, solve_lower, sub, unit, vec
 from .problem import Problem
 from .refine import Normal, Weights, normal_equations

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..geometry import generalized_eigh
 from .consensus import solve_robust_pose
 from .optimal import solve_optimal_pose

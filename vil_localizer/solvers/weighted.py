@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._types import Array
+from .._base import Array
 from ..geometry import (
     Camera,
     cross_rows,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._types import NS_PER_S
+from ..._base import NS_PER_S
 from ..findings import Finding, failed, passed, warned
 from .survey import IMAGES, SENSORS, Stream, Survey
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...config import Config
 from ...formats import stamp_of
 from ...formats.calibration import FrameTree, camera_info_topic

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._optional import require
-from ..._types import Array
+from ..._base import Array, require
 from ...errors import InputError
 
 CELL_PX, SIZE_STEP_PX, DIMENSIONS = 8, 32, 64

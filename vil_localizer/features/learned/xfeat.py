@@ -7,7 +7,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...messages import Frame, Keypoints
 from ..attitude import LEVEL, Attitude, every_roll, to_bytes
 from .network import CELL_PX, SIZE_STEP_PX, Network

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 
 _RADIUS_PX, _AT_AREA_PX2 = 4, 752 * 480  # of a ring that clears a dot
 _MIN_HEIGHT = 15  # grey levels above the whole ring

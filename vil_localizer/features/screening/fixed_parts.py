@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from .motion import Motion
 
 _CELLS, _CELL_PX = 94 * 60, 4  # the image is shrunk to suit

@@ -6,7 +6,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import ConfigError
 from ...geometry import Camera
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._arrays import rows_in
-from ..._types import Array
+from ..._base import Array, rows_in
 from ...geometry import Camera, cross_rows
 
 _STILL_RAD, _MOVED_RAD = 0.0015, 0.015  # 0.7 and 7 px at a focal length of 460

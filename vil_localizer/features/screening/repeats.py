@@ -2,7 +2,7 @@
 
 import cv2
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...messages import Frame
 
 _HALVINGS = 2  # averages away noise, and the marks of another encoding

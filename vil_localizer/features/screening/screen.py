@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from ..._arrays import rows_in
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array, rows_in
 from ...config import Config
 from ...geometry import Camera, Rig, invert
 from .dots import Projector, without_dots, without_specks

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError
 from .lens import Lens
 from .section import Section

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import ImuNoise, Rig
 from .section import Section
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import LENS_MODELS, Camera, ImuNoise, Rig, invert
 from ..tables import Facts
 from .dialects import reader_of

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError
 from ...geometry import ImuNoise, Rig, invert
 from ..euroc_layout import CAMERA_FOLDERS, IMU_FOLDER, find_mav_folder

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import Trajectory, from_position_quaternion, invert
 from ..stamps import stamp_of
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError
 from ...geometry import Rig, make_transform
 from .lens import Lens, lens_from_camera_info, mounted

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError
 from ...geometry import make_transform, nearest_rotation
 from ..text import read_rows

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import CLOCK, LENSES, MOUNT_PLACE, MOUNT_TURN, READOUT, SCALE, STEREO, Rig, Sigmas
 from .section import Section
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError
 from ..tables import Facts
 

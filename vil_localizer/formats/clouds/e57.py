@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._optional import require
-from ..._types import Array
+from ..._base import Array, require
 from ...errors import InputError, VilError
 from ...geometry import from_position_quaternion, transform_points
 from .cloud import CHUNK_POINTS, Cloud, check_count, library_error

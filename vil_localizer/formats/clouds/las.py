@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._optional import require
+from ..._base import require
 from ...errors import InputError, VilError
 from .cloud import CHUNK_POINTS, Cloud, check_count, cut_short, library_error
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError
 from ...geometry import lengths
 from ..tables import NO_NAMES, Names, Table, find_columns, scales_of

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import kernel
-from ..._types import Array
 
 _MOST_GROWTH = 88  # three bytes ask for a copy of 264 at most
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError
 from ..text import open_text
 from .cloud import Cloud, check_count, cut_short

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 
 _VERTEX = np.dtype([("place", "<f8", 3), ("colour", "u1", 3)])
 _HEADER = """ply

@@ -12,7 +12,7 @@ from typing import TextIO
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError
 from ..tables import POSITION, match_columns, name_of
 from ..text import Row, open_text

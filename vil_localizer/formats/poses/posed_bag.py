@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError
 from ...geometry import Trajectory, invert
 from ..recordings import Recording, messages_in, topic_types

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...config import Config
 from ...errors import InputError
 from ...geometry import Trajectory, invert, merged

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, cast
 
-from ..._types import Array
+from ..._base import Array
 from ...config import Config
 from ...errors import InputError
 from ...geometry import Rig, Trajectory

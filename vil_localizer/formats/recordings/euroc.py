@@ -9,7 +9,7 @@ from operator import itemgetter
 from pathlib import Path
 from typing import TypeVar
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError
 from ...geometry import Rig, Trajectory
 from ...messages import Event, ImuSample, StoredFrame

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 import yaml
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError
 from ...geometry import Camera, Rig, Trajectory, quaternion_of
 from ...messages import Frame, ImuSample, WheelSample

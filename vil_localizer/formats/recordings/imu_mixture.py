@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from ..._types import NS_PER_S, STANDARD_GRAVITY, Array
+from ..._base import NS_PER_S, STANDARD_GRAVITY, Array
 from ...errors import InputError
 from ...messages import ImuSample
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._types import NS_PER_S, STANDARD_GRAVITY
+from ..._base import NS_PER_S, STANDARD_GRAVITY
 from ...errors import InputError
 from ...messages import ImuSample
 from .imu_mixture import MixtureGuard

@@ -5,7 +5,7 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 
 _SMOOTH = np.array([1, 2, 1], np.float32) / 4
 _GRID = 24

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...errors import InputError
 from ...geometry import Rig, Trajectory
 from ...messages import Event, ImuSample, Scan, StoredFrame

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._types import STANDARD_GRAVITY, Array
+from ..._base import STANDARD_GRAVITY, Array
 from ...messages import ImuSample, WheelSample
 from ..tables import (
     NO_NAMES,

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError
 from ...geometry import Rig, Trajectory
 from ...messages import Event, ImuSample, Scan, StoredFrame

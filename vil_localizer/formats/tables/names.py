@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._types import STANDARD_GRAVITY, Array
+from ..._base import STANDARD_GRAVITY, Array
 from ..text import Row
 
 _log = logging.getLogger(__name__)

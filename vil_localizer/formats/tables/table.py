@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError
 from ..text import Row, read_rows
 from .names import NO_NAMES, Names, headings_of

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ..text import Row
 from .names import NO_NAMES, Names, find_columns, headings_of
 from .table import Table, listed

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...errors import InputError
 from ...geometry import Trajectory, from_position_quaternion, make_transform
 from ...messages import ImuSample, StoredFrame

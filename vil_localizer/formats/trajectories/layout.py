@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ..tables import (
     NO_NAMES,
     POSITION,

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...geometry import log_rotation, rotation_of
 from ...messages import ImuSample
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...errors import InputError
 from ...geometry import Trajectory, from_position_quaternion, quaternion_of
 

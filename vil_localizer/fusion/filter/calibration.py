@@ -11,8 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import block_diagonal
-from ..._types import Array
+from ..._base import Array, block_diagonal
 from ...geometry import (
     CLOCK,
     LENSES,

@@ -4,7 +4,7 @@ import bisect
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...messages import ImuSample
 
 _KEPT_NS = 12 * NS_PER_S

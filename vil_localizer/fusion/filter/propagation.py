@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base import NS_PER_S, Array, Vec3
 from ..._jit import kernel
-from ..._types import NS_PER_S, Array, Vec3
 from ...geometry import (
     add,
     cross,

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Generic, Protocol, TypeVar
 
-from ..._types import NS_PER_S
+from ..._base import NS_PER_S
 
 _KEPT_NS, _MOST = 4 * NS_PER_S, 4000
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...config import Config
 from ...geometry import LENSES, MOUNT_PLACE, MOUNT_TURN, Rig
 from ...messages import GnssFix, WheelSample

@@ -7,8 +7,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from ..._arrays import block_diagonal
-from ..._types import Array
+from ..._base import Array, block_diagonal
 from ...geometry import solve_lower_columns
 
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...config import Config
 from ...geometry import chi2_limit, covering, invert, pose_error
 from ...messages import Evidence, MapAnswer

@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
-from ..._types import NS_PER_S, Array
-from ..._view_breaks import ViewBreaks
+from ..._base import NS_PER_S, Array
+from ...features import ViewBreaks
 from ..filter import VELOCITY, Filter
 from ..step import Step
 from .status import Evidence, Finding

@@ -9,7 +9,7 @@ from collections import deque
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...geometry import FramePair, chi2_limit, fit_unknowns
 from ...messages import Tracks
 from ..filter import Sensors

@@ -9,7 +9,7 @@ from collections import OrderedDict
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 
 _FORGETTING_DISTANCE = 4.0
 _FORGETTING_TIME_S = 60.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import invert, log_twist, softened, twist_to_pose_error
 from ...messages import PoseConstraint
 from ..filter import Filter

@@ -9,7 +9,7 @@ from collections import deque
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...geometry import (
     chi2_limit,
     make_transform,

@@ -5,8 +5,7 @@ A window of slow motion has too little parallax to hold the speed. These remembe
 
 import numpy as np
 
-from ..._arrays import rows_in
-from ..._types import Array
+from ..._base import Array, rows_in
 from ...geometry import (
     PRIOR_ROWS,
     Observations,

@@ -5,7 +5,7 @@ Each end of the seen part of a line is a point with a prior, seen only across th
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import (
     Observations,
     plane_normals,

@@ -8,8 +8,8 @@ from collections import deque
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
-from ..._view_breaks import ViewBreaks
+from ..._base import NS_PER_S, Array
+from ...features import ViewBreaks
 from ...geometry import level_anchor, skew
 from ...messages import Evidence, MapAnswer, Status
 from ..filter import WIDE_SIGMAS

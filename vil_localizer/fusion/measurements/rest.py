@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...geometry import chi2_limit, pose_error, twist_to_pose_error
 from ...messages import Tracks
 from ..filter import INERTIAL_SIZE, VELOCITY, Filter

@@ -6,8 +6,8 @@ unused, whether the track has been through an update or not.
 
 import numpy as np
 
-from ..._types import Array
-from ..._view_breaks import ViewBreaks
+from ..._base import Array
+from ...features import ViewBreaks
 from ...geometry import (
     Observations,
     Rig,

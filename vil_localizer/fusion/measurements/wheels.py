@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...config import Config
 from ...geometry import chi2_limit, exp_rotation, log_rotation, skew, with_error
 from ...messages import WheelSample

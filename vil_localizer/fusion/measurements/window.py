@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..._arrays import rows_in
-from ..._types import Array
+from ..._base import Array, rows_in
 from ...geometry import Observations, Rig, observations_without_priors, starts_of
 from ...messages import MapAnswer, PointMatches, Tracks
 

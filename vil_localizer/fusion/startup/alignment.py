@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...geometry import (
     CLOCK,
     MOUNT_PLACE,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...geometry import Camera, FramePair, fit_unknowns, level_rotation, make_transform
 from ...messages import Tracks
 from ..filter import GYRO_BIAS, InertialState, Sensors

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...geometry import (
     Observations,
     Rig,

@@ -10,7 +10,7 @@ from dataclasses import astuple
 import numpy as np
 from numpy import fft  # or numpy would import it in the middle of a frame
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import ImuNoise
 
 _SEGMENT = 16

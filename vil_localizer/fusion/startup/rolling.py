@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...geometry import cross_rows, level_rotation, make_transform
 from ..filter import GYRO_BIAS, VELOCITY, InertialState, Sensors
 from ..measurements import base_place_sigma, wheel_travel

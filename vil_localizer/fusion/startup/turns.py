@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import cross_rows, exp_rotation, log_rotation, nearest_rotation
 from .first_guess import GYRO_BIAS_SIGMA
 

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..._progress import Progress, silent
+from ..._base import Progress, silent
 from ...errors import InputError, MapError
 from ...maps import (
     CODEBOOK,

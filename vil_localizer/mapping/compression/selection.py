@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from ..._types import Array
+from ..._base import Array
 from ...maps import Landmarks
 
 _POOL_FACTOR = 2  # the program chooses among this many budgets of the heuristic's favourites

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import kernel
-from ..._types import Array
 from ...geometry import starts_of
 from ...maps import Landmarks
 

@@ -3,9 +3,7 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..._optional import require
-from ..._progress import Progress
-from ..._types import Array
+from ..._base import Array, Progress, require
 from ...errors import MapError
 from ...maps import Cloud
 

@@ -10,8 +10,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter
 from scipy.spatial import cKDTree
 
-from ..._progress import Progress, silent
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array, Progress, silent
 from ...errors import InputError, MapError
 from ...features import check_image_sizes, spread_corners
 from ...formats import Recording

@@ -8,8 +8,7 @@ import cv2
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..._progress import Progress
-from ..._types import Array
+from ..._base import Array, Progress
 from ...geometry import lengths, level_rotation, merge_collinear, points_along
 from ...maps import Cloud
 from .planes import Planes, grow_planes

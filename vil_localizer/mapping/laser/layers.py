@@ -4,8 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._progress import Progress, silent
-from ..._types import Array
+from ..._base import Array, Progress, silent
 from ...errors import InputError, MapError
 from ...maps import CLOUD, LINES, Map, NewLayer, check_writable, line_layer, write_layers
 from .cloud import prepare_cloud

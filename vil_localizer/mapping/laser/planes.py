@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base import Array, Vec3
 from ..._jit import kernel
-from ..._types import Array, Vec3
 from ...geometry import add, dot, row, scale, set_row, solve3, sub, unit
 from ...maps import Cloud
 

@@ -7,7 +7,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import MapError
 
 _PATCH = 0.5

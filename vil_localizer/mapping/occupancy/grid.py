@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError, MapError
 from ...formats import OccupancyGrid
 from ...maps import CLOUD, POINTS, Map, concatenate_landmarks, keyframe_coverage

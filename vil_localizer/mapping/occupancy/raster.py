@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import MapError
 
 _MARGIN = 0.5

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..._types import Array
+from ..._base import Array
 from ...maps import PointMap
 from ..visual import View
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import starts_of
 from ...maps import Landmarks
 from ..visual import ALIKE_DISTANCE2, MAX_DESCRIPTORS

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..._progress import Progress, silent
-from ..._types import Array
+from ..._base import Array, Progress, silent
 from ...config import Config
 from ...errors import InputError, MapError
 from ...formats import Recording

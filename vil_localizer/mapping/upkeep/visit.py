@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._frame_loader import FrameLoader
-from ..._progress import Progress
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array, Progress
 from ...config import Config
-from ...features import Describer
+from ...features import Describer, FrameLoader
 from ...formats import Recording
 from ...geometry import Rig, invert
 from ...locating import Locator

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._optional import require
-from ..._types import Array
+from ..._base import Array, require
 from ...geometry import bearing_axes
 from .structure import Structure
 from .views import View

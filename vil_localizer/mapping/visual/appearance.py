@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import down_angles
 from ...maps import Landmarks
 from .structure import Structure

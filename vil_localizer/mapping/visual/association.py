@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..._base import Array, Progress
 from ..._jit import kernel
-from ..._progress import Progress
-from ..._types import Array
 from ...geometry import cross, dot, norm, row, scale, vec
 from .views import View
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ... import __version__
-from ..._types import Array
+from ..._base import Array
 
 _log = logging.getLogger(__name__)
 _LAYOUT = 2  # of the stages' arrays; what was kept in another is not resumed from

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._progress import Progress
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array, Progress
 from ...config import Config
 from ...errors import MapError
 from ...formats import Recording

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._progress import Progress
-from ..._types import Array
+from ..._base import Array, Progress
 from ...errors import MapError
 from ...geometry import Trajectory, merged
 from ...maps import Landmarks, PointMap, VisualMap

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..._progress import Progress
-from ..._types import Array
+from ..._base import Array, Progress
 from ...geometry import plane_normals, points_along, shares_at_rays, to_rays
 from ...maps import DescribedLines
 from ..free_space import SeenSurfaces

@@ -8,8 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._progress import Progress
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array, Progress
 from ...config import Config
 from ...errors import InputError, MapError
 from ...formats import Recording

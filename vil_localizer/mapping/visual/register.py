@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import MapError
 from ...geometry import (
     Trajectory,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import (
     PRIOR_ROWS,
     cross_rows,

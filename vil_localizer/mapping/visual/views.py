@@ -9,14 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._frame_loader import FrameLoader
-from ..._progress import Progress
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array, Progress
 from ...config import Config
 from ...errors import InputError
 from ...features import (
     Attitude,
     Describer,
+    FrameLoader,
     Screen,
     SegmentExtractor,
     allowed_by,

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from ..._base import Array
 from ..._jit import kernel
-from ..._types import Array
 from ...geometry import dot, norm, points_along, row, scale, sub, translation, unrotate
 
 _PIXEL = 0.025  # of the depth image, in normalized coordinates

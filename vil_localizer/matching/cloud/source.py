@@ -7,7 +7,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import invert, transform_points
 from ...maps import CLOUD, Map
 from ...messages import CloudPatch, Prediction, joined

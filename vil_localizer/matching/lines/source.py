@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import Camera, lengths, parts_in_view, project
 from ...maps import DESCRIBED_LINES, LINES, Map
 from ...messages import LineMatches, MapLines, PositionFix, Prediction, Segments, joined

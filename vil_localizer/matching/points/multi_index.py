@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import light_kernel
-from ..._types import Array
 from ...maps import InvertedIndex, Vocabulary, halves
 from ..nearest import keep_lowest, nearest_rows, read_only
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import kernel
-from ..._types import Array
 from ...messages import Keypoints, PointMatches, joined
 from ..nearest import pair_up
 from .tile import Neighbours, SearchableTile, surprise

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import light_kernel
-from ..._types import Array
 
 _YAW_BINS = 40
 _YAW_REACH = 5  # bins to each side of the map's own view

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...config import Config
 from ...geometry import Camera, invert, level_rotation, transform_points
 from ...maps import KEYFRAMES, POINTS, Map

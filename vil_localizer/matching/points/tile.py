@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import light_kernel
-from ..._types import Array
 from ...geometry import Camera
 from ...maps import IndexedLandmarks, Landmarks, Vocabulary
 from ..nearest import exact_distances2, nearest_rows, read_only

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import Camera, level_rotation
 from ...messages import Keypoints, PointMatches, joined
 from .pose_voting import Ballots, voted_matches

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from sensor_msgs.msg import PointCloud2, PointField
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError
 from ...formats import stamp_of
 from ..conversions import as_bytes, header

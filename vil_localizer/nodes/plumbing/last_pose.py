@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from ..._types import Array
+from ..._base import Array
 from ...formats import parse_pose, tum_line
 from ...messages import Estimate, Status
 

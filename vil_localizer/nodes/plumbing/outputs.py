@@ -6,7 +6,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, TwistWithCovaria
 from nav_msgs.msg import Odometry as OdometryMessage
 from nav_msgs.msg import Path
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...geometry import carried_pose, carried_twist
 from ...messages import Estimate, Odometry
 from .. import conversions, topics

@@ -14,8 +14,7 @@ import rclpy
 from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu, PointCloud2
 
-from ..._arrays import empty_rows
-from ..._types import Array
+from ..._base import Array, empty_rows
 from ...errors import InputError
 from ...formats.calibration import (
     RigAssembly,

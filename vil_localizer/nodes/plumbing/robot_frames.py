@@ -9,7 +9,7 @@ import numpy as np
 from geometry_msgs.msg import TransformStamped
 from std_msgs.msg import Bool
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...formats import stamp_of
 from ...geometry import invert
 from .. import topics

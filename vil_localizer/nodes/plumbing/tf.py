@@ -9,7 +9,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...formats import stamp_of
 from ...formats.calibration import FrameTree, is_valid, matrix_of
 from .. import conversions

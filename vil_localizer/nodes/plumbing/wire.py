@@ -8,7 +8,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ..._types import NS_PER_S, Array
+from ..._base import NS_PER_S, Array
 from ...geometry import quaternion_of
 from ...messages import ImuSample
 

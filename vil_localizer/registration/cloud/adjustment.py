@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import (
     cross_rows,
     generalized_eigh,

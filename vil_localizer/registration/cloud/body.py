@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import (
     PointRows,
     observations_without_priors,

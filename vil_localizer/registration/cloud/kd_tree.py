@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import kernel, light_kernel
-from ..._types import Array
 from ...geometry import row, sub, vec
 
 _LEAF_POINTS = 24

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import MOST_INTRINSICS, Rig, positions_and_covariances
 from ...messages import LocalWindow
 from .adjustment import CloudFit

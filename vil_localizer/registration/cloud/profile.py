@@ -5,7 +5,7 @@ A second minimum nearby widens the Gaussian, and along a bare corridor it says n
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 
 _STEP = 0.65
 STEPS = _STEP * np.arange(-3, 4)  # in sigmas of the range that matters

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import kernel, light_kernel
-from ..._types import Array
 from ...geometry import make_transform, yaw_rotation
 from .body import Body
 

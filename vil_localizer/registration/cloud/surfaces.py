@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base import Array, Vec3
 from ..._jit import kernel, light_kernel
-from ..._types import Array, Vec3
 from ...geometry import (
     add,
     cross,

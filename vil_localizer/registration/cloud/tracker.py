@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...config import Config
 from ...geometry import Rig, invert, twist_to_pose_error
 from ...messages import Evidence, LocalWindow, MapAnswer, Matches, Needs, PoseConstraint

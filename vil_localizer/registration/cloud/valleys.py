@@ -6,7 +6,7 @@ Such a valley has several minima. Each looks sharp by itself, and the nearest is
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from .adjustment import Adjustment, CloudFit
 
 _STEP = 0.7  # in sigmas of the prior

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import make_transform, transform_points
 from ..hint import Hint
 from ..verdict import TIE

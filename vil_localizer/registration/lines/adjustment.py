@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import cross_rows, lengths, plane_normals, pose_error, with_error
 from ...messages import MapLines
 from .pairing import LinePairs, pair_lines

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base import Array, Vec3
 from ..._jit import kernel, light_kernel
-from ..._types import Array, Vec3
 from ...geometry import add, clip_to_view, row, scale, set_row, sub, translation, unrotate
 
 _MIN_OVERLAP_PX = 12.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...config import Config
 from ...geometry import Rig, generalized_eigh, invert, transform_points, with_error
 from ...messages import Evidence, LineMatches, MapAnswer, MapLines, Matches, Needs

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._types import Array
+from ..._base import Array
 from ...geometry import make_transform
 from ...messages import MapLines
 from ..hint import Hint

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import kernel
-from ..._types import Array
 from ...geometry import row, set_row
 from ..reprojection import squared_errors
 from .judge import SMALL_CONSENSUS, Judge, support_to_beat

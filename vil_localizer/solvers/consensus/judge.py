@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import kernel
-from ..._types import Array
 from ...geometry import copy_matrix
 from ..problem import Problem, size_of, subproblem
 from ..refine import Weights, gravity_chi2, refine

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import kernel
-from ..._types import Array
 
 
 @kernel

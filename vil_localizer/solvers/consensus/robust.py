@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._base import Array, Vec3
 from ..._jit import kernel
-from ..._types import Array, Vec3
 from ...errors import InputError
 from ...geometry import copy_matrix
 from ..problem import (

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import kernel
-from ..._types import Array
 from ..planes import plane_table
 from ..problem import size_of
 from .judge import Judge, improve, rough_support, support_to_beat

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import kernel
-from ..._types import Array
 from ...geometry import argmax, copy_matrix
 from ..problem import subproblem
 from ..refine import refine

@@ -6,8 +6,8 @@ landmarks paired at random: the number of false alarms of a-contrario testing.
 
 import math
 
+from ..._base import Array
 from ..._jit import kernel
-from ..._types import Array
 from ...geometry import apply, sort_in_place
 from ..problem import Problem
 from ..reprojection import line_error2, point_error2, segment_end, space_point

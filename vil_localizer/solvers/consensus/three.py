@@ -8,8 +8,8 @@ tan(α / 2).
 
 import numpy as np
 
+from ..._base import Array, Vec3
 from ..._jit import kernel
-from ..._types import Array, Vec3
 from ...geometry import (
     cross,
     dot,

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base import Array, Vec3
 from ..._jit import kernel
-from ..._types import Array, Vec3
 from ...geometry import cross, dot, norm, perpendicular, rotate, row, set_row, sub, unit
 from ..problem import Problem, size_of
 from ..reprojection import keypoint, segment_end, space_point

@@ -5,8 +5,8 @@ Yaw is a root of the TIM of the two points, or of the first line; the translatio
 
 import math
 
+from ..._base import Array, Vec3
 from ..._jit import kernel
-from ..._types import Array, Vec3
 from ...geometry import cross, dot, row, scale, solve3, sub, unrotate
 from .tims import Level, sinusoid, yawed
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base import Array, Vec3
 from ..._jit import kernel
-from ..._types import Array, Vec3
 from ...geometry import cross, dot, norm, row, scale, sub
 from .tims import Arcs, Level, line_count, yawed
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import kernel
-from ..._types import Array
 from .tims import LINE_ANCHOR, Arcs
 
 

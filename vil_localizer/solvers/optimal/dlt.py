@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import kernel
-from ..._types import Array
 from ...geometry import add, cross, dot, generalized_eigh, row, scale, set_row, sub, unit
 from ..problem import BEARING_ROWS, Problem
 from ..reprojection import space_point

@@ -9,8 +9,8 @@ from itertools import permutations, product
 
 import numpy as np
 
+from ..._base import Array
 from ..._jit import kernel
-from ..._types import Array
 from ...geometry import cross, exp_rotation, multiply, norm, rotation_of, row, solve3, turn, unit
 from ..planes import fit_translation, plane_table
 from ..problem import Problem

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._types import Array
+from ..._base import Array
 from ...errors import InputError
 from ..problem import (
     MAX_OPTIMAL_CORRESPONDENCES,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...._types import Array
+from ...._base import Array
 from ....geometry import Camera, from_position_quaternion
 from ..choice import StatedCamera
 from ..extras import StatedImu, checked_scale, stated_imu, time_offset

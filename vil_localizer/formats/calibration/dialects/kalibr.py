@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...._types import Array
+from ...._base import Array
 from ....geometry import invert
 from ...euroc_layout import CAMERA_FOLDERS, IMU_FOLDER
 from ..choice import StatedCamera

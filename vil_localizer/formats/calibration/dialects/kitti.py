@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...._types import Array
+from ...._base import Array
 from ....geometry import invert, make_transform
 from ..choice import StatedCamera
 from ..lens import Lens, checked_camera

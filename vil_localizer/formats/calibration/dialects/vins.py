@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...._types import Array
+from ...._base import Array
 from ....geometry import Camera, invert
 from ..choice import StatedCamera
 from ..extras import readout, stated_imu, time_offset

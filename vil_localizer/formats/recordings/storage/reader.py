@@ -11,7 +11,7 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...._types import NS_PER_S
+from ...._base import NS_PER_S
 from ....errors import InputError
 from ...stamps import stamp_of
 from .containers import CONTAINERS, Channel

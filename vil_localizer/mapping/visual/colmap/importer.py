@@ -9,9 +9,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from ...._optional import require
-from ...._progress import Progress, silent
-from ...._types import Array
+from ...._base import Array, Progress, require, silent
 from ....config import Config
 from ....errors import InputError
 from ....features import Describer

@@ -6,7 +6,7 @@ from itertools import permutations
 
 import numpy as np
 
-from ...._types import Array
+from ...._base import Array
 from ....formats import ModelImage
 from ....formats.calibration import side_of
 from ....geometry import Rig, Trajectory, invert, merged

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._optional import require
-from ...._types import NS_PER_S, Array
+from ...._base import NS_PER_S, Array, require
 from ....fusion.filter import UNRESOLVED_SHARE
 from ....geometry import invert
 from ..adjustment import add_projections, optimized_poses

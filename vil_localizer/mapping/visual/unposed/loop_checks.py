@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...._types import Array
+from ...._base import Array
 from ....geometry import invert, level_anchor, pose_error
 from .loops import Loop
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._types import Array
+from ...._base import Array
 from ....config import Config
 from ....geometry import invert
 from ....maps import Landmarks

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...._types import NS_PER_S, Array
+from ...._base import NS_PER_S, Array
 from ....geometry import Trajectory, exp_rotation, invert, level_anchor, make_transform
 from ....messages import Tracks, WheelSample
 from ...passes import TrackedRecording

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...._progress import Progress
-from ...._types import Array
+from ...._base import Array, Progress
 from ....config import Config
 from ....errors import MapError
 from ....geometry import Trajectory, invert, merged

@@ -2,9 +2,9 @@
 
 import logging
 
-from ._types import NS_PER_S
-from .errors import InputError
-from .messages import Frame, StoredFrame
+from ..._base import NS_PER_S
+from ...errors import InputError
+from ...messages import Frame, StoredFrame
 
 _log = logging.getLogger(__name__)
 _MOST_IN_A_ROW = 5

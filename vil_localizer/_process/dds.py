@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 _log = logging.getLogger(__name__)
-_PROFILE = Path(__file__).with_name("fast_dds.xml")
+_PROFILE = Path(__file__).parents[1] / "fast_dds.xml"
 _VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 _FILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
 # Ids choose ports. Others take the lowest that are free, and on localhost only 32 are searched.

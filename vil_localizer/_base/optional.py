@@ -5,7 +5,7 @@ import os
 import platform
 from typing import Any
 
-from .errors import MissingDependencyError
+from ..errors import MissingDependencyError
 
 _NOT_ON_ARM = ("pycolmap", "pye57")
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import yaml
 
-from .errors import ConfigError, MissingDependencyError, VilError
+from ..errors import ConfigError, MissingDependencyError, VilError
 
 PACKAGE = "vil_localizer"
 USER_ERROR = 2  # the exit code of a mistake that a restart would not mend

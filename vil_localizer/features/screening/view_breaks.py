@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ._arrays import rows_in
-from ._types import Array
+from ..._base import Array, rows_in
 
 _CHANCE_SHARE = 0.4  # this many tracks may survive a cut to a place that looks alike
 _LEAST_SURVIVORS = 8

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._types import Array
+from .types import Array
 
 
 def empty_rows(*row_shape: int, dtype: type = np.float64) -> Any:
