@@ -16,6 +16,7 @@ from vil_localizer.messages import (
     PointMatches,
     Prediction,
 )
+from vil_localizer.registration.lines import LineLayer
 from vil_localizer.simulation.record import default_rig
 from vil_localizer.solvers import PoseSolver
 
@@ -119,3 +120,15 @@ def test_a_segment_that_two_layers_match_is_used_once():
     matches = replace(both, lines=LineMatches(both.segments, described)[:5])
     ids = PoseSolver(rig, Config()).solve(matches).lines.map_lines.ids
     assert sorted(ids) == [105, 106, 107, 200, 201, 202, 203, 204]
+
+
+def test_every_camera_of_a_rig_of_three_reaches_the_layers_with_its_corrected_mount(monkeypatch):
+    rig, _, matches = view_of_posts_and_a_few_points(0)
+    camera, given = rig.cameras[0], []
+    mounts = np.array([shifted(y=0.1 * k) @ camera.T_imu_camera for k in range(3)])
+    intrinsics = np.tile(camera.padded_intrinsics, (3, 1))
+    prediction = replace(matches.prediction, mounts=mounts, intrinsics=intrinsics)
+    monkeypatch.setattr(LineLayer, "search", lambda _, matches, rig, support: given.append(rig))
+    solver = PoseSolver(replace(rig, cameras=(camera,) * 3), Config())
+    solver.solve(replace(matches, points=PointMatches(), prediction=prediction))
+    assert np.array_equal([each.T_imu_camera for each in given[0].cameras], mounts)

@@ -1,5 +1,6 @@
 """The pose solver stage: what the map has for a keyframe in, a verified pose out."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -58,7 +59,7 @@ class PoseSolver:
 
     def solve(self, matches: Matches) -> MapAnswer:
         layers = [layer for layer in self._layers if layer.has_candidates(matches)]
-        cameras = map(matches.prediction.corrected, self._rig.cameras, (0, 1))
+        cameras = map(matches.prediction.corrected, self._rig.cameras, itertools.count())
         rig = replace(self._rig, cameras=tuple(cameras))
         fit = self._find(layers, matches, rig) or self._verify(layers, matches, rig)
         if fit is None and matches.prediction.is_localized:
