@@ -1,3 +1,7 @@
+import inspect
+import math
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -5,6 +9,7 @@ from benchmarks.robust_solver import worst_real_errors_deg
 from vil_localizer.errors import InputError
 from vil_localizer.simulation.correspondences import random_problem
 from vil_localizer.solvers import MAX_ROBUST_CORRESPONDENCES, solve_optimal_pose, solve_robust_pose
+from vil_localizer.solvers.described import KEYFRAME_SEARCH_PAIRS
 
 UTM = (691_000.0, 5_334_000.0, 520.0)
 
@@ -171,3 +176,11 @@ def test_too_many_correspondences_are_refused():
 def test_every_real_view_with_most_matches_shuffled(data):
     assert len(list((data / "vgg").glob("*.npz"))) == 17
     assert worst_real_errors_deg(data).max() < 0.1
+
+
+def test_the_docs_give_the_search_budgets_of_the_code():
+    page = (Path(__file__).parents[2] / "docs/solvers.md").read_text()
+    default = inspect.signature(solve_robust_pose).parameters["max_search_pairs"].default
+    for caller, pairs in (("by default", default), ("map building", KEYFRAME_SEARCH_PAIRS)):
+        alone, in_four_groups = math.isqrt(2 * pairs), math.isqrt(8 * pairs)
+        assert f"{caller} | {pairs:,} | {alone} correspondences | {in_four_groups} |" in page

@@ -59,7 +59,7 @@ def test_depths_that_err_together_count_once_the_camera_has_left_the_survey(ahea
     mapped = places, errors[:, None] * errors[:, :, None]
     points = PointMatches(pixels, np.ones(count), np.full(count, -1), np.arange(count), *mapped)
     answer = PoseSolver(rig, Config()).solve(Matches(0, points))
-    assert answer.map_sigma[0] == pytest.approx(0.4 * 0.05 * np.linalg.norm(T[:3, 3]), abs=1e-3)
+    assert answer.map_sigma[0] == pytest.approx(0.05 * np.linalg.norm(T[:3, 3]), abs=1e-3)
 
 
 def test_two_places_that_look_alike_give_no_pose():

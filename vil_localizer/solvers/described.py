@@ -14,7 +14,9 @@ from ..geometry import (
     chi2_limit,
     invert,
     plane_normals,
+    points_along,
     pose_error,
+    shares_at_rays,
     transform_points,
     with_error,
 )
@@ -24,7 +26,6 @@ from .consensus import solve_robust_pose
 from .optimal import solve_optimal_pose
 from .problem import Pose
 from .warm_up import load_kernels
-from .weighted import seen_places, weighted_pose
 
 _STRONG_INLIER_FACTOR = 2.5  # times `min_inliers`
 _LINE_WORTH = 0.7  # of a point: straight edges repeat more, and are placed in one direction only
@@ -33,7 +34,9 @@ _LOOK_ALIKE_SHARE, _LOOK_ALIKE_FACTOR = 0.4, 2.0  # of the inliers, and times `m
 _CLEAR_MISS_THRESHOLDS = 4.0
 _MAX_CONTENDERS = 4
 _CELL_PX, _USUAL_AREA_PX2 = 16, 1024 * 384
-_MAX_SEARCH_PAIRS = 5000  # among more matches, branch-and-bound runs only if sampling is unsure
+# Among more matches, branch-and-bound runs only if sampling is unsure. On real keyframes the
+# solver's default budget finds the same inliers, in up to three times as long.
+KEYFRAME_SEARCH_PAIRS = 5000
 _FALSE_DISAGREEMENT = 0.001
 _KEYPOINT_SIGMA_RAD = 0.01
 
@@ -42,6 +45,13 @@ def _spread_count(pixels: Array, camera: Camera) -> int:
     """Inliers that crowd into one small cell are one piece of evidence."""
     cell_px = _CELL_PX * max(math.sqrt(camera.width * camera.height / _USUAL_AREA_PX2), 1.0)
     return len(np.unique((pixels // cell_px) @ [1, 1 << 16]))
+
+
+def _seen_places(lines: LineMatches, T_map_camera: Array) -> tuple[Array, Array]:
+    """The shares of the way along each map line at which its segment ends, and the points there."""
+    rays = np.dstack([lines.segments, np.ones((len(lines), 2))]) @ T_map_camera[:3, :3].T
+    shares = shares_at_rays(lines.map_lines.ends, T_map_camera[None, :3, 3], rays)
+    return shares, points_along(lines.map_lines.ends, np.clip(np.nan_to_num(shares), 0, 1))
 
 
 def _disagrees(answer: MapAnswer, prediction: Prediction) -> bool:
@@ -101,27 +111,30 @@ class DescribedSolver:
     def _fit(self, matches: Matches, robust: Pose, least: int) -> Fit | None:
         enough = self._config.min_inliers
         points, lines = matches.points[robust.point_inliers], matches.lines[robust.line_inliers]
-        shares = seen_places(lines, invert(robust.T_camera_map))[0]
+        shares = _seen_places(lines, invert(robust.T_camera_map))[0]
         lines = lines[(shares.max(axis=1) > 0) & (shares.min(axis=1) < 1)]  # on the line's extent
         worth = _spread_count(points.pixels, self._camera) + _LINE_WORTH * len(lines)
         if worth < least:
             return None
-        pose = solve_optimal_pose(**self._correspondences(points, lines))
+        pose = solve_optimal_pose(
+            **self._correspondences(points, lines),
+            point_covariances=points.covariances,
+            line_covariances=lines.map_lines.covariances,
+            point_scales=points.scales,
+        )
         if pose is None:
             return None
-        T_map_camera, covariance, of_depths = weighted_pose(
-            invert(pose.T_camera_map), points, self._camera, lines
-        )
+        T_map_camera = invert(pose.T_camera_map)
         squares = (self._point_misses_px(points, T_map_camera) / points.scales) ** 2
         answer = MapAnswer(
             matches.stamp_ns,
             evidence=Evidence.STRONG if worth >= _STRONG_INLIER_FACTOR * enough else Evidence.WEAK,
             T_map_camera=T_map_camera,
-            covariance=covariance,
+            covariance=pose.covariance,
             points=points,
             keypoint_sigma_px=math.sqrt((squares.sum() + 1) / max(2 * len(points) - 5, 1)),
             lines=lines,
-            map_sigma=np.hypot(np.nan_to_num(matches.map_sigma), [of_depths, 0.0]),
+            map_sigma=np.hypot(np.nan_to_num(matches.map_sigma), pose.shared_depth_sigmas),
         )
         return Fit(answer, worth / enough)
 
@@ -149,14 +162,14 @@ class DescribedSolver:
             gravity_sigma_deg=prediction.gravity_sigma_deg,
             max_error_px=self._max_error_px(matches),
             min_inliers=least,
-            max_search_pairs=_MAX_SEARCH_PAIRS,
+            max_search_pairs=KEYFRAME_SEARCH_PAIRS,
         )
 
     def _rival(self, matches: Matches, pose: Pose) -> tuple[Matches, Pose] | None:
         """The matches that this pose rejects, if they agree on another pose almost as well."""
         T_map_camera, points, lines = invert(pose.T_camera_map), matches.points, matches.lines
         clear_miss_px = _CLEAR_MISS_THRESHOLDS * self._max_error_px(matches)
-        offsets = seen_places(lines, T_map_camera)[1] - T_map_camera[:3, 3]
+        offsets = _seen_places(lines, T_map_camera)[1] - T_map_camera[:3, 3]
         normals = plane_normals(lines.segments) @ T_map_camera[:3, :3].T
         sines = np.abs(offsets @ normals[:, :, None])[:, :, 0] / np.linalg.norm(offsets, axis=2)
         missed_points = points[~(self._point_misses_px(points, T_map_camera) < clear_miss_px)]

@@ -28,7 +28,8 @@ class Pose:
     `covariance` is 6x6: the camera's position in the map, then its rotation about the map's axes.
     The inliers are boolean masks over the given correspondences. The sigmas are the estimated
     pixel noise, NaN for a kind that took no part. `search_is_complete` tells that the robust
-    solver's branch-and-bound ran to its end.
+    solver's branch-and-bound ran to its end. `shared_depth_sigmas`, in metres and radians, is what
+    `covariance` leaves out if the points' depths err together.
     """
 
     T_camera_map: Array
@@ -38,6 +39,7 @@ class Pose:
     point_sigma_px: float
     line_sigma_px: float
     search_is_complete: bool = False
+    shared_depth_sigmas: tuple[float, float] = (0.0, 0.0)
 
 
 class Problem(NamedTuple):

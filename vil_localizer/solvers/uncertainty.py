@@ -22,16 +22,27 @@ Finished = tuple[Array, Array, float, float]  # T_camera_map, its covariance, an
 
 
 @kernel
-def noise_variances(problem: Problem, normal: Normal) -> tuple[float, float]:
+def pooled_variances(
+    point_squares: float, line_squares: float, point_redundancy: float, line_redundancy: float
+) -> tuple[float, float]:
     """Pixel variances of points and of lines; a kind with few members borrows from the other."""
-    n, m = problem.points.shape[1], problem.lines.shape[1]
-    spare = max(2 * (n + m) - 6, 1)
     # Few residuals can be small by luck; this is the posterior mean under a weak prior.
-    pooled = (normal.point_squares + normal.line_squares + _PRIOR_SQUARES_PX2) / max(spare - 1, 1)
+    redundancy = max(point_redundancy + line_redundancy - 1, 1.0)
+    pooled = (point_squares + line_squares + _PRIOR_SQUARES_PX2) / redundancy
     borrowed = 4.0
     return (
-        (normal.point_squares + borrowed * pooled) / (spare * n / (n + m) + borrowed),
-        (normal.line_squares + borrowed * pooled) / (spare * m / (n + m) + borrowed),
+        (point_squares + borrowed * pooled) / (point_redundancy + borrowed),
+        (line_squares + borrowed * pooled) / (line_redundancy + borrowed),
+    )
+
+
+@kernel
+def noise_variances(problem: Problem, normal: Normal) -> tuple[float, float]:
+    """`pooled_variances` for an exact map, where every residual is pixel noise."""
+    n, m = problem.points.shape[1], problem.lines.shape[1]
+    spare = max(2 * (n + m) - 6, 1)
+    return pooled_variances(
+        normal.point_squares, normal.line_squares, spare * n / (n + m), spare * m / (n + m)
     )
 
 
@@ -66,12 +77,11 @@ def _scene_distance(problem: Problem, pose: Array) -> float:
 
 
 @kernel
-def finished(fitted: Problem, pose: Array, normal: Normal, weights: Weights) -> Finished | None:
-    """`normal` holds the residuals of the `fitted` correspondences at `pose`."""
-    point_variance, line_variance = noise_variances(fitted, normal)
-    weights = Weights(1 / point_variance, 1 / line_variance, math.inf, weights.up, weights.gravity)
-    C = map_covariance(normal_equations(fitted, pose, weights).information, pose)
-    limit = _FREE**2 * min(max(point_variance, line_variance), 1.0)
+def result_unless_free(
+    fitted: Problem, pose: Array, information: Array, variances: tuple[float, float], noise: float
+) -> Finished | None:
+    """The test of freedom is made as if the covariance were divided by `noise`."""
+    C, limit = map_covariance(information, pose), _FREE**2 * noise
     of_position, of_rotation = C[0, 0] + C[1, 1] + C[2, 2], C[3, 3] + C[4, 4] + C[5, 5]
     if not (of_position < limit * _scene_distance(fitted, pose) ** 2 and of_rotation < limit):
         return None
@@ -79,6 +89,16 @@ def finished(fitted: Problem, pose: Array, normal: Normal, weights: Weights) -> 
     copy_matrix(pose, T)
     T[0, 3], T[1, 3], T[2, 3] = apply(pose, scale(vec(fitted.origin), -1.0))
     T[3, 3] = 1.0
-    point_sigma = math.sqrt(point_variance) if fitted.points.size else math.nan
-    line_sigma = math.sqrt(line_variance) if fitted.lines.size else math.nan
+    point_sigma = math.sqrt(variances[0]) if fitted.points.size else math.nan
+    line_sigma = math.sqrt(variances[1]) if fitted.lines.size else math.nan
     return T, C, point_sigma, line_sigma
+
+
+@kernel
+def finished(fitted: Problem, pose: Array, normal: Normal, weights: Weights) -> Finished | None:
+    """For an exact map. `normal` holds the residuals of the `fitted` correspondences at `pose`."""
+    variances = noise_variances(fitted, normal)
+    weights = Weights(1 / variances[0], 1 / variances[1], math.inf, weights.up, weights.gravity)
+    information = normal_equations(fitted, pose, weights).information
+    noise = min(max(variances[0], variances[1]), 1.0)
+    return result_unless_free(fitted, pose, information, variances, noise)

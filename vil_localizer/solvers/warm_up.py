@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._base import Array
-from ..geometry import generalized_eigh
 from .consensus import solve_robust_pose
 from .optimal import solve_optimal_pose
 
@@ -21,9 +20,8 @@ def load_robust_kernels() -> None:
 
 
 def load_kernels(with_lines: bool) -> None:
-    solve_optimal_pose(_K, *_matches(20))
+    solve_optimal_pose(_K, *_matches(20), point_scales=np.ones(20))
     solve_optimal_pose(_K, *_matches(5))
     if with_lines:
         solve_optimal_pose(_K, None, None, *(each.reshape(20, 2, -1) for each in _matches(40)))
-    generalized_eigh(np.eye(2), np.eye(2))
     load_robust_kernels()

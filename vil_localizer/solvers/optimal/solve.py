@@ -17,9 +17,11 @@ from ..problem import (
 )
 from ..refine import Normal, normal_equations, plain_weights, refine
 from ..reprojection import squared_errors
-from ..uncertainty import finished, map_covariance, noise_variances
+from ..uncertainty import Finished, finished, map_covariance, noise_variances, result_unless_free
 from .dlt import linear_estimate
 from .multistart import starting_poses
+from .stated_errors import StatedErrors, stated_errors
+from .uncertain_map import Variances, fit_in_uncertain_map
 
 _MIN_CORRESPONDENCES = 4  # three leave up to eight poses
 _MAX_STEPS = 30
@@ -68,6 +70,24 @@ def _from_many_starts(problem: Problem) -> tuple[Array, Normal] | None:
     return best, refine(problem, best, plain_weights(), _MAX_STEPS)
 
 
+def _pose(problem: Problem, found: Finished | None, shared: tuple[float, float]) -> Pose | None:
+    points, lines = np.ones(problem.points.shape[1], bool), np.ones(problem.lines.shape[1], bool)
+    return found and Pose(*found[:2], points, lines, *found[2:], shared_depth_sigmas=shared)
+
+
+def _in_uncertain_map(
+    problem: Problem, stated: StatedErrors, pose: Array, variances: Variances
+) -> Pose | None:
+    try:
+        fit = fit_in_uncertain_map(problem, stated, pose, variances)
+        found = result_unless_free(problem, fit.pose, fit.information(), fit.variances, 1.0)
+    except np.linalg.LinAlgError:
+        return None
+    if not _faces_scene(problem, fit.pose):
+        return None
+    return _pose(problem, found, fit.shared_depth_sigmas())
+
+
 def solve_optimal_pose(
     K: ArrayLike,
     points2d: ArrayLike | None = None,
@@ -76,6 +96,9 @@ def solve_optimal_pose(
     lines3d: ArrayLike | None = None,
     *,
     bearings: ArrayLike | None = None,
+    point_covariances: ArrayLike | None = None,
+    line_covariances: ArrayLike | None = None,
+    point_scales: ArrayLike | None = None,
 ) -> Pose | None:
     """The maximum-likelihood pose and its covariance, for correspondences with no outliers.
 
@@ -84,9 +107,15 @@ def solve_optimal_pose(
 
     For a wide lens, (n, 3) `bearings` of any direction stand in for points2d. A point's error in
     pixels is then its angle times K[0, 0].
+
+    The map is exact unless (n, 3, 3) `point_covariances` or (m, 3, 3) `line_covariances` say
+    otherwise; a line's is that of a point on it. (n,) `point_scales` multiply the keypoints'
+    noise, whose level is always estimated. With any of these three, the loss is robust, and the
+    pose's covariance includes the map's errors.
     """
     limit = MAX_OPTIMAL_CORRESPONDENCES
     problem = make_problem(K, points2d, points3d, lines2d, lines3d, limit, bearings)
+    stated = stated_errors(problem, point_covariances, line_covariances, point_scales)
     n, m = problem.points.shape[1], problem.lines.shape[1]
     if n + m < _MIN_CORRESPONDENCES:
         return None
@@ -94,13 +123,15 @@ def solve_optimal_pose(
     if fit is None:
         return None
     pose, normal = fit
-    sigmas = [math.sqrt(variance) for variance in noise_variances(problem, normal)]
+    variances = noise_variances(problem, normal)
+    sigmas = [math.sqrt(variance) for variance in variances]
     if not max(sigmas) < _MAX_NOISE_RAD * abs(problem.K[0, 0]):
         return None
+    if stated:
+        return _in_uncertain_map(problem, stated, pose, variances)
     if n and m:
         normal = refine(problem, pose, plain_weights(*sigmas), _MAX_STEPS)
-    found = finished(problem, pose, normal, plain_weights())
-    return found and Pose(*found[:2], np.ones(n, bool), np.ones(m, bool), *found[2:])
+    return _pose(problem, finished(problem, pose, normal, plain_weights()), (0.0, 0.0))
 
 
 def cramer_rao_bound(
