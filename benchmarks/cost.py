@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from vil_localizer.formats import open_recording
-from vil_localizer.fusion.measurements.budget import InformationBudget
 from vil_localizer.fusion.measurements.matches import update_from_answer
 from vil_localizer.fusion.measurements.window import one_match_a_track
 from vil_localizer.maps import Map
@@ -74,7 +73,6 @@ def _update_ms() -> float:
             )
             assert update_from_answer(
                 context,
-                InformationBudget(),
                 replace(answer, points=points, lines=answer.lines[:0]),
                 clone,
             )

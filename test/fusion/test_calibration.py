@@ -70,6 +70,7 @@ def test_driving_straight_at_a_wall_raises_no_alarm_about_the_lens():
     poses, covariances = map_poses(world.run(world.answer))
     assert (world.fuser.problem, world.fuser.corrections) == ("", {})
     assert len(poses) >= 112
+    assert compare(poses, world.truth).distances.max() < 0.05
     assert compare(poses, world.truth).nees(covariances).max() < 22.5
 
 

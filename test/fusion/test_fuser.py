@@ -9,6 +9,7 @@ from support import PointWorld, map_poses, odometry_poses, shifted, statuses
 from vil_localizer.config import Config
 from vil_localizer.evaluation import compare
 from vil_localizer.fusion import Fuser
+from vil_localizer.geometry import EXACT
 from vil_localizer.geometry.rotations import exp_rotation
 from vil_localizer.geometry.transforms import invert, log_twist, with_error
 from vil_localizer.messages import Bookmark, Status, Tracks
@@ -69,20 +70,18 @@ def test_a_map_answer_starts_it_sooner():
     assert compare(poses, world.truth).rmse < 0.02
 
 
-@pytest.mark.parametrize(("is_exact", "least", "most"), [(False, 2, 9), (True, 0.1, 6)])
-def test_the_covariance_is_honest(is_exact, least, most):
-    """For mounts drawn from the prior. With an exact one it is too wide until motion shows that."""
+@pytest.mark.parametrize("is_exact", [False, True])
+def test_the_covariance_is_honest(is_exact):
+    """With a calibration that is stated as exact, and with mounts drawn from the usual prior."""
     nees = []
     for seed in range(6):
         world = PointWorld(seed)
         camera, error = world.rig.cameras[0], world.rng.normal(size=6) * np.repeat([0.02, 0.035], 3)
-        stated = replace(
-            camera, T_imu_camera=with_error(camera.T_imu_camera, error * (not is_exact))
-        )
-        fuser = Fuser(replace(world.rig, cameras=(stated,)), Config())
-        poses, covariances = map_poses(world.run(world.answer, fuser=fuser))
+        moved = replace(camera, T_imu_camera=with_error(camera.T_imu_camera, error))
+        rig = replace(world.rig, sigmas=EXACT) if is_exact else replace(world.rig, cameras=(moved,))
+        poses, covariances = map_poses(world.run(world.answer, fuser=Fuser(rig, Config())))
         nees.append(compare(poses, world.truth).nees(covariances).mean())
-    assert least < np.mean(nees) < most
+    assert 2 < np.mean(nees) < 9
 
 
 def test_rest_neither_drifts_nor_counts_the_same_landmarks_again():

@@ -19,6 +19,7 @@ from ..messages import (
     Needs,
     Odometry,
     Prediction,
+    Status,
     Tracks,
     WheelSample,
 )
@@ -301,7 +302,8 @@ class Fuser:
 
     def _estimate(self, tracks: Tracks, odometry: Odometry | None) -> Estimate:
         self._pass_on_hint(tracks.stamp_ns)
-        located = self._msckf.map.pose() if self._msckf else None
+        is_localized = self._status.status is Status.LOCALIZED
+        located = self._msckf.map_pose if self._msckf and is_localized else None
         T_map_imu, covariance = located or (None, None)
         prediction = self._predict(tracks.stamp_ns) if tracks.is_keyframe else None
         status, changes = self._status.status, self._status.take_changes()

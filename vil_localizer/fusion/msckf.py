@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base import NS_PER_S
+from .._base import NS_PER_S, Array
 from ..messages import MapAnswer, Odometry, Prediction, Tracks
 from .integrity import MONITORS
 from .measurements import MEASUREMENTS, Context, MapUpdate, Measurement, RestUpdate, pixel_motion
@@ -40,6 +40,7 @@ class Msckf:
         self._passed: deque[bool] = deque(maxlen=_HEALTH_TRACKS)
         self._suspect_queries = self._vain_queries = 0
         self._is_held = False
+        self.map_pose: tuple[Array, Array] | None = None  # at the latest frame
         self.filter.propagate(self._stamp_ns)  # its first update may have moved the clock
         odometry.continue_from(self.filter.motion.T_world_imu, scale_sigma)
 
@@ -51,9 +52,10 @@ class Msckf:
         self._clone_if_deserved(step)
         for measurement in self._measurements:
             self._update(measurement, step)
+        self.map_pose = step.map_pose = self.map.pose()
         for monitor in self._monitors:
-            for evidence in monitor.observe(step, self.filter):
-                self._context.status.report(*evidence)
+            for report in monitor.observe(step, self.filter):
+                self._context.status.report(*report)
         self._slide_window()
         self._stamp_ns, self._is_held = tracks.stamp_ns, step.is_held
         self._passed.extend(step.tracks_passed)

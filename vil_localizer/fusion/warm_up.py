@@ -6,6 +6,7 @@ from ..geometry import (
     Camera,
     PointUpdate,
     Rig,
+    generalized_eigh,
     observations_without_priors,
     pivoted_root,
     positions_and_covariances,
@@ -21,6 +22,7 @@ def load_kernels() -> None:
     warm_up_lenses()
     propagate(InertialState(0, np.eye(4), *np.zeros((3, 3))), np.zeros((1, 7)), 1, 9.81, np.ones(4))
     solve_lower_columns(np.eye(2), pivoted_root(np.eye(2), 0.0))
+    generalized_eigh(np.eye(2), np.eye(2))
     rig, poses = Rig((Camera(np.eye(3), 2, 2),)), np.tile(np.eye(4), (3, 1, 1))
     weights = np.tile(np.eye(2, 3), (3, 1, 1))
     observations = observations_without_priors(

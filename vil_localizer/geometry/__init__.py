@@ -28,6 +28,7 @@ from .linear import (
 from .point_update import PointUpdate, softened, track_costs, track_weights
 from .rig import (
     CLOCK,
+    EXACT,
     GROUP_SIZES,
     LENSES,
     MOUNT_PLACE,

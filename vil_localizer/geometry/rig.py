@@ -17,6 +17,7 @@ LENSES, STEREO = ("intrinsics", "right intrinsics"), "stereo transform"
 GROUP_SIZES = {CLOCK: 1, READOUT: 1, SCALE: 3, MOUNT_PLACE: 3, MOUNT_TURN: 3, STEREO: 6}
 GROUP_SIZES |= dict.fromkeys(LENSES, 6)
 Sigmas = Mapping[str, tuple[float, ...]]
+EXACT = {group: (1e-5,) * size for group, size in GROUP_SIZES.items()}  # a file needs σ > 0
 UNKNOWN_MOUNT = {MOUNT_PLACE: (0.1,) * 3, MOUNT_TURN: (math.pi,) * 3}
 
 

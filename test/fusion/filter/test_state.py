@@ -69,3 +69,17 @@ def test_holding_a_block_gives_the_filter_without_it_until_it_is_released():
     np.testing.assert_allclose(state.spread(np.eye(9)), wide + np.outer(*[free - known] * 2))
     state.release(middle)
     np.testing.assert_allclose(values(), free)
+
+
+def test_a_considered_block_gives_the_schmidt_filter():
+    rng, state, *blocks = three_blocks()
+    considered, root = state.consider(Vector(np.zeros(2))), rng.normal(size=(11, 11))
+    state.P = root @ root.T
+    P, H, residual = state.P.copy(), rng.normal(size=(4, 11)), rng.normal(size=4)
+    gain = P @ H.T @ np.linalg.inv(H @ P @ H.T + np.eye(4))
+    gain[9:] = 0.0
+    state.update(H, residual)
+    kept = np.eye(11) - gain @ H
+    np.testing.assert_allclose(state.P, kept @ P @ kept.T + gain @ gain.T, atol=1e-10)
+    values = np.concatenate([each.value for each in (*blocks, considered)])
+    np.testing.assert_allclose(values, gain @ residual)

@@ -61,7 +61,7 @@ def test_parallel_lines_say_nothing_along_themselves():
     lines = LineMatches(
         project(ends, np.eye(4)), MapLines(np.arange(8), ends, np.tile(1e-4 * np.eye(3), (8, 1, 1)))
     )
-    observations = line_observations(lines, np.ones(8), 0, np.eye(4), np.eye(4), 450.0)
+    observations = line_observations(lines, 0, np.eye(4), np.eye(4), 450.0)
     update = PointUpdate.linearize(observations, Rig((Camera(np.eye(3), 2, 2),)), np.eye(4)[None])
     across, along, ahead = update.information(np.ones(16))[0].diagonal()[9:]
     assert along < 1e-6 * min(across, ahead)

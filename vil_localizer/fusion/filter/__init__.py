@@ -7,7 +7,8 @@ from .calibration import (
     lens_prior,
 )
 from .imu import ImuBuffer
-from .kalman import WIDE_SIGMAS, Filter, new_anchor_covariance
+from .kalman import SOUND_ANSWERS_REFUSED, WIDE_SIGMAS, Filter, MapView, new_anchor_covariance
+from .map_error import shared_covariance
 from .propagation import (
     ACCEL_BIAS,
     GYRO_BIAS,

@@ -5,6 +5,8 @@ T_world_map. docs/derivations.md has the equations.
 """
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +15,14 @@ from ...geometry import (
     Observations,
     PointUpdate,
     Rig,
+    chi2_limit,
     invert,
     pivoted_root,
     twist_to_pose_error,
 )
 from .blocks import Clones, Inertial, Pose
 from .calibration import Calibration
+from .map_error import MapError
 from .propagation import ACCEL_BIAS, INERTIAL_SIZE, POSE, InertialState
 from .sensors import Sensors
 from .state import DivergedError, State
@@ -26,11 +30,21 @@ from .views import linearize, twist_rate
 
 # Before its first update, a new anchor is this uncertain in x, y, z and yaw.
 WIDE_SIGMAS = np.array([2.0, 2.0, 2.0, math.radians(10)])
+# Far out, since the errors of real answers have heavier tails than a Gaussian.
+SOUND_ANSWERS_REFUSED = 1e-6
 _POSE_BY_INERTIAL = np.eye(INERTIAL_SIZE)[POSE]
 
 
+class MapView(NamedTuple):
+    """What one answer has seen of the map."""
+
+    clone: int
+    information: Array  # on the anchor's twist
+    map_sigma: Array  # the error that the landmarks in view share: metres, radians
+
+
 def new_anchor_covariance(position: Array, tilt_sigma: float, sigmas: Array = WIDE_SIGMAS) -> Array:
-    """Of the twist of an anchor that pivots about `position`."""
+    """The covariance of the twist of an anchor that pivots about `position`."""
     root = np.linalg.solve(
         twist_to_pose_error(position), np.diag([*sigmas[:3], tilt_sigma, tilt_sigma, sigmas[3]])
     )
@@ -56,6 +70,7 @@ class Filter:
         self.calibration = Calibration(state, sensors)
         self.anchor = state.add(Pose(), np.zeros((6, 6)))
         self.clones = state.add(Clones(), np.zeros((0, 0)))
+        self._map_error = MapError(state)
 
     @property
     def motion(self) -> InertialState:
@@ -71,22 +86,22 @@ class Filter:
 
     @property
     def inertial_covariance(self) -> Array:
-        """If what is held of the calibration is right."""
+        """The inertial block's covariance, given that the held calibration is right."""
         return self.state.covariance_if_held(self.inertial)
 
     @property
     def tilt_variance(self) -> float:
-        """Of roll and pitch together."""
+        """The variances of roll and pitch, summed."""
         return float(self.inertial_covariance[:2, :2].trace())
 
     @property
     def pose_covariance(self) -> Array:
-        """Of the anchor, then the clones, if what is held of the calibration is right."""
+        """The covariance of the anchor and the clones, given that the held calibration is right."""
         return self.state.covariance_if_held(self.anchor, self.clones)
 
     @property
     def view_columns(self) -> Array:
-        """Those of the unknowns of `linearize`."""
+        """The state's columns of the unknowns that `linearize` differentiates by."""
         return self.state.columns(self.anchor, self.clones, *self.calibration.of_views)
 
     def propagate(self, image_stamp_ns: int) -> None:
@@ -126,6 +141,10 @@ class Filter:
         self.state.extend(self.clones, J)
         self._cloned = motion
 
+    def camera_pose(self, clone: int) -> Array:
+        """T_world_camera of the camera that asks the map."""
+        return self.clones.poses[clone] @ self.rig.cameras[0].T_imu_camera
+
     def drop_oldest_clone(self) -> None:
         self.clones.drop_oldest()
         self.state.marginalize(self.clones, np.arange(6))
@@ -139,8 +158,19 @@ class Filter:
         own = new_anchor_covariance(position, tilt_sigma, sigmas)
         self.state.transform(self.anchor, shared @ self.pose_jacobian(clone), own)
         self.anchor.value = T_world_map
+        self._map_error.forget()
 
-    def let_anchor_slip(self, variances: Array) -> None:
+    def try_anchor(
+        self, T_world_map: Array, clone: int, sigmas: Array, accepts: Callable[[], bool]
+    ) -> bool:
+        """Set a new anchor, and put the old one back unless `accepts` takes an update with it."""
+        before = self.anchor.value, self.state.P.copy(), self.state.mean.copy()
+        self.set_anchor(T_world_map, clone, sigmas)
+        if not (is_accepted := accepts()):
+            self.anchor.value, self.state.P, self.state.mean = before
+        return is_accepted
+
+    def add_anchor_noise(self, variances: Array) -> None:
         """Add independent errors of position and rotation, pivoting about the robot."""
         to_twist = np.linalg.inv(twist_to_pose_error(self.motion.T_world_imu[:3, 3]))
         self.state.add_noise(self.anchor, (to_twist * variances) @ to_twist.T)
@@ -159,7 +189,7 @@ class Filter:
     def map_pose_jacobian(
         self, clone: int | None = None, of_camera: bool = False
     ) -> tuple[Array, Array]:
-        """That pose, and the derivative of its `pose_error` by the error state."""
+        """The pose that `map_pose` gives, and the derivative of its `pose_error` by the state."""
         assert self.anchor.value is not None
         T = self.motion.T_world_imu if clone is None else self.clones.poses[clone]
         J, R = self.pose_jacobian(clone), T[:3, :3]
@@ -176,20 +206,50 @@ class Filter:
     def linearize(self, observations: Observations) -> PointUpdate:
         return linearize(observations, self.rig, self.clones)
 
-    def gated_misfits(self, update: PointUpdate) -> Array:
+    def gated_misfits(self, update: PointUpdate, map_error: Array | float = 0.0) -> Array:
+        """`map_error` is a covariance that adds to the anchor's."""
         columns = self.view_columns
         covariance = self.state.P.take(columns, axis=0).take(columns, axis=1)
+        covariance[:6, :6] += map_error
         mean = self.state.mean[columns]
         return update.gated_misfits(covariance + np.outer(mean, mean))
 
-    def update_views(self, information: Array, gradient: Array) -> None:
-        """Apply measurements of the unknowns of `linearize`, given as HᵀH and Hᵀr."""
-        if not np.isfinite(information.sum() + gradient.sum()):
-            raise DivergedError
-        if information.diagonal().max() > 0:
-            R, residual = compress(information, gradient)
-            H = np.zeros((len(R), len(self.state)))
-            H[:, self.view_columns] = R
+    def passes_gate(self, information: Array, gradient: Array, map_error: Array) -> bool:
+        """Whether normal equations over `view_columns` fit the state, as one measurement."""
+        H, residual = self._rows(information, gradient)
+        by_anchor = H[:, self.state.slice(self.anchor)]
+        chi2 = self.state.chi2(H, residual, by_anchor @ map_error @ by_anchor.T)
+        return chi2 <= chi2_limit(max(len(H), 1), SOUND_ANSWERS_REFUSED)
+
+    def update_views(
+        self, information: Array, gradient: Array, view: MapView | None = None
+    ) -> None:
+        """Apply measurements of the unknowns of `linearize`, given as HᵀH and Hᵀr.
+
+        Those of the map come with their `view` of it, and then allow for its error there.
+        """
+        in_view = self._map_error_columns(view) if view else ()
+        H, residual = self._rows(information, gradient)
+        for columns in in_view:
+            H[:, columns] = H[:, self.state.slice(self.anchor)]
+        if len(H):
             self.state.update(H, residual)
             while self.calibration.release_one():
                 pass
+
+    def _map_error_columns(self, view: MapView) -> Array:
+        T_world_camera = self.camera_pose(view.clone)
+        # Lines or one wall leave directions free; there the map errs no more than a new anchor.
+        widest = new_anchor_covariance(T_world_camera[:3, 3], WIDE_SIGMAS[3])
+        information = view.information + np.linalg.inv(widest)
+        return self._map_error.columns_in_view(information, view.map_sigma, T_world_camera)
+
+    def _rows(self, information: Array, gradient: Array) -> tuple[Array, Array]:
+        if not np.isfinite(information.sum() + gradient.sum()):
+            raise DivergedError
+        if not information.diagonal().max() > 0:
+            return np.zeros((0, len(self.state))), np.zeros(0)
+        R, residual = compress(information, gradient)
+        H = np.zeros((len(R), len(self.state)))
+        H[:, self.view_columns] = R
+        return H, residual

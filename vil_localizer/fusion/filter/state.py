@@ -37,6 +37,7 @@ class State:
         self.P: Array = np.zeros((0, 0))
         self.mean: Array = np.zeros(0)
         self.held: dict[Block, Array] = {}  # with the covariance of the hold
+        self._considered: tuple[Block, ...] = ()
         self._slices: dict[Block, slice] = {}
         self._moved: dict[Block, Array] = {}  # since it was held
         self._columns: dict[tuple[Block, ...], Array] = {}  # for as long as the slices stay
@@ -64,7 +65,7 @@ class State:
         return J @ self.P @ J.T + mean[:, None] * mean
 
     def spread_if_held(self, J: Array) -> Array:
-        """The same, if they are."""
+        """The covariance of J times the state, given that the held blocks are right."""
         cross = J @ self.P
         return self._less_what_holds_tell(cross @ J.T, cross)
 
@@ -74,7 +75,7 @@ class State:
         return self._less_what_holds_tell(cross.take(columns, axis=1), cross)
 
     def hold(self, block: Block, covariance: Array, moved: Array | float = 0.0) -> None:
-        """At its value, less what it has already `moved`."""
+        """Hold the block at its present value, less what it has already `moved` from there."""
         self.held[block], self._moved[block] = covariance, np.zeros(block.size) + moved
         self._holds = block_diagonal([*self.held.values()])
 
@@ -97,6 +98,11 @@ class State:
         self.P[: rows.start, : rows.start], self.P[rows, rows] = P, covariance
         self.mean = np.append(self.mean, np.zeros(block.size))
         return block
+
+    def consider(self, block: _SomeBlock) -> _SomeBlock:
+        """Declare a Schmidt block: updates allow for its error, but never learn it."""
+        self._considered += (block,)
+        return self.add(block, np.zeros((block.size, block.size)))
 
     def extend(self, block: Block, J: Array, noise: Array | float = 0.0) -> None:
         """The block has grown at its end, by an error that is J times the state's, plus noise."""
@@ -132,17 +138,28 @@ class State:
             raise DivergedError
         if chi2 > max_chi2:
             return False
-        self.P -= gain_root.T @ gain_root
+        learned, shift = gain_root.T @ gain_root, innovation @ gain_root
+        if self._considered:
+            columns = self.columns(*self._considered)
+            learned[columns[:, None], columns], shift[columns] = 0.0, 0.0
+        self.P -= learned
         self.P = 0.5 * (self.P + self.P.T)
-        self.mean += innovation @ gain_root
+        self.mean += shift
         self._recentre()
         return True
+
+    def chi2(self, H: Array, residual: Array, noise: Array | float = 0.0) -> float:
+        """The squared Mahalanobis distance of a measurement whose noise is unit plus `noise`."""
+        innovation = residual - H @ self.mean
+        return float(
+            innovation @ np.linalg.solve(H @ self.P @ H.T + np.eye(len(H)) + noise, innovation)
+        )
 
     def _hold_innovation(self) -> Array:
         return self.covariance(*self.held) + self._holds
 
     def _less_what_holds_tell(self, covariance: Array, cross: Array) -> Array:
-        """`cross` is with the whole state."""
+        """Condition a covariance on the holds. `cross` is its covariance with the whole state."""
         if not self.held:
             return covariance
         with_held = cross.take(self.columns(*self.held), axis=1)
@@ -156,8 +173,8 @@ class State:
             strain = self.mean[columns] + np.concatenate([*self._moved.values()])
             error -= self.P[:, columns] @ np.linalg.solve(self._hold_innovation(), strain)
         for block, part in self._slices.items():
-            if block in self.held and not self.held[block].any():
-                error[part] = 0.0  # as it is, but for rounding
+            if block in self._considered or (block in self.held and not self.held[block].any()):
+                error[part] = 0.0
                 continue
             if block in self.held:
                 self._moved[block] += error[part]

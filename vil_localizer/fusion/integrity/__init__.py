@@ -1,6 +1,7 @@
-"""Monitors, and the status machine that weighs their evidence."""
+"""Monitors, and the status machine that weighs their reports."""
 
-from .map_monitor import SLIP_SHARE, MapMonitor, agree
+from ..step import Finding
+from .map_monitor import FIXES_DISAGREE, REFUSED_FIXES_OF_A_CONFLICT, is_sharp
 from .monitors import MONITORS
-from .status import Finding, StatusMachine
+from .status import StatusMachine
 from .stuck import StuckAxes, axis_names

@@ -1,9 +1,9 @@
 """The one table that decides whether a pose is published."""
 
 import enum
-from typing import NamedTuple
 
 from ...messages import Status, StatusChange
+from ..step import Finding
 
 
 class Phase(enum.Enum):
@@ -20,28 +20,6 @@ class Phase(enum.Enum):
     AMBIGUOUS = "ambiguous"  # given up after conflicts, so one answer is not enough
     LOST = "lost"
     RESTARTING = "restarting"  # lost, with no filter
-
-
-class Finding(enum.Enum):
-    STARTED = enum.auto()
-    FILTER_FAILED = enum.auto()
-    RECOGNIZED = enum.auto()  # a strong answer, where there is no pose
-    REPEATED = enum.auto()  # odometry leads from one answer to the next
-    CONFIRMED = enum.auto()  # an answer that was found afresh agrees
-    FOLLOWED = enum.auto()  # one that started from the prediction does, which proves nothing
-    WEAK_CONFLICT = enum.auto()
-    STRONG_CONFLICT = enum.auto()
-    MAP_SILENT = enum.auto()
-    VIEW_BROKEN = enum.auto()
-    SENSORS_DISAGREE = enum.auto()
-    TOO_UNCERTAIN = enum.auto()
-    DISCARDED = enum.auto()  # by the user
-    RESET = enum.auto()
-
-
-class Evidence(NamedTuple):
-    finding: Finding
-    reason: str
 
 
 P, F = Phase, Finding
@@ -95,20 +73,22 @@ class StatusMachine:
 
     @property
     def trusts_anchor(self) -> bool:
-        """Enough to update it. Otherwise it is only a guess of where to look."""
+        """Whether answers may update the anchor. If not, it is a guess of where to look."""
         return self.phase in _ANCHORED
 
     @property
     def may_follow(self) -> bool:
-        """Otherwise the map must be searched, since only a fresh answer could help."""
+        """Whether an answer may start from the predicted pose. If not, the map is searched."""
         return self.phase in (P.TRACKING, P.COASTING, P.ADRIFT)
 
     @property
     def is_suspect(self) -> bool:
         return self.phase in (*_IN_DISPUTE, P.ADRIFT, P.UNVERIFIED, P.AMBIGUOUS)
 
-    def heeds(self, finding: Finding) -> bool:
-        return _NEXT.get((self.phase, finding), self.phase) is not self.phase
+    def heeds(self, finding: Finding, after: Finding | None = None) -> bool:
+        """Whether the finding would change the phase, if it came `after` another."""
+        phase = self.phase if after is None else _NEXT.get((self.phase, after), self.phase)
+        return _NEXT.get((phase, finding), phase) is not phase
 
     def report(self, finding: Finding, reason: str) -> None:
         if finding in (F.VIEW_BROKEN, F.SENSORS_DISAGREE, F.STARTED):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from .drift import Drift
 from .gnss import GnssUpdate
 from .landmarks import LandmarkUpdate
 from .map import MapUpdate
@@ -16,6 +17,7 @@ from .window import Window, one_match_a_track
 MEASUREMENTS: tuple[Callable[[Context], Measurement], ...] = (
     LandmarkUpdate,
     MapUpdate,
+    Drift,
     TrackUpdate,
     WheelUpdate,
     GnssUpdate,

@@ -18,7 +18,7 @@ from ...geometry import (
 )
 from ...messages import GnssFix
 from ..filter import Vector
-from ..integrity import Finding
+from ..integrity import FIXES_DISAGREE, REFUSED_FIXES_OF_A_CONFLICT
 from ..step import Step
 from .measurement import Context
 
@@ -26,10 +26,8 @@ _INTERVAL_NS = int(0.45 * NS_PER_S)  # closer fixes share even their quick error
 _SLOW_TIME_S, _QUICK_SHARE = 60.0, 0.3
 _ANTENNA_SIGMA, _DELAY_SIGMA_S = 0.5, 0.1
 _SOUND_REJECTED = 0.001
-_REJECTED_OF_A_CONFLICT = 20
 _MAX_HEADING_SIGMA = math.radians(4)
 _KEPT_FIXES = 40
-DISAGREE = "the satellite fixes disagree with the pose; check the map's georeference"
 
 
 class GnssUpdate:
@@ -50,12 +48,14 @@ class GnssUpdate:
             return
         fix = fixes[-1]
         self._age_errors(fix.stamp_ns)
-        if status.trusts_anchor:
+        if status.trusts_anchor or any(outcome.placement for outcome in step.outcomes):
             self._path.clear()
-            self._measure(fix)
         elif np.isfinite(fix.position).all() and self._place_anchor(fix):
-            self._measure(fix)
-            status.report(Finding.REPEATED, "the satellite fixes follow the odometry")
+            step.is_placed_by_fixes = True
+        else:
+            return
+        self._measure(fix)
+        step.fixes_refused = self._rejected
 
     def _age_errors(self, stamp_ns: int) -> None:
         if not self._last_ns:
@@ -87,9 +87,8 @@ class GnssUpdate:
         is_used = self._state.update((H / sigmas[:, None])[rows], (residual / sigmas)[rows], limit)
         context.counts["fixes used" if is_used else "fixes rejected"] += 1
         self._rejected = 0 if is_used else self._rejected + 1
-        context.problems["fixes"] = DISAGREE if self._rejected >= _REJECTED_OF_A_CONFLICT else ""
-        if self._rejected and self._rejected % _REJECTED_OF_A_CONFLICT == 0:
-            context.status.report(Finding.WEAK_CONFLICT, DISAGREE)
+        is_conflict = self._rejected >= REFUSED_FIXES_OF_A_CONFLICT
+        context.problems["fixes"] = FIXES_DISAGREE if is_conflict else ""
 
     def _place_anchor(self, fix: GnssFix) -> bool:
         """Once the path is long enough to give the heading, and has the odometry's shape."""

@@ -18,18 +18,12 @@ from ...geometry import (
 from ...messages import LineMatches
 
 _SEGMENT_SIGMA_PX = 0.7
-_ENDS_SHARE = 0.5  # the two ends of a line err together
 
 
 def line_observations(
-    lines: LineMatches,
-    shares: Array,
-    view: int,
-    T_world_map: Array,
-    T_map_camera: Array,
-    focal_px: float,
+    lines: LineMatches, view: int, T_world_map: Array, T_map_camera: Array, focal_px: float
 ) -> Observations:
-    """Two for each line. `shares` scale the lines' information."""
+    """Two observations for each line, at the ends of its seen part."""
     count, ends = len(lines), lines.map_lines.ends
     rays = np.concatenate([lines.segments, np.ones((count, 2, 1))], axis=2) @ T_map_camera[:3, :3].T
     along = np.clip(np.nan_to_num(shares_at_rays(ends, T_map_camera[None, :3, 3], rays)), 0, 1)
@@ -42,9 +36,7 @@ def line_observations(
     bearings, weights = to_rays(feet), np.zeros((2 * count, 2, 3))
     weights[:, 0] = equations / bearings[:, 2:] * focal_px / _SEGMENT_SIGMA_PX
 
-    covariances = np.repeat(
-        lines.map_lines.covariances / (_ENDS_SHARE * shares[:, None, None]), 2, axis=0
-    )
+    covariances = np.repeat(2 * lines.map_lines.covariances, 2, axis=0)  # both ends err as one
     roots = (
         np.linalg.inv(np.linalg.cholesky(covariances + 1e-8 * np.eye(3))) @ T_world_map[:3, :3].T
     )

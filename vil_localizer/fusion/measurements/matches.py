@@ -4,61 +4,63 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...geometry import join_observations
-from ...messages import MapAnswer
-from .budget import InformationBudget
+from ..._base import Array
+from ...geometry import Observations, join_observations
+from ...messages import MapAnswer, PointMatches
+from ..filter import MapView, shared_covariance
 from .constraint import constraint_equations
 from .lines import line_observations
 from .measurement import Context
 from .window import one_match_a_track
 
 _MIN_SHARE_PASSING = 0.5
-_MIN_POINT_SHARE = 0.25
-# Lines are few and stay in view, so each use takes only part of what a line has left.
-_LINE_SPENDING = 0.4
+
+
+def lasting_share(observations: Observations, points: PointMatches, T_world_map: Array) -> float:
+    """The share of the matches' variance that is the map's, and so comes again in the next view.
+
+    The rest is their keypoints'. `points` are the first of the observations, and lines follow.
+    """
+    roots = observations.prior_weights[: len(points)] @ T_world_map[:3, :3]
+    of_keypoints = len(points) - np.vdot(roots @ points.covariances, roots) / 3
+    return 1 - of_keypoints / (len(observations.prior_weights) + 1)
 
 
 def update_from_answer(
-    context: Context, budget: InformationBudget, answer: MapAnswer, clone: int
+    context: Context, answer: MapAnswer, clone: int, cloud_share: float = 1.0
 ) -> bool:
-    """False, with the filter unchanged, if most matches fail the gate.
+    """False, with the filter unchanged, if the cloud's constraint or most matches fail the gate.
 
-    No observation counts twice. Matched tracks leave the window here, while a cloud's constraint
-    comes from tracks that had left it before.
+    No observation counts twice. Matched tracks leave the window here, and the constraint counts by
+    `cloud_share`, the share of its images that no earlier constraint had.
     """
     filter_, window, rig = context.filter, context.window, context.filter.rig
-    T_world_map = filter_.anchor.value
+    T_world_map, T_world_imu = filter_.anchor.value, filter_.clones.poses[clone]
     assert T_world_map is not None
     points = one_match_a_track(answer.points)
-    point_shares = budget.available(points.landmark_ids)
-    is_fresh = point_shares >= _MIN_POINT_SHARE
-    points, point_shares = points[is_fresh], point_shares[is_fresh]
-    poses = T_world_map, filter_.clones.poses[clone]
     observations, present = window.matched_observations(
-        rig, replace(answer, points=points), clone, *poses, point_shares
+        rig, replace(answer, points=points), clone, T_world_map, T_world_imu
     )
-
-    line_ids = answer.lines.map_lines.ids
-    line_shares = _LINE_SPENDING * np.maximum(budget.available(line_ids), 1e-3)
-    if len(line_ids):
+    if len(answer.lines):
         view = clone * len(rig.cameras), T_world_map, answer.T_map_camera, rig.cameras[0].focal_px
-        observations = join_observations(
-            observations, line_observations(answer.lines, line_shares, *view)
-        )
+        observations = join_observations(observations, line_observations(answer.lines, *view))
 
+    map_sigma = np.nan_to_num(answer.map_sigma)
+    map_error = shared_covariance(map_sigma, T_world_imu[:3, 3])
     update = filter_.linearize(observations)
-    passed = np.isfinite(filter_.gated_misfits(update))
+    passed = np.isfinite(filter_.gated_misfits(update, map_error))
     if len(passed) >= context.sensors.config.min_inliers and passed.mean() < _MIN_SHARE_PASSING:
         return False
-    used_points = present[passed[: len(present)]]
-    used_lines = passed[len(present) :].reshape(-1, 2).all(axis=1)
-    passed[len(present) :] = np.repeat(used_lines, 2)
+    passed[len(present) :] = np.repeat(passed[len(present) :].reshape(-1, 2).all(axis=1), 2)
     information, gradient = update.information(passed)
+    on_anchor = information[:6, :6] / lasting_share(observations, points[present], T_world_map)
     if len(answer.constraint.gradient):
         of_cloud = constraint_equations(filter_, answer.constraint, answer.stamp_ns)
-        information, gradient = information + of_cloud[0], gradient + of_cloud[1]
-    filter_.update_views(information, gradient)
-    window.remove_tracks(points.track_ids[used_points])
-    budget.spend(points.landmark_ids[used_points], point_shares[used_points])
-    budget.spend(line_ids[used_lines], line_shares[used_lines])
+        if not filter_.passes_gate(*of_cloud, map_error):
+            return False
+        information += cloud_share * of_cloud[0]
+        gradient += cloud_share * of_cloud[1]
+        on_anchor += of_cloud[0][:6, :6]
+    filter_.update_views(information, gradient, MapView(clone, on_anchor, map_sigma))
+    window.remove_tracks(points.track_ids[present[passed[: len(present)]]])
     return True

@@ -6,8 +6,6 @@ from ..._base import Array, rows_in
 from ...geometry import Observations, Rig, observations_without_priors, starts_of
 from ...messages import MapAnswer, PointMatches, Tracks
 
-# Keypoints err alike in a view, so they average out more slowly than their residuals suggest.
-_KEYPOINT_CORRELATION = 1.3
 _LONE_OBSERVATION_SIGMA_PX = 0.3  # the part of a keypoint's error that is new each time
 _MIN_EARLY_OBSERVATIONS = 5
 
@@ -76,11 +74,10 @@ class Window:
         clone: int,
         T_world_map: Array,
         T_world_imu: Array,
-        shares: Array,
     ) -> tuple[Observations, Array]:
         """The landmarks as priors on their tracks' observations, and which matches have any.
 
-        A keypoint with no unused track is one observation. `shares` scale each prior's information.
+        A keypoint with no unused track is one observation.
         """
         frame, camera, matches = self.frames[clone], rig.cameras[0], answer.points
         is_tracked = rows_in(frame.ids, matches.track_ids) >= 0
@@ -100,11 +97,8 @@ class Window:
         bearings, weights = self._measure(rig, views, pixels[order])
         weights[order >= len(rows)] *= self._pixel_sigma_px / _LONE_OBSERVATION_SIGMA_PX
         present = np.unique(owners)
-        keypoint_sigma = (
-            _KEYPOINT_CORRELATION * max(answer.keypoint_sigma_px, 0.1) / camera.focal_px
-        )
+        keypoint_sigma = max(answer.keypoint_sigma_px, 0.1) / camera.focal_px
         positions, roots = _priors(matches[present], T_world_map, T_world_imu, keypoint_sigma)
-        roots *= np.sqrt(shares[present])[:, None, None]
         starts = starts_of(owners[order])
         return Observations(starts, views, bearings, weights, positions, roots), present
 

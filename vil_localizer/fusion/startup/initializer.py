@@ -18,7 +18,16 @@ from ...geometry import (
     make_transform,
 )
 from ...messages import Evidence, MapAnswer, Tracks
-from ..filter import ACCEL_BIAS, GYRO_BIAS, INERTIAL_SIZE, VELOCITY, Filter, InertialState, Sensors
+from ..filter import (
+    ACCEL_BIAS,
+    GYRO_BIAS,
+    INERTIAL_SIZE,
+    VELOCITY,
+    Filter,
+    InertialState,
+    MapView,
+    Sensors,
+)
 from ..measurements import Window, one_match_a_track, pixel_motion
 from .first_guess import other_lens, state_at_rest, states_in_motion
 from .fit import (
@@ -138,7 +147,7 @@ class Initializer:
             self._pause_ns = min(2 * self._pause_ns, NS_PER_S)  # a fit that fails is the dearest
             return None
         self._pause_ns = _RETRY_NS if may_assume_scale else min(2 * self._pause_ns, NS_PER_S)
-        filter_, scale_sigma = _replay(sensors, problem, fit, stamps), 0.0
+        filter_, scale_sigma = _replay(sensors, problem, fit, stamps, answer), 0.0
         if not _is_plausible(filter_, fit):
             return None
         if not _knows_speed(filter_, has_scale):
@@ -151,7 +160,7 @@ class Initializer:
                 return None
             speed, scale_sigma = guess
             fit = problem.with_speed(fit, speed, _MAX_RELATIVE_SPEED_SIGMA * speed)
-            filter_ = _replay(sensors, problem, fit, stamps)
+            filter_ = _replay(sensors, problem, fit, stamps, answer)
         return Start(filter_, self._window.emptied(), answer, scale_sigma)
 
     def _fit(
@@ -218,8 +227,7 @@ class Initializer:
 
         def observations(rig: Rig, T_world_map: Array | None, poses: Array) -> Observations:
             assert T_world_map is not None
-            placed = T_world_map, poses[clone], np.ones(len(answer.points))
-            matched, _ = window.matched_observations(rig, answer, clone, *placed)
+            matched, _ = window.matched_observations(rig, answer, clone, T_world_map, poses[clone])
             return join_observations(free(*rig.cameras), matched)
 
         return observations
@@ -237,7 +245,11 @@ def _with_likelier_lens(problem: StartupProblem, stated: StartupFit, start: Tria
 
 
 def _replay(
-    sensors: Sensors, problem: StartupProblem, fit: StartupFit, stamps: list[int]
+    sensors: Sensors,
+    problem: StartupProblem,
+    fit: StartupFit,
+    stamps: list[int],
+    answer: MapAnswer | None,
 ) -> Filter:
     """Run a filter from the fitted state, so that its covariance includes the IMU's noise."""
     sensors = copy.copy(sensors)
@@ -256,7 +268,13 @@ def _replay(
     if fit.trial.T_world_map is not None:
         filter_.set_anchor(fit.trial.T_world_map, 0)
     weights = fit.weights * (fit.misfits < _OUTLIER_MISFIT) / _START_INFLATION
-    filter_.update_views(*filter_.linearize(fit.observations).information(weights))
+    information, gradient = filter_.linearize(fit.observations).information(weights)
+    view = None
+    if answer is not None:
+        view = MapView(
+            stamps.index(answer.stamp_ns), information[:6, :6], np.nan_to_num(answer.map_sigma)
+        )
+    filter_.update_views(information, gradient, view)
     return filter_
 
 
