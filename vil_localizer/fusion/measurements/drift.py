@@ -15,7 +15,7 @@ _YAW_DRIFT = math.radians(0.15)  # over one metre, as a random walk
 
 
 class Drift:
-    """Process noise on the anchor, from when the last map answer's frame has left the window."""
+    """Process noise on the anchor, while no frame of the window has matched landmarks."""
 
     is_global = True
 
@@ -24,7 +24,7 @@ class Drift:
 
     def update(self, step: Step) -> None:
         filter_ = self._filter
-        if any(outcome.is_used for outcome in step.outcomes):
+        if any(outcome.is_used and len(outcome.answer.points) for outcome in step.outcomes):
             self._answered_ns = step.tracks.stamp_ns
         if filter_.anchor.value is None or self._answered_ns >= filter_.clones.stamps_ns[0]:
             return

@@ -9,7 +9,6 @@ from ..._base import Array
 from ...config import Config
 from ...geometry import Rig, invert, twist_to_pose_error
 from ...messages import Evidence, LocalWindow, MapAnswer, Matches, Needs, PoseConstraint
-from ..freshness import Freshness
 from ..layer import Fit
 from .adjustment import Adjustment, CloudFit
 from .body import MIN_LANDMARKS, Body
@@ -35,7 +34,7 @@ def _without(information: Array, gradient: Array, first: int, values: Array) -> 
 
 
 def _constraint(
-    fit: CloudFit, scatter: Array, window: LocalWindow, rig: Rig, is_rigid: bool, share: float
+    fit: CloudFit, scatter: Array, window: LocalWindow, rig: Rig, is_rigid: bool
 ) -> PoseConstraint:
     """What the cloud adds to the filter, whose covariance holds the IMU and the tracks already."""
     by_clones = fit.problem.body.by_clones[: 0 if is_rigid else None]
@@ -55,8 +54,8 @@ def _constraint(
         T_world_map,
         window.ages_ns,
         window.poses,
-        share * (J.T @ information @ J).ravel(),
-        share * J.T @ gradient,
+        (J.T @ information @ J).ravel(),
+        J.T @ gradient,
         invert(window.poses[-1]) @ window.T_world_camera,
         np.array([camera.padded_intrinsics for camera in rig.cameras]),
         by_intrinsics.reshape(len(J.T), 2, -1),
@@ -65,7 +64,7 @@ def _constraint(
 
 class CloudLayer:
     def __init__(self, config: Config) -> None:
-        self._config, self._turns, self._freshness = config, itertools.count(), Freshness()
+        self._config, self._turns = config, itertools.count()
 
     @staticmethod
     def warm_up(needs: Needs | None) -> None:
@@ -93,14 +92,12 @@ class CloudLayer:
         fit, scatter = likeliest(fits, heeds_prior=not matches.proposal.support)
         if fit.share < _MIN_SHARE_TO_FOLLOW:
             return None
-        # A new anchor has had nothing from these images yet.
-        share = max(self._freshness.take(prediction), not prediction.is_localized)
         answer = MapAnswer(
             prediction.stamp_ns,
             evidence=Evidence.FOLLOWS_PREDICTION,
             T_map_camera=problem.settled(fit).pose,
             covariance=fit.covariance + scatter[:6, :6],
-            constraint=_constraint(fit, scatter, window, rig, self._is_rigid_turn(), share),
+            constraint=_constraint(fit, scatter, window, rig, self._is_rigid_turn()),
             map_sigma=_SHARED_SIGMA_VOXELS * matches.cloud.voxel_size / np.array([1, body.range]),
         )
         return Fit(answer, 0.0)
