@@ -3,6 +3,7 @@ import pytest
 
 from support import numeric_jacobian
 from vil_localizer.errors import InputError
+from vil_localizer.geometry import invert
 from vil_localizer.simulation.correspondences import random_problem
 from vil_localizer.solvers import solve_optimal_pose
 from vil_localizer.solvers.optimal.stated_errors import stated_errors
@@ -65,3 +66,22 @@ def test_impossible_errors_are_named(stated, message):
     case = random_problem(0, 10, 2)
     with pytest.raises(InputError, match=message):
         solve_optimal_pose(case.K, **case.matches, **stated)
+
+
+def test_errors_of_depth_do_not_pass_for_relief_on_a_narrow_flat_patch():
+    """The survey saw the wall from the origin, and the camera stands 1.5 m beside it."""
+    K, rng, nees = np.diag([450.0, 450, 1]), np.random.default_rng(0), []
+    centre = np.array([1.5, 0, 0])
+    for _ in range(30):
+        wall = rng.uniform([-0.3, -0.3, 5], [0.3, 0.3, 5], (80, 3))
+        pixels = 450 * (wall - centre)[:, :2] / 5 + rng.normal(0, 1.5, (80, 2))
+        errors = 0.025 * wall
+        mapped, covariances = (
+            wall + errors * rng.normal(size=(80, 1)),
+            errors[:, None] * errors[:, :, None],
+        )
+        if pose := solve_optimal_pose(K, pixels, mapped, point_covariances=covariances):
+            miss = invert(pose.T_camera_map)[:3, 3] - centre
+            nees.append(miss[0] ** 2 / pose.covariance[0, 0])
+    assert len(nees) >= 15
+    assert np.mean(nees) < 3

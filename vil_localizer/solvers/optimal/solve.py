@@ -1,6 +1,7 @@
 """The statistically optimal pose from correspondences that are all right (Zeng et al. 2024)."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,22 +71,24 @@ def _from_many_starts(problem: Problem) -> tuple[Array, Normal] | None:
     return best, refine(problem, best, plain_weights(), _MAX_STEPS)
 
 
-def _pose(problem: Problem, found: Finished | None, shared: tuple[float, float]) -> Pose | None:
+def _pose(problem: Problem, found: Finished | None) -> Pose | None:
     points, lines = np.ones(problem.points.shape[1], bool), np.ones(problem.lines.shape[1], bool)
-    return found and Pose(*found[:2], points, lines, *found[2:], shared_depth_sigmas=shared)
+    return found and Pose(*found[:2], points, lines, *found[2:])
 
 
 def _in_uncertain_map(
-    problem: Problem, stated: StatedErrors, pose: Array, variances: Variances
+    problem: Problem, stated: StatedErrors, start: Array, variances: Variances
 ) -> Pose | None:
     try:
-        fit = fit_in_uncertain_map(problem, stated, pose, variances)
-        found = result_unless_free(problem, fit.pose, fit.information(), fit.variances, 1.0)
+        fit = fit_in_uncertain_map(problem, stated, start, variances)
+        covariance = map_covariance(fit.information(), fit.pose)
     except np.linalg.LinAlgError:
         return None
-    if not _faces_scene(problem, fit.pose):
+    found = result_unless_free(problem, fit.pose, fit.equations[0], fit.variances, 1.0)
+    pose = _pose(problem, found)
+    if pose is None or not np.isfinite(covariance).all() or not _faces_scene(problem, fit.pose):
         return None
-    return _pose(problem, found, fit.shared_depth_sigmas())
+    return replace(pose, covariance=covariance, shared_depth_sigmas=fit.shared_depth_sigmas())
 
 
 def solve_optimal_pose(
@@ -131,7 +134,7 @@ def solve_optimal_pose(
         return _in_uncertain_map(problem, stated, pose, variances)
     if n and m:
         normal = refine(problem, pose, plain_weights(*sigmas), _MAX_STEPS)
-    return _pose(problem, finished(problem, pose, normal, plain_weights()), (0.0, 0.0))
+    return _pose(problem, finished(problem, pose, normal, plain_weights()))
 
 
 def cramer_rao_bound(

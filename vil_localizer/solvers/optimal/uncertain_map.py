@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._base import Array
 from ...estimation import converge
-from ...geometry import exp_rotation, generalized_eigh
+from ...geometry import cross_rows, exp_rotation, generalized_eigh
 from ..problem import Problem
 from ..refine import linearize
 from ..uncertainty import pooled_variances
@@ -21,6 +21,7 @@ from .stated_errors import StatedErrors
 _MOST_ROUNDS = 10
 _SETTLED_VARIANCE = 0.045  # relative; even a thousand residuals leave a variance this uncertain
 _DEGREES_OF_FREEDOM = 4  # of Student's t; the usual choice (Lange et al. 1989)
+_MOST_FALSE_RELIEF = 0.9  # of the information along any direction; the estimate can exceed 1
 
 Variances = tuple[float, float]  # of a keypoint of scale 1 and of a segment's end, in pixels²
 
@@ -95,8 +96,8 @@ class UncertainMapFit:
                 break
         return variances
 
-    def information(self) -> Array:
-        """Fisher's, but no more along any direction than the jackknife finds.
+    def _jackknifed(self) -> Array:
+        """Fisher's information, but no more along any direction than the jackknife finds.
 
         The jackknife adds up how far the pose moves as each correspondence is left out. It shows
         where the pose hangs on a few whose errors are larger than stated.
@@ -106,6 +107,26 @@ class UncertainMapFit:
         excess, directions = generalized_eigh(moves.T @ moves, H)
         root = H @ directions
         return root / excess.clip(1) @ root.T
+
+    def _false_relief(self) -> Array:
+        """The information that the points' errors feign: the mean of δJᵀWδJ over those errors.
+
+        Errors of depth look like relief, which seems to fix the direction from which a flat patch
+        is seen.
+        """
+        count, F = self._point_count, np.zeros((6, 6))
+        levers = cross_rows(self._G[:count, :, None], np.eye(3)) @ self.pose[:, :3].T
+        weighted = (self._weights[:count] @ levers.reshape(-1, 2, 9)).reshape(levers.shape)
+        spread = self._stated.covariances[:count, None] @ weighted
+        F[3:, 3:] = levers.reshape(-1, 3).T @ spread.reshape(-1, 3)
+        return F
+
+    def information(self) -> Array:
+        """Of the step. Where a share s of it is false relief, the sigma grows by 1 / (1 - s)."""
+        H = self.equations[0]
+        shares, directions = generalized_eigh(self._false_relief(), H)
+        kept = H @ directions * (1 - shares.clip(0, _MOST_FALSE_RELIEF)) @ directions.T
+        return kept @ self._jackknifed() @ kept.T
 
     def shared_depth_sigmas(self) -> tuple[float, float]:
         """How far the pose moves, in metres and radians, if all points are one sigma too deep.
