@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 
 from support import map_poses
+from vil_localizer.errors import MapError
 from vil_localizer.evaluation import compare
+from vil_localizer.formats import open_recording
+from vil_localizer.mapping import build_point_map
 from vil_localizer.maps import Map
 from vil_localizer.pipeline import Pipeline
 
@@ -67,5 +70,20 @@ def test_a_recording_with_no_poses_is_merged_with_the_maps_own_features(
     merged = Map(path)
     np.testing.assert_array_equal(merged.network, network)
     assert merged.count("points") > points + 100
+    stamps, poses = (merged.tile("keyframes", "all")[key][count:] for key in ("stamps_ns", "poses"))
+    assert np.abs(poses - room_truth.at(stamps)).max() < 0.1
+
+
+def test_a_merge_into_a_map_of_seven_keyframes_is_right_or_refused(
+    xfeat_map, room_flight, room_truth, tmp_path
+):
+    """The map shares only a narrow, flat patch with the flight."""
+    path, count = shutil.copytree(xfeat_map.path, tmp_path / "map"), xfeat_map.count("keyframes")
+    try:
+        merged = build_point_map([open_recording(room_flight)], path, extend=True)
+    except MapError as error:
+        assert "no recording overlaps the map enough" in str(error)  # noqa: PT017
+        assert (path / "map.json").read_text() == (xfeat_map.path / "map.json").read_text()
+        return
     stamps, poses = (merged.tile("keyframes", "all")[key][count:] for key in ("stamps_ns", "poses"))
     assert np.abs(poses - room_truth.at(stamps)).max() < 0.1

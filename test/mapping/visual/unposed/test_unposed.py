@@ -145,8 +145,7 @@ def test_loops_that_the_odometry_or_each_other_contradict_are_dropped():
                 (parts[0], k),
                 (parts[1], 40 - k),
                 invert(there_and_back[40 - k]) @ shifted(slide) @ there_and_back[k],
-                0.01,
-                0.001,
+                np.diag(np.repeat([0.01, 0.001], 3) ** 2 / 3),
             )
             for k in queries
         ]
@@ -161,3 +160,12 @@ def test_loops_that_the_odometry_or_each_other_contradict_are_dropped():
         checker.true_loops(loops(range(25, 31), 0.0, (1, 0)) + loops(range(31, 37), 8.0, (1, 0)))
         == []
     )
+
+
+@pytest.mark.parametrize(("apart", "holds"), [(0, False), (10, True)])
+def test_loops_to_one_patch_of_a_map_fix_the_heading_no_better_than_one_of_them(apart, holds):
+    path = np.array([shifted(0.5 * k) for k in range(100)])
+    covariance = np.diag(np.repeat([0.03, np.radians(0.5)], 3) ** 2)
+    loops = [Loop((0, apart * k), (1, apart * k), np.eye(4), covariance) for k in range(10)]
+    assert LoopChecker([path, path], 1).true_loops(loops) == (loops if holds else [])
+    assert LoopChecker([path, path], None).true_loops(loops) == loops

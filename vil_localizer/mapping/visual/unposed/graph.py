@@ -100,9 +100,9 @@ class Graph:
 
     def _loop_factor(self, loop: Loop, is_robust: bool) -> Any:
         gtsam, models = self._gtsam, self._gtsam.noiseModel
-        noise = models.Diagonal.Sigmas(
-            np.hypot(np.repeat([loop.rotation_sigma, loop.position_sigma], 3), _LOOP_FLOOR_SIGMAS)
-        )
+        # A narrow view leaves a swing about the scene free, in which turn and shift err together.
+        turn_first = np.roll(loop.covariance, 3, axis=(0, 1))
+        noise = models.Gaussian.Covariance(turn_first + np.diag(_LOOP_FLOOR_SIGMAS**2))
         noise = (
             models.Robust(models.mEstimator.Cauchy(_LOOP_CAUCHY_SIGMAS), noise)
             if is_robust

@@ -8,13 +8,15 @@ import numpy as np
 
 from ...._base import Array
 from ....geometry import invert, level_anchor, pose_error
-from .loops import Loop
+from .loops import PLACE_KEYFRAMES, Loop
 
 # How far odometry may drift, over a path, before a loop that says so is called false.
 _DRIFT_SHARE, _DRIFT_FLOOR = 0.03, 0.15
 _TURN_DRIFT, _TURN_FLOOR = math.radians(0.1), math.radians(2)
 _MIN_SUPPORT = 3
 _RIVAL_SHARE = 0.7
+# Three sigmas make a degree, which swings a camera by 0.1 m about a wall 6 m away.
+_MOST_HEADING_SIGMA = math.radians(1) / 3
 
 
 def _fits(
@@ -32,7 +34,7 @@ def _fits(
 class LoopChecker:
     def __init__(self, poses: Sequence[Array], rigid_part: int | None) -> None:
         """`poses` are each part's keyframes. The rigid part is a finished map, with no drift."""
-        self._poses = poses
+        self._poses, self._rigid_part = poses, rigid_part
         self._paths = [
             np.append(0, np.linalg.norm(np.diff(p[:, :3, 3], axis=0), axis=1).cumsum())
             * (k != rigid_part)
@@ -67,6 +69,26 @@ class LoopChecker:
         is_clear = best.sum() >= _MIN_SUPPORT and rival < _RIVAL_SHARE * best.sum()
         return [loop for loop, kept in zip(loops, best, strict=True) if kept and is_clear]
 
+    def _heading_sigma(self, loops: Sequence[Loop]) -> float:
+        """Of a level, rigid session that these loops place.
+
+        Loops to one place share its landmarks' errors, so together they count as one.
+        """
+        places, information = np.array([loop.place[1] for loop in loops]), np.zeros((4, 4))
+        found = [self._found_pose(loop) for loop in loops]
+        for loop, T in zip(loops, found, strict=True):
+            x, y, _ = T[:3, 3] - found[0][:3, 3]
+            by_placement = np.column_stack([np.eye(6, 3), [-y, x, 0, 0, 0, 1]])
+            J = np.kron(np.eye(2), T[:3, :3].T) @ by_placement
+            sharing = np.count_nonzero(np.abs(places - loop.place[1]) <= 2 * PLACE_KEYFRAMES)
+            information += J.T @ np.linalg.solve(loop.covariance, J) / sharing
+        return math.sqrt(np.linalg.inv(information)[3, 3])
+
+    def _holds(self, loops: Sequence[Loop]) -> bool:
+        """Sessions are later adjusted against each other, but only loops tie one to a map."""
+        is_to_map = bool(loops) and loops[0].place[0] == self._rigid_part
+        return not is_to_map or self._heading_sigma(loops) < _MOST_HEADING_SIGMA
+
     def true_loops(self, loops: Sequence[Loop]) -> list[Loop]:
         groups = defaultdict(list)
         for loop in loops:
@@ -78,7 +100,8 @@ class LoopChecker:
                 [loop],
             ):
                 groups[part, loop.place[0]].append(loop)
-        return [loop for group in groups.values() for loop in self._supported(group)]
+        supported = map(self._supported, groups.values())
+        return [loop for group in supported if self._holds(group) for loop in group]
 
     def placements(self, loops: Sequence[Loop], first: int) -> dict[int, Array]:
         """T_map_part for every part that loops join to the first, whose frame the map takes."""

@@ -1,5 +1,6 @@
 """Finds where a keyframe sees a place that other keyframes have mapped."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -7,16 +8,16 @@ import numpy as np
 
 from ...._base import Array
 from ....config import Config
-from ....geometry import invert
+from ....geometry import carried_pose, invert
 from ....maps import Landmarks
 from ....matching.points import SearchableTile, best_matches, make_query, match_place
-from ....messages import Matches, Prediction
+from ....messages import MapAnswer, Matches, Prediction
 from ....solvers import DescribedSolver
 from ..views import Keyframe
 
 _QUERY_INTERVAL_NS = 400_000_000
 _RECENT_KEYFRAMES = 15  # these are joined by tracks already
-_PLACE_KEYFRAMES = 3  # on each side: few enough for the odometry to be rigid
+PLACE_KEYFRAMES = 3  # on each side: few enough for the odometry to be rigid
 _MIN_SURPRISE = 2.0
 _GRAVITY_SIGMA_DEG = 0.7
 
@@ -28,8 +29,15 @@ class Loop:
     query: tuple[int, int]
     place: tuple[int, int]
     T_place_query: Array  # between the two IMU poses
-    position_sigma: float
-    rotation_sigma: float
+    covariance: Array  # of the query's position and rotation, along its own axes
+
+    @property
+    def position_sigma(self) -> float:
+        return math.sqrt(self.covariance[:3, :3].trace())
+
+    @property
+    def rotation_sigma(self) -> float:
+        return math.sqrt(self.covariance[3:, 3:].trace())
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +57,14 @@ def _place_in(part: Part, queries: Array, own_index: int | None) -> int | None:
     newer = None if own_index is None else own_index - _RECENT_KEYFRAMES
     surprise = part.tile.keyframe_surprise(part.tile.neighbours(queries), newer)
     return int(surprise.argmax()) if surprise.max() > _MIN_SURPRISE else None
+
+
+def _imu_pose(answer: MapAnswer, T_imu_camera: Array) -> tuple[Array, Array]:
+    """T_part_imu, and its covariance along the IMU's axes."""
+    T, covariance = carried_pose(answer.T_map_camera, answer.covariance, invert(T_imu_camera))
+    covariance += np.diag(np.repeat(answer.map_sigma, 3) ** 2)
+    axes = np.kron(np.eye(2), T[:3, :3])
+    return T, axes.T @ covariance @ axes
 
 
 def find_loops(
@@ -71,17 +87,10 @@ def find_loops(
             if place is None:
                 continue
             rows = part.tile.rows_seen_by(
-                np.arange(place - _PLACE_KEYFRAMES, place + _PLACE_KEYFRAMES + 1)
+                np.arange(place - PLACE_KEYFRAMES, place + PLACE_KEYFRAMES + 1)
             )
             seen = match_place(query, [(part.tile, rows)], part.poses[place, :3, 3])
             fit = solver.solve(Matches(0, best_matches([seen]), prediction=prediction))
             if fit is not None:
-                T_place_query = (
-                    invert(part.poses[place]) @ fit.answer.T_map_camera @ invert(T_imu_camera)
-                )
-                metres, radians = np.sqrt(
-                    fit.answer.covariance.diagonal().reshape(2, 3).sum(axis=1)
-                )
-                yield Loop(
-                    (own, index), (other, place), T_place_query, float(metres), float(radians)
-                )
+                T, covariance = _imu_pose(fit.answer, T_imu_camera)
+                yield Loop((own, index), (other, place), invert(part.poses[place]) @ T, covariance)

@@ -87,7 +87,10 @@ def place_sessions(
     placements = checker.placements(loops, 0 if fixed is None else fixed)
     kept = {k: session for k, session in enumerate(sessions) if k in placements}
     if not kept:
-        raise MapError("no recording overlaps the map, which is unchanged; start in a mapped place")
+        raise MapError(
+            "no recording overlaps the map enough to be placed, and the map is unchanged; start "
+            "in a mapped place, and see it widely"
+        )
 
     graph = Graph(kept, existing.keyframe_poses if existing else None, config.gravity)
     poses = np.concatenate([placements[k] @ session.poses for k, session in kept.items()])
