@@ -73,6 +73,7 @@ from .transforms import (
     log_twist,
     make_transform,
     nearest_rotation,
+    nearest_yaw,
     pose_error,
     skew,
     transform_points,

@@ -11,7 +11,7 @@ from .cloud import prepare_cloud
 from .edges import extract_lines as lines_of_cloud
 
 DEFAULT_LINE_SIGMA = 0.015
-_LINE_SIGMAS_A_VOXEL = 0.5
+_LEAST_SIGMA_VOXELS = 0.1  # a cloud sampled from a model has no noise, but thinning blurs its edges
 
 
 def _bare_lines(ends: Array, sigma: float) -> NewLayer:
@@ -57,6 +57,9 @@ def add_cloud(
                 "the cloud has no straight edges; the map is unchanged. Add it without "
                 "--extract-lines"
             )
-        layers[LINES] = _bare_lines(lines, _LINE_SIGMAS_A_VOXEL * cloud.voxel_size)
+        # The scanner's noise averages out over a plane. Roughness beyond the usual does not: it
+        # comes from rounded edges and bent faces.
+        scatter = float(np.diff(np.percentile(cloud.roughness, [50, 90]))[0])
+        layers[LINES] = _bare_lines(lines, max(scatter, _LEAST_SIGMA_VOXELS * cloud.voxel_size))
     write_layers(Path(path), layers)
     return Map(path)

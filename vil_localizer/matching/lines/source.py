@@ -56,7 +56,7 @@ class LineSource:
         inside = (np.maximum(first, last) > box[0]) & (np.minimum(first, last) < box[1])
         return lines if inside.all() else lines[inside.all(axis=1)]
 
-    def unhidden(self, lines: MapLines, T_map_camera: Array, bounds: Array) -> MapLines | None:
+    def _unhidden(self, lines: MapLines, T_map_camera: Array, bounds: Array) -> MapLines | None:
         """The parts that are in view and that the cloud does not hide; None with no cloud."""
         if not (surfels := self._cloud.surfels_near(T_map_camera[:3, 3])):
             return None
@@ -78,7 +78,7 @@ class LineSource:
             : np.count_nonzero(sizes_px > _MIN_LENGTH_PX)
         ]
         lines = MapLines(lines.ids[rows], parts, lines.covariances[rows])[largest]
-        seen = self.unhidden(lines, T, camera.view_bounds + margin)
+        seen = self._unhidden(lines, T, camera.view_bounds + margin)
         return (lines if seen is None else seen)[:_MAX_LINES]
 
     def matching(

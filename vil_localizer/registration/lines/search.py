@@ -25,17 +25,18 @@ from ...geometry import (
     unit,
     yaw_rotation,
 )
+from .picture import Picture
 
 YAW_STEP = math.radians(1.5)
 _DIRECTION_SLACK = math.radians(2.5)
-_VOTERS = 60
+_VOTERS = 40
 _COVERED = np.array([[0.2, 0.8]])  # the part of a segment that a line must cover
 _SLAB_CELLS = 0.7
 _NEAREST_CELLS = 5.0
 _CHANCE_CELLS = 2  # the votes this far around a cell show what it would get by chance
 _PEAKS_A_YAW = 6
 _LEVEL_SINE = 0.1
-_LIKELY_YAWS, _FEWEST_YAWS = 0.17, 14  # the share of all, and their number
+_LIKELY_YAWS, _FEWEST_YAWS = 0.17, 19  # the share of all, and their number
 
 
 @light_kernel
@@ -50,7 +51,13 @@ def _narrowed(low: float, high: float, at_zero: float, slope: float) -> tuple[fl
 
 @light_kernel
 def _vote_on_wedge(
-    n: Vec3, height: float, sides: Array, shape: Array, voter: int, votes: Array, voted: Array
+    n: Vec3,
+    height: float,
+    sides: Array,
+    shape: Array,
+    voter: tuple[int, int],
+    votes: Array,
+    voted: Array,
 ) -> int:
     """Cells p with n·p = height, on the positive side of each of `sides`. Returns the work."""
     w = 0 if abs(n[0]) >= max(abs(n[1]), abs(n[2])) else 1 if abs(n[1]) >= abs(n[2]) else 2
@@ -70,8 +77,8 @@ def _vote_on_wedge(
                 max(math.ceil(at - _SLAB_CELLS), 0), min(math.floor(at + _SLAB_CELLS) + 1, shape[w])
             ):
                 cell = i * strides[u] + j * strides[v] + k * strides[w]
-                votes[cell] += voted[cell] != voter
-                voted[cell] = voter
+                votes[cell] += voter[1] * (voted[cell] != voter[0])
+                voted[cell] = voter[0]
     return work
 
 
@@ -82,7 +89,9 @@ def _set_side(sides: Array, k: int, normal: Vec3, through: Vec3, slack: float) -
 
 
 @kernel
-def _vote(rays: Array, ends: Array, directions: Array, shape: Array, votes: Array) -> int:
+def _vote(
+    rays: Array, weights: Array, ends: Array, directions: Array, shape: Array, votes: Array
+) -> int:
     """`ends` are in cells. Each pair of `rays` bounds what a line must cover."""
     voted, sides, work = np.full(len(votes), 255, np.uint8), np.empty((3, 4)), 0
     for s in range(len(rays)):
@@ -101,7 +110,7 @@ def _vote(rays: Array, ends: Array, directions: Array, shape: Array, votes: Arra
                     sides, 2, scale(across, -1.0), a, -_NEAREST_CELLS * dot(across, unit(first))
                 )
                 height = 0.5 * (dot(n, a) + dot(n, b))
-                work += _vote_on_wedge(n, height, sides, shape, s, votes, voted)
+                work += _vote_on_wedge(n, height, sides, shape, (s, weights[s]), votes, voted)
     return work
 
 
@@ -161,8 +170,13 @@ class Ballot:
     A pose is that of a level frame at the camera, in which the camera is turned by `R_body_camera`.
     """
 
-    def __init__(self, segments: Array, R_body_camera: Array, cell: float) -> None:
-        longest = segments[np.argsort(-lengths(segments), kind="stable")[:_VOTERS]]
+    def __init__(self, picture: Picture, R_body_camera: Array, cell: float) -> None:
+        gains = picture.shares * picture.priors
+        rows = np.argsort(-gains, kind="stable")[:_VOTERS]
+        longest, self._weights = (
+            picture.segments[rows],
+            (255 * gains[rows] / gains[rows].sum()).astype(np.int64),
+        )
         rays = to_rays(points_along(longest, _COVERED).reshape(-1, 2)) @ R_body_camera.T
         self._rays, self._cell = rays.reshape(-1, 2, 3), cell
         self._normals = plane_normals(longest) @ R_body_camera.T
@@ -176,10 +190,11 @@ class Ballot:
         half = round(math.pi / YAW_STEP)
         shares = np.bincount(bins % half, np.linalg.norm(along, axis=1), half) + 1e-9
         shares = shares + 0.6 * (np.roll(shares, 1) + np.roll(shares, -1))
-        normals = self._normals[np.abs(self._normals[:, 2]) > _LEVEL_SINE]
+        is_telling = np.abs(self._normals[:, 2]) > _LEVEL_SINE
+        normals = self._normals[is_telling]
         turned = np.arctan2(normals[:, 0], -normals[:, 1]) + yaws[:, None]
         odds = (shares / shares.mean())[(turned / YAW_STEP).round().astype(int) % half]
-        scores = np.log(0.5 + 0.5 * odds).sum(axis=1)
+        scores = np.log(0.5 + 0.5 * odds) @ self._weights[is_telling]
         return yaws[
             np.argsort(-scores, kind="stable")[: max(int(_LIKELY_YAWS * len(yaws)), _FEWEST_YAWS)]
         ]
@@ -191,7 +206,14 @@ class Ballot:
         ends = (ends - box[0]) / self._cell
         for yaw in yaws:
             votes, found = np.zeros(shape, np.uint8), np.full((_PEAKS_A_YAW, 4), -9.0)
-            work = _vote(self._rays @ yaw_rotation(yaw).T, ends, directions, shape, votes.ravel())
+            work = _vote(
+                self._rays @ yaw_rotation(yaw).T,
+                self._weights,
+                ends,
+                directions,
+                shape,
+                votes.ravel(),
+            )
             _peaks(votes, found)
             found = found[found[:, 0] > 0]
             places = box[0] + self._cell * found[:, 1:]
