@@ -7,11 +7,9 @@ import numpy as np
 from .._base import Array
 from ..geometry import Camera, invert
 from ..messages import PositionFix, Prediction, Proposal
-from ..registration import Freshness, Hint, PlaceSearch, View
+from ..registration import Freshness, Gaussian, Hint, LineSearch, PlaceSearch, View
 from ..registration.cloud import MIN_LANDMARKS, Body, CloudView
-from ..registration.hypotheses import Gaussian
 from ..registration.lines import MIN_SEGMENTS, LineView, Picture
-from ..registration.place_search import PlaceSearch as LineSearch
 from .cloud import CloudSource
 from .lines import LineSource
 
