@@ -64,7 +64,7 @@ def _update_ms() -> float:
     fuser, on_answer = pipeline.fuser, pipeline.fuser.on_answer
 
     def timed(answer):
-        msckf, points = fuser._msckf, one_match_a_track(answer.points)[:100]
+        msckf, points = fuser._life.msckf, one_match_a_track(answer.points)[:100]
         for _ in range(REPEATS if msckf and len(points) == 100 else 0):
             context = copy.deepcopy(msckf._context)
             clone, start = (

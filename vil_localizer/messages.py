@@ -136,6 +136,26 @@ class Scan:
 
 
 @dataclass(frozen=True, eq=False)
+class Sightings(_Table):
+    """What a frame's cameras saw, a row for each camera and track. Cameras share one set of ids."""
+
+    ids: Array = _rows(dtype=np.int64)
+    cameras: Array = _rows(dtype=np.int64)  # places in `Rig.cameras`
+    delays_ns: Array = _rows(dtype=np.int64)  # of that camera's stamp, after the frame's
+    pixels: Array = _rows(2)
+    ranges: Array = _rows(2)  # the distance along the ray, and its sigma; NaN if not measured
+
+    @staticmethod
+    def of_camera(camera: int, ids: Array, pixels: Array, delay_ns: int = 0) -> "Sightings":
+        """Rows whose pixels are NaN are left out."""
+        seen = np.flatnonzero(np.isfinite(pixels[:, 0]))
+        same = np.full(len(seen), camera), np.full(len(seen), delay_ns)
+        return Sightings(
+            ids[seen], *same, pixels.take(seen, axis=0), np.full((len(seen), 2), np.nan)
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Tracks:
     """Corners followed from frame to frame. An id is never used again once its track ends."""
 
@@ -146,9 +166,17 @@ class Tracks:
     right_pixels: Array = _rows(2)  # NaN where the right camera does not see the corner
     stereo_pairs: Array = _rows(2, 2)  # more corners, seen by both cameras in this frame alone
     is_repeat: bool = False  # the image was sent before, so it shows an earlier time
+    # From any rig. If empty, `pixels` and `right_pixels` are all that was seen.
+    sightings: Sightings = field(default_factory=Sightings)
+
+    def all_sightings(self) -> Sightings:
+        if len(self.sightings):
+            return self.sightings
+        both = enumerate((self.pixels, self.right_pixels))
+        return joined([Sightings.of_camera(camera, self.ids, pixels) for camera, pixels in both])
 
     def common_pixels(self, later: "Tracks") -> tuple[Array, Array]:
-        """Of the tracks that both frames have: here, and there."""
+        """The pixels of the tracks that both frames have: in this one, and in the later one."""
         rows = rows_in(self.ids, later.ids)
         shared = (rows >= 0).nonzero()[0]
         return self.pixels.take(rows[shared], axis=0), later.pixels.take(shared, axis=0)

@@ -50,7 +50,7 @@ class Pipeline:
     def __init__(self, rig: Rig, map_: Map | None = None, config: Config | None = None) -> None:
         config = config or Config()
         self.features = FeatureExtractor(rig, config)
-        self.map_server = MapServer(map_, rig.cameras[0], config) if map_ else None
+        self.map_server = MapServer(map_, rig.lead, config) if map_ else None
         self.pose_solver = PoseSolver(rig, config)
         self.fuser = Fuser(rig, config)
         if self.map_server:

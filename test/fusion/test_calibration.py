@@ -96,3 +96,16 @@ def test_stated_noise_is_replaced_only_if_the_samples_rule_it_out(factor, is_kep
     used = checked_noise(stated, samples)
     assert (used == stated) == is_kept
     assert is_kept or used.accelerometer_noise_density == pytest.approx(densities[3], rel=0.3)
+
+
+def test_a_lens_that_proves_far_off_in_mid_run_is_refitted_with_no_restart():
+    world = PointWorld(duration_s=7, rest_s=1.5)
+    stated = replace(world.rig.lead, K=world.rig.lead.K * (1 + np.diag([0.1, 0.1, 0])))
+    fuser = Fuser(replace(world.rig, cameras=(stated,)), Config())
+    estimates = world.run(fuser=fuser)
+    odometry = odometry_poses(estimates)
+    assert (fuser.counts["filters started"], fuser.counts["restarts"]) == (2, 0)
+    assert [change.phase for e in estimates for change in e.changes] == ["searching"]
+    assert np.diff(odometry.stamps_ns).max() < 0.06e9
+    assert compare(odometry, world.truth, "se3").rmse < 0.03
+    assert "intrinsics" in fuser.corrections

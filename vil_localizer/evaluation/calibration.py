@@ -63,7 +63,7 @@ def _trusted(run: "Pass") -> RefinedCalibration:
 def _whole_rig(learned: RefinedCalibration, stated: Rig, recording: Recording) -> Rig:
     """With the topics, any camera that was not used, and how rough an estimated mount still is."""
     rig, sources = learned.rig, dict(recording.sources())
-    move = rig.cameras[0].T_imu_camera @ invert(stated.cameras[0].T_imu_camera)
+    move = rig.lead.T_imu_camera @ invert(stated.lead.T_imu_camera)
     unused = (
         replace(c, T_imu_camera=move @ c.T_imu_camera) for c in stated.cameras[len(rig.cameras) :]
     )
@@ -88,7 +88,7 @@ def _listed(values: Any, digits: int) -> str:
 
 
 def _stated_with_sigmas(learned: RefinedCalibration) -> dict[str, str]:
-    rig, sigmas, mount = learned.rig, learned.sigmas, learned.rig.cameras[0].T_imu_camera
+    rig, sigmas, mount = learned.rig, learned.sigmas, learned.rig.lead.T_imu_camera
 
     def text(value: Any, sigma: Array, digits: int, unit: str = "") -> str:
         return f"{_listed(value, digits)} ± {_listed(sigma, digits)}{unit}"

@@ -53,7 +53,7 @@ def _motion_verdict(recording: Recording, rig: Rig, config: Config) -> tuple[str
         elif frame := loader.load(replace(event, load_right_image=None)):
             inputs.add_tracks(features.track(frame))
             frames += 1
-        while tracks := inputs.next_frame(sensors.time_offset_ns):
+        while tracks := inputs.next_frame(sensors.time_offset_ns, sensors.motion.span_ns):
             if not tracks.is_repeat:
                 check.observe(tracks)
         if check.is_sharp or check.problem or frames == _CHECKED_FRAMES:
@@ -81,7 +81,7 @@ def _calibration_rows(
         rows.append(("problem", problem))
     if LENSES[0] in Sensors(rig, config).released:
         rows.append(("problem", RESIZED))
-    T_left_right = invert(rig.cameras[0].T_imu_camera) @ rig.cameras[-1].T_imu_camera
+    T_left_right = invert(rig.lead.T_imu_camera) @ rig.cameras[-1].T_imu_camera
     if T_left_right[0, 3] < -np.abs(T_left_right[1:3, 3]).max() - 1e-6:
         rows.append(("note", "the second camera is to the left of the first"))
     try:

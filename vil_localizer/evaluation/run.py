@@ -105,6 +105,6 @@ def localize(
     }
     results["verdict"] = asdict(verdict_of(results))
     (folder / "summary.json").write_text(json.dumps(results, indent=2) + "\n", encoding="utf-8")
-    camera = recording.calibration().cameras[0]
+    camera = recording.calibration().lead
     write_report(folder / "report.html", results, log, map_, reference, in_map, in_odom, camera)
     return results

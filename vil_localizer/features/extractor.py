@@ -87,7 +87,7 @@ class FeatureExtractor:
 
     @cached_property
     def _segments(self) -> SegmentExtractor:
-        return SegmentExtractor(self._rig.cameras[0], self._segment_detector)
+        return SegmentExtractor(self._rig.lead, self._segment_detector)
 
     def track(self, frame: Frame) -> Tracks:
         check_image_sizes(frame, self._rig)
@@ -195,7 +195,7 @@ class FeatureExtractor:
         nearest = min(heard, key=lambda each: abs(each.stamp_ns - stamp_ns), default=Prediction())
         if abs(nearest.stamp_ns - stamp_ns) > _GRAVITY_LIFE_NS or np.isnan(nearest.gravity).any():
             return None
-        return Attitude(self._rig.cameras[0], nearest.gravity)
+        return Attitude(self._rig.lead, nearest.gravity)
 
     def _takes_keyframe(self, frame: Frame) -> bool:
         interval_ns = self._config.keyframe_interval_s * NS_PER_S - _STAMP_JITTER_NS

@@ -37,7 +37,7 @@ class Tracker:
 
     def __init__(self, rig: Rig, max_tracks: int, first_id: int = 0) -> None:
         self._rig, self._max_tracks = rig, max_tracks
-        camera = rig.cameras[0]
+        camera = rig.lead
         self._spacing_px = max(int(0.4 * np.sqrt(camera.width * camera.height / max_tracks)), 5)
         self._image: Pyramid | None = None
         self._raw, self._screen = np.empty((0, 0), np.uint8), Screen()

@@ -10,6 +10,7 @@ from ..geometry import LENSES, Rig
 from ..messages import Evidence, MapAnswer, Tracks
 from .filter import Filter, Sensors
 from .integrity import StuckAxes
+from .msckf import Msckf
 from .refined import as_rough_as_stated, corrections, lens_error
 from .startup import IN_DEGREES, LEAST_SAMPLES, MISFIT, Alignment, checked_noise
 
@@ -43,8 +44,8 @@ def unlikely_units(rig: Rig) -> str:
 class Diagnosis:
     """`corrections` says what is used in place of stated values. All that is new is also logged."""
 
-    def __init__(self, sensors: Sensors, alignment: Alignment) -> None:
-        self._sensors, self._alignment, self._stuck = sensors, alignment, StuckAxes(sensors)
+    def __init__(self, sensors: Sensors) -> None:
+        self._sensors, self.alignment, self._stuck = sensors, Alignment(sensors), StuckAxes(sensors)
         self._units, self._lens = unlikely_units(sensors.rig), ""
         self._upside_down_answers, self._logged = 0, ""
         self.corrections: dict[str, str] = {}
@@ -53,18 +54,18 @@ class Diagnosis:
     @property
     def fault(self) -> str:
         """A problem with which any pose would be wrong."""
-        return IN_DEGREES if self._alignment.problem == IN_DEGREES else self._stuck.problem
-
-    @property
-    def has_stuck_axis(self) -> bool:
-        return bool(self._stuck.problem)
+        return IN_DEGREES if self.alignment.problem == IN_DEGREES else self._stuck.problem
 
     @property
     def problem(self) -> str:
         upside_down = UPSIDE_DOWN if self._upside_down_answers >= _ANSWERS_TO_BE_SURE else ""
-        return self.fault or self._alignment.problem or self._units or upside_down or self._lens
+        return self.fault or self.alignment.problem or self._units or upside_down or self._lens
 
-    def observe(self, tracks: Tracks, answers: list[MapAnswer], filter_: Filter | None) -> None:
+    def observe(self, tracks: Tracks, answers: list[MapAnswer], msckf: Msckf | None) -> bool:
+        """True if a gross error of the clock or the mount has just been corrected."""
+        filter_ = msckf.filter if msckf else None
+        if msckf and (msckf.fits_images or msckf.map.last_used):
+            self._note_fit()
         offset_ns = (filter_ or self._sensors).time_offset_ns
         self._stuck.observe(tracks, offset_ns, filter_.motion.gyro_bias if filter_ else None)
         if filter_ is None:
@@ -76,12 +77,17 @@ class Diagnosis:
                 is_upside_down = self._is_upside_down(answer)
                 self._upside_down_answers = self._upside_down_answers + 1 if is_upside_down else 0
         self._log_if_new()
+        if self._stuck.problem:  # its turns would pass for another mount and clock
+            self.alignment.forget_frames()
+            return False
+        is_in_doubt = msckf is None or (msckf.fits_images is False and not msckf.map.last_used)
+        return is_in_doubt and not tracks.is_repeat and self.alignment.observe(tracks)
 
-    def note_fit(self) -> None:
+    def _note_fit(self) -> None:
         """A filter fits the images or the map, so what only looked wrong is not."""
         self._units = ""
-        if self._alignment.problem == MISFIT:
-            self._alignment.problem = ""
+        if self.alignment.problem == MISFIT:
+            self.alignment.problem = ""
 
     def _check_noise(self) -> None:
         sensors, end_ns = self._sensors, self._sensors.imu.last_stamp_ns or 0
@@ -93,7 +99,7 @@ class Diagnosis:
         sensors, rig, groups = self._sensors, self._sensors.rig, self._sensors.released
         if filter_ is not None:
             rig = replace(filter_.rig, time_offset_s=filter_.time_offset_ns / NS_PER_S)
-            groups = groups | {each.name for each in filter_.calibration.released}
+            groups = groups | filter_.calibration.released_names
         if not groups and rig.imu_noise == sensors.stated.imu_noise:
             self.corrections, self._lens = {}, ""
             return
@@ -102,7 +108,7 @@ class Diagnosis:
             _log.warning("corrected the %s: %s; see `vil calibrate`", name, found[name])
         self.corrections, is_resized = (
             found,
-            abs(sensors.stated.cameras[0].apparent_zoom - 1) > 0.05,
+            abs(sensors.stated.lead.apparent_zoom - 1) > 0.05,
         )
         is_wrong = LENSES[0] in groups and lens_error(sensors.stated, rig) > _HARMFUL_LENS_ERROR
         self._lens = (RESIZED if is_resized else WRONG_LENS) if is_wrong else ""
@@ -110,7 +116,7 @@ class Diagnosis:
     def _is_upside_down(self, answer: MapAnswer) -> bool:
         sensors, end_ns = self._sensors, answer.stamp_ns + self._sensors.time_offset_ns
         force = sensors.imu.between(end_ns - _FORCE_SPAN_NS, end_ns)[:, 4:].mean(axis=0)
-        up = sensors.rig.cameras[0].T_imu_camera[:3, :3] @ answer.T_map_camera[2, :3]
+        up = sensors.rig.lead.T_imu_camera[:3, :3] @ answer.T_map_camera[2, :3]
         return bool(force @ up < -0.7 * sensors.config.gravity)
 
     def _log_if_new(self) -> None:

@@ -5,8 +5,7 @@ from collections import Counter, deque
 from collections.abc import Iterator
 
 from ..messages import ImuSample, MapAnswer, Tracks
-from .filter import ImuBuffer
-from .stamp_gate import MAX_GAP_NS, StampGate
+from .filter import MAX_GAP_NS, ImuBuffer, StampGate
 
 _MAX_WAITING = 30
 _MAX_READING = 2000.0
@@ -90,10 +89,10 @@ class Inputs:
         """Also those that are still on their way."""
         self._stale_until_ns = self.last_frame_ns
 
-    def next_frame(self, time_offset_ns: int) -> Tracks | None:
-        """The oldest frame that the IMU has reached."""
-        first_ns, last_ns = self._imu.first_stamp_ns, self._imu.last_stamp_ns
-        while self._waiting and first_ns is not None and last_ns is not None:
+    def next_frame(self, time_offset_ns: int, span_ns: tuple[int, int] | None) -> Tracks | None:
+        """The oldest frame within the span that the motion model has reached."""
+        while self._waiting and span_ns:
+            first_ns, last_ns = span_ns
             if self._waiting[0].stamp_ns + time_offset_ns > last_ns:
                 break
             tracks = self._waiting.popleft()

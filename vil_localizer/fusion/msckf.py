@@ -8,24 +8,12 @@ import numpy as np
 from .._base import NS_PER_S, Array
 from ..messages import MapAnswer, Odometry, Prediction, Tracks
 from .integrity import MONITORS
-from .measurements import MEASUREMENTS, Context, MapUpdate, Measurement, RestUpdate, pixel_motion
+from .measurements import MEASUREMENTS, Context, MapUpdate, Measurement, RestUpdate, deserves_clone
 from .odometry import SmoothOdometry
 from .prediction import predict
 from .step import Step
 
-_CLONE_INTERVAL_NS = int(0.145 * NS_PER_S)
-_CLONE_MOTION_RAD = 0.06
 _HEALTH_TRACKS, _FIRST_VERDICT_TRACKS, _GOOD_SHARE_PASSING = 150, 30, 0.5
-
-
-def deserves_clone(
-    tracks: Tracks, previous: Tracks | None, focal_px: float, interval_ns: int = _CLONE_INTERVAL_NS
-) -> bool:
-    """Frames close in time and view add cost, and little else: their tracking errors are alike."""
-    if previous is None or tracks.is_keyframe or tracks.stamp_ns - previous.stamp_ns >= interval_ns:
-        return True
-    motion = pixel_motion(previous, tracks)
-    return len(motion) == 0 or motion.mean() > _CLONE_MOTION_RAD * focal_px
 
 
 class Msckf:
@@ -95,7 +83,7 @@ class Msckf:
 
     def _clone_if_deserved(self, step: Step) -> None:
         tracks, window = step.tracks, self._context.window
-        focal_px = self.filter.rig.cameras[0].focal_px
+        focal_px = self.filter.rig.lead.focal_px
         if step.is_held or step.elapsed_ns <= 0 or tracks.is_repeat:
             return
         if deserves_clone(tracks, window.frames[-1], focal_px):

@@ -5,7 +5,7 @@ import numpy as np
 from .._base import NS_PER_S, Array
 from ..geometry import level_anchor, twist_to_pose_error
 from ..messages import Odometry
-from .filter import GYRO_BIAS, POSE, VELOCITY, Filter, InertialState, Sensors
+from .filter import GYRO_BIAS, POSE, VELOCITY, Filter, InertialState
 
 # Corrections from tracks are let in at this speed, plus this share of the robot's own.
 _CATCH_UP_SPEED = 0.1
@@ -57,13 +57,13 @@ class SmoothOdometry:
         self._position_covariance = odometry.covariance[:3, :3]
         return odometry
 
-    def reckon(self, sensors: Sensors, filter_: Filter) -> tuple[int, Odometry] | None:
+    def reckon(self, filter_: Filter) -> tuple[int, Odometry] | None:
         """Dead reckoning from the last frame to the newest IMU sample, for up to a second."""
-        end_ns = sensors.imu.last_stamp_ns
-        if end_ns is None or not 0 <= end_ns - filter_.motion.stamp_ns < _LONGEST_RECKONING_NS:
+        _, end_ns = filter_.sensors.motion.span_ns or (0, 0)
+        if not 0 <= end_ns - filter_.motion.stamp_ns < _LONGEST_RECKONING_NS:
             return None
         state, P = self._reckoned or (filter_.motion, filter_.inertial_covariance)
-        step = sensors.propagate(state, end_ns)
+        step = filter_.sensors.motion.propagate(state, end_ns, filter_.rig)
         state, P = self._reckoned = step.state, step.transition @ P @ step.transition.T + step.noise
         J = twist_to_pose_error(state.T_world_imu[:3, 3])
         return end_ns, self._in_odom(

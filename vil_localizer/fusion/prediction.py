@@ -5,20 +5,40 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..geometry import Rig
 from ..messages import LocalWindow, MapAnswer, Prediction
+from .filter import Sensors
+from .hint import PoseHint
 from .measurements import Context, window_landmarks
 
 _POINTS_A_LINE = 4  # with more, an answer's lines add little
+
+
+def _with_calibration(stamp_ns: int, rig: Rig, sensors: Sensors) -> Prediction:
+    """A prediction that has nothing but the cameras, and those only if they are not as stated."""
+    if rig.cameras is sensors.stated.cameras:
+        return Prediction(stamp_ns)
+    intrinsics = np.array([camera.padded_intrinsics for camera in rig.cameras])
+    mounts = np.array([camera.T_imu_camera for camera in rig.cameras])
+    return Prediction(stamp_ns, intrinsics=intrinsics, mounts=mounts)
+
+
+def predict_without_filter(stamp_ns: int, sensors: Sensors, hint: PoseHint | None) -> Prediction:
+    prediction = _with_calibration(stamp_ns, sensors.rig, sensors)
+    if hint is None:
+        return prediction
+    T_map_camera = hint.T_map_imu @ sensors.rig.lead.T_imu_camera
+    return replace(prediction, T_map_camera=T_map_camera, covariance=hint.covariance_at(stamp_ns))
 
 
 def predict(
     stamp_ns: int, context: Context, last_used: MapAnswer | None, with_landmarks: bool
 ) -> Prediction:
     filter_, config, status = context.filter, context.sensors.config, context.status
-    T_imu_camera, clones = filter_.rig.cameras[0].T_imu_camera, filter_.clones
+    T_imu_camera, clones = filter_.rig.lead.T_imu_camera, filter_.clones
     tilt_sigma_deg = math.degrees(math.sqrt(0.5 * filter_.tilt_variance))
-    prediction = Prediction(
-        stamp_ns,
+    prediction = replace(
+        _with_calibration(stamp_ns, filter_.rig, context.sensors),
         gravity=-(filter_.motion.T_world_imu @ T_imu_camera)[2, :3],
         gravity_sigma_deg=math.hypot(tilt_sigma_deg, config.map_tilt_sigma_deg),
     )

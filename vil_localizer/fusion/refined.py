@@ -9,19 +9,19 @@ import numpy as np
 from .._base import Array
 from ..geometry import (
     CLOCK,
-    LENSES,
     MOUNT_PLACE,
     MOUNT_TURN,
     READOUT,
     SCALE,
-    STEREO,
     Rig,
     invert,
+    lens_group,
+    place_group,
     pose_error,
 )
 from .filter import Filter, Sensors
 
-# Nothing depends on it at once, so less evidence is asked than while running.
+# No pose depends on a reported calibration, so less evidence is asked than while running.
 _LOG_ODDS_TO_REPORT = math.log(10)
 _SAME_TIME_S = 0.0015
 _MOTION_FOR = {
@@ -30,8 +30,8 @@ _MOTION_FOR = {
     MOUNT_TURN: "turn about all three axes",
     MOUNT_PLACE: "turn briskly about all three axes, near what the camera sees",
     SCALE: "tilt the rig far, about both level axes",
-    **dict.fromkeys([*LENSES, STEREO], "pan, tilt and roll, with near and far things in view"),
 }
+_MOTION_FOR_CAMERAS = "pan, tilt and roll, with near and far things in view"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,21 +58,25 @@ def refined_calibration(filter_: Filter, sensors: Sensors) -> RefinedCalibration
         replace(rig, imu_noise=sensors.rig.imu_noise),
         {each.name: calibration.sigmas(each) for each in parameters},
         [each.name for each in calibration.released],
-        {each.name: _MOTION_FOR[each.name] for each in parameters if calibration.is_unseen(each)},
+        {
+            each.name: _MOTION_FOR.get(each.name, _MOTION_FOR_CAMERAS)
+            for each in parameters
+            if calibration.is_unseen(each)
+        },
     )
 
 
 def lens_error(stated: Rig, rig: Rig) -> float:
     """How far the stated lens puts things from where they are, as a share of the focal length."""
-    camera, grid = rig.cameras[0], np.mgrid[0.2:0.81:0.2, 0.2:0.81:0.2].reshape(2, -1).T
+    camera, grid = rig.lead, np.mgrid[0.2:0.81:0.2, 0.2:0.81:0.2].reshape(2, -1).T
     pixels = grid * [camera.width, camera.height]
-    misses = stated.cameras[0].project(camera.to_bearings(pixels)) - pixels
+    misses = stated.lead.project(camera.to_bearings(pixels)) - pixels
     return float(np.linalg.norm(misses, axis=1).max()) / camera.focal_px
 
 
 def as_rough_as_stated(stated: Rig, rig: Rig) -> set[str]:
     """The groups of the mount that are within the sigmas that it was given with."""
-    errors = pose_error(rig.cameras[0].T_imu_camera, stated.cameras[0].T_imu_camera).reshape(2, 3)
+    errors = pose_error(rig.lead.T_imu_camera, stated.lead.T_imu_camera).reshape(2, 3)
     return {
         name
         for name, error in zip((MOUNT_PLACE, MOUNT_TURN), errors, strict=True)
@@ -82,10 +86,8 @@ def as_rough_as_stated(stated: Rig, rig: Rig) -> set[str]:
 
 def corrections(stated: Rig, rig: Rig, groups: set[str]) -> dict[str, str]:
     """For each of these groups, and for the noise, what is used in place of the stated value."""
-    cameras = rig.cameras[0], rig.cameras[-1], stated.cameras[0], stated.cameras[-1]
-    left, right, stated_left, stated_right = (camera.T_imu_camera for camera in cameras)
-    mount = pose_error(left, stated_left)
-    stereo = pose_error(invert(left) @ right, invert(stated_left) @ stated_right)
+    lead, stated_lead = rig.lead.T_imu_camera, stated.lead.T_imu_camera
+    mount = pose_error(lead, stated_lead)
 
     def listed(values: object) -> str:
         return " ".join(f"{value:.4g}" for value in np.ravel(np.array(values)))
@@ -96,10 +98,16 @@ def corrections(stated: Rig, rig: Rig, groups: set[str]) -> dict[str, str]:
         SCALE: f"readings times {listed(rig.accelerometer_scale)}",
         MOUNT_PLACE: f"moved by {np.linalg.norm(mount[:3]):.3f} m",
         MOUNT_TURN: f"turned by {np.degrees(np.linalg.norm(mount[3:])):.1f}°",
-        STEREO: f"turned by {np.degrees(np.linalg.norm(stereo[3:])):.2f}°",
     }
-    for name, camera, other in zip(LENSES, rig.cameras, stated.cameras, strict=False):
-        texts[name] = f"{listed(camera.intrinsics)}, not {listed(other.intrinsics)}"
+    for k, (camera, other) in enumerate(zip(rig.cameras, stated.cameras, strict=False)):
+        texts[lens_group(k)] = f"{listed(camera.intrinsics)}, not {listed(other.intrinsics)}"
+        if k:
+            now, before = (
+                invert(lead) @ camera.T_imu_camera,
+                invert(stated_lead) @ other.T_imu_camera,
+            )
+            degrees = np.degrees(np.linalg.norm(pose_error(now, before)[3:]))
+            texts[place_group(k)] = f"turned by {degrees:.2f}°"
     if abs(rig.time_offset_s - stated.time_offset_s) < _SAME_TIME_S:
         del texts[CLOCK]  # another fault released it, and it came back
     found = {name: text for name, text in texts.items() if name in groups}

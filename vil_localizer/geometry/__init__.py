@@ -40,6 +40,8 @@ from .rig import (
     ImuNoise,
     Rig,
     Sigmas,
+    lens_group,
+    place_group,
 )
 from .rotations import (
     exp_rotation,
@@ -89,6 +91,7 @@ from .triangulation import (
     join_observations,
     observations_without_priors,
     positions_and_covariances,
+    range_rows,
     starts_of,
     triangulate,
     with_priors,

@@ -5,7 +5,7 @@ of six: block 0 is the anchor, through which every prior acts, and block i + 1 i
 After them come any unknowns that all rows share, such as the calibration.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,19 +44,22 @@ def _add_multiple(total: Array, factor: float, values: Array) -> None:
 def _innovation_covariance(
     by_pose: Array, offsets: Array, by_shared: Array, P: Array, HP: Array, S: Array
 ) -> None:
-    """The lower triangle of H P Hᵀ + I, for rows that each touch one block. HP is for scratch."""
+    """The lower triangle of H P Hᵀ + I, for rows that each touch one run of poses.
+
+    HP is for scratch.
+    """
     first_shared = len(P) - by_shared.shape[1]
     for a in range(len(offsets)):
         for k in range(len(P)):
             HP[k] = 0.0
-        for j in range(6):
+        for j in range(by_pose.shape[1]):
             _add_multiple(HP, by_pose[a, j], P[offsets[a] + j])
         for j in range(by_shared.shape[1]):
             _add_multiple(HP, by_shared[a, j], P[first_shared + j])
         at_shared = HP[first_shared:]
         for b in range(a + 1):
             total, at_pose = 1.0 if a == b else 0.0, HP[offsets[b] :]
-            for j in range(6):
+            for j in range(by_pose.shape[1]):
                 total += at_pose[j] * by_pose[b, j]
             for j in range(len(at_shared)):
                 total += at_shared[j] * by_shared[b, j]
@@ -95,7 +98,7 @@ def _mahalanobis(
 def _add_shared_row(
     information: Array, column: int, entry: float, by_pose: Array, at: int, by_shared: Array
 ) -> None:
-    for a in range(6):
+    for a in range(len(by_pose)):
         information[column, at + a] += entry * by_pose[a]
         information[at + a, column] += entry * by_pose[a]
     for j in range(len(by_shared)):
@@ -124,12 +127,12 @@ def _eliminate_points(
             at = offsets[k]
             for c in range(3):
                 Z[3 * i + c, size] += whitened[c] * rows.residuals[k]
-            for a in range(6):
+            for a in range(rows.by_pose.shape[1]):
                 entry = rows.by_pose[k, a]
                 gradient[at + a] += weights[i] * entry * rows.residuals[k]
                 for c in range(3):
                     Z[3 * i + c, at + a] += whitened[c] * entry
-                for b in range(6):
+                for b in range(rows.by_pose.shape[1]):
                     information[at + a, at + b] += weights[i] * entry * rows.by_pose[k, b]
             for j in range(by_shared.shape[1]):
                 entry, column = by_shared[k, j], size - by_shared.shape[1] + j
@@ -150,6 +153,7 @@ class PointUpdate:
     pose_size: int
     has_prior: Array
     freedoms: Array  # of each point's χ²
+    shares: Array | None = None  # if views lie between poses: each row's share of the next block
 
     @classmethod
     def linearize(cls, observations: Observations, rig: Rig, clones: Array) -> "PointUpdate":
@@ -187,11 +191,28 @@ class PointUpdate:
     def size(self) -> int:
         return self.pose_size + self.by_shared.shape[1]
 
+    def between_poses(self, earlier: Array, shares: Array) -> "PointUpdate":
+        """Each observation's view lies that share of the way from that clone to the next."""
+        seen, offsets, of_rows = (
+            self.rows.views >= 0,
+            self.offsets.copy(),
+            np.zeros(len(self.offsets)),
+        )
+        offsets[seen], of_rows[seen] = np.repeat(6 * (earlier + 1), 2), np.repeat(shares, 2)
+        return replace(self, offsets=offsets, shares=of_rows)
+
+    def _spread_rows(self) -> PointRows:
+        """The rows, with `by_pose` for each block of poses that they touch."""
+        if self.shares is None:
+            return self.rows
+        later = self.shares[:, None] * self.rows.by_pose
+        return self.rows._replace(by_pose=np.hstack([self.rows.by_pose - later, later]))
+
     def jacobian(self, rows: Array) -> Array:
-        """Of these rows, dense, with their points held fixed."""
+        """The dense Jacobian of these rows, with their points held fixed."""
         H = np.hstack([np.zeros((len(rows), self.pose_size)), self.by_shared[rows]])
-        columns = self.offsets[rows, None] + np.arange(6)
-        np.put_along_axis(H, columns, self.rows.by_pose[rows], axis=1)
+        by_poses = self._spread_rows().by_pose[rows]
+        np.put_along_axis(H, self.offsets[rows, None] + np.arange(by_poses.shape[1]), by_poses, 1)
         return H
 
     def squares(self) -> Array:
@@ -203,7 +224,11 @@ class PointUpdate:
         """Each point's χ² for a degree of freedom, or infinity if it fails the gate."""
         longest = int(np.diff(self.rows.starts).max(initial=0))
         chi2 = _mahalanobis(
-            self.rows, self.offsets, self.by_shared, np.ascontiguousarray(covariance), longest
+            self._spread_rows(),
+            self.offsets,
+            self.by_shared,
+            np.ascontiguousarray(covariance),
+            longest,
         )
         gates = chi2_limit(np.maximum(self.freedoms, 1), _SOUND_POINTS_REJECTED)
         return np.where(chi2 < gates, chi2 / self.freedoms, np.inf)
@@ -211,7 +236,7 @@ class PointUpdate:
     def information(self, weights: Array) -> tuple[Array, Array]:
         """HᵀH and Hᵀr over the unknowns, with each point counted by its weight."""
         information, gradient, Z = _eliminate_points(
-            self.rows, self.offsets, self.by_shared, weights.astype(np.float64), self.size
+            self._spread_rows(), self.offsets, self.by_shared, weights.astype(np.float64), self.size
         )
         freed = Z.T @ Z
         return information - freed[:-1, :-1], gradient - freed[:-1, -1]

@@ -21,6 +21,15 @@ EXACT = {group: (1e-5,) * size for group, size in GROUP_SIZES.items()}  # a file
 UNKNOWN_MOUNT = {MOUNT_PLACE: (0.1,) * 3, MOUNT_TURN: (math.pi,) * 3}
 
 
+def lens_group(camera: int) -> str:
+    return LENSES[camera] if camera < len(LENSES) else f"intrinsics of camera {camera}"
+
+
+def place_group(camera: int) -> str:
+    """The group of a further camera's pose against the lead camera's."""
+    return STEREO if camera == 1 else f"transform of camera {camera}"
+
+
 @dataclass(frozen=True)
 class ImuNoise:
     """Continuous-time densities in Kalibr's units. The defaults suit a common MEMS IMU."""
@@ -33,7 +42,7 @@ class ImuNoise:
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    """One or two cameras and an IMU. The IMU's clock reads image stamp + `time_offset_s`."""
+    """Cameras and an IMU. The IMU's clock reads image stamp + `time_offset_s`."""
 
     cameras: tuple[Camera, ...]
     imu_noise: ImuNoise = field(default_factory=ImuNoise)
@@ -46,6 +55,11 @@ class Rig:
     sigmas: Sigmas = field(default_factory=dict)
 
     @property
+    def lead(self) -> Camera:
+        """The camera whose stamps are the frames', and whose keyframes ask the map."""
+        return self.cameras[0]
+
+    @property
     def lacks_mount(self) -> bool:
         return self.sigmas.get(MOUNT_TURN) == UNKNOWN_MOUNT[MOUNT_TURN]
 
@@ -56,8 +70,8 @@ class Rig:
         return replace(self, cameras=self.cameras[:1], image_topics=self.image_topics[:1])
 
     def remounted(self, T_imu_camera: Array) -> "Rig":
-        """With the first camera there, and any other moved with it."""
-        move = T_imu_camera @ invert(self.cameras[0].T_imu_camera)
+        """The rig with its lead camera there, and all others moved with it."""
+        move = T_imu_camera @ invert(self.lead.T_imu_camera)
         cameras = (replace(each, T_imu_camera=move @ each.T_imu_camera) for each in self.cameras)
         return replace(self, cameras=tuple(cameras))
 

@@ -45,6 +45,9 @@ class Observations(NamedTuple):
     weights: Array  # (rows, 2, 3): turns an error in a bearing into sigmas; at right angles to it
     prior_positions: Array
     prior_weights: Array  # (points, 3, 3): turns a position error into sigmas; zero for no prior
+    # Empty unless some rows measure a distance; see `range_rows`.
+    range_gains: Array = np.empty(0)
+    delays_s: Array = np.empty(0)  # after its view's stamp; empty if none has a stamp of its own
 
 
 class PointRows(NamedTuple):
@@ -122,7 +125,7 @@ def _observation_rows(
     T_first, rho = T_world_views[observations.views[observations.starts[i]]], rows.points[i, 2]
     origin, (direction, by_a, by_b) = translation(T_first), _directions(rows, T_first, i)
     scaled = add(direction, scale(origin, rho))
-    out, in_front = rows.starts[i], True
+    out, in_front, has_ranges = rows.starts[i], True, len(observations.range_gains) > 0
     for k in range(observations.starts[i], observations.starts[i + 1]):
         T, seen = T_world_views[observations.views[k]], row(observations.bearings, k)
         baseline = sub(origin, translation(T))
@@ -131,11 +134,12 @@ def _observation_rows(
         in_front = in_front and nearness > 0.0
         for axis in range(2):
             weight = row(observations.weights[k], axis)
-            miss = dot(weight, local) * nearness
+            gain = observations.range_gains[k] if axis == 0 and has_ranges else 0.0
+            miss = (dot(weight, local) + gain * rho) * nearness
             gradient = rotate(T, scale(sub(weight, scale(seen, miss)), nearness))
             rows.residuals[out], rows.views[out] = -miss, observations.views[k]
-            by_point = dot(gradient, by_a), dot(gradient, by_b), dot(gradient, baseline)
-            set_row(rows.by_point, out, by_point)
+            by_rho = dot(gradient, baseline) + gain * nearness
+            set_row(rows.by_point, out, (dot(gradient, by_a), dot(gradient, by_b), by_rho))
             _set_pose_row(rows.by_pose, out, gradient, scaled, rho)
             out += 1
     return in_front
@@ -242,6 +246,16 @@ def positions_and_covariances(rows: PointRows, T_world_views: Array) -> tuple[Ar
     return positions, covariances
 
 
+def range_rows(bearings: Array, ranges: Array, sigmas: Array) -> tuple[Array, Array]:
+    """The `weights` and `range_gains` of rows that measure the distance along their bearings.
+
+    The miss is gain * (1 / predicted - 1 / measured), which is linear in the inverse depth.
+    """
+    weights = np.zeros((len(ranges), 2, 3))
+    weights[:, 0] = -(ranges / sigmas)[:, None] * bearings
+    return weights, ranges**2 / sigmas
+
+
 def observations_without_priors(
     starts: Array, views: Array, bearings: Array, weights: Array
 ) -> Observations:
@@ -250,11 +264,17 @@ def observations_without_priors(
     return Observations(starts, views, bearings, weights, *no_prior)
 
 
+def _one_for_each_row(column: Array, observations: Observations) -> Array:
+    return column if len(column) else np.zeros(len(observations.views))
+
+
 def join_observations(first: Observations, second: Observations) -> Observations:
     starts = np.concatenate([first.starts[:-1], first.starts[-1] + second.starts])
-    return Observations(
-        starts, *(np.concatenate(pair) for pair in zip(first[1:], second[1:], strict=True))
-    )
+    columns = [np.concatenate(pair) for pair in zip(first[1:-2], second[1:-2], strict=True)]
+    for a, b in zip(first[-2:], second[-2:], strict=True):
+        filled = _one_for_each_row(a, first), _one_for_each_row(b, second)
+        columns.append(np.concatenate(filled) if len(a) + len(b) else a)
+    return Observations(starts, *columns)
 
 
 def starts_of(labels: Array) -> Array:

@@ -41,11 +41,11 @@ def watched(fuser: Fuser, estimates: Iterable[Estimate]) -> Pass:
 
     def ask() -> None:
         if calibration := fuser.calibration():
-            latest[fuser.counts["restarts"]] = calibration
+            latest[fuser.counts["filters started"]] = calibration
 
     for estimate in estimates:
         if estimate.odometry and not estimate.odometry.scale_sigma:
-            frames.append((estimate.stamp_ns, fuser.counts["restarts"], estimate.odometry))
+            frames.append((estimate.stamp_ns, fuser.counts["filters started"], estimate.odometry))
         was_localized |= estimate.T_map_imu is not None
         if abs(estimate.stamp_ns - asked_ns) >= NS_PER_S:
             asked_ns = estimate.stamp_ns

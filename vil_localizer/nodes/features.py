@@ -45,7 +45,7 @@ class FeaturesNode(StageNode):
         self._keypoints = self.create_publisher(
             PointCloud2, topics.KEYPOINTS, topics.NEWEST_QUERIES
         )
-        self._pictures = Pictures(self, self._rig.cameras[0])
+        self._pictures = Pictures(self, self._rig.lead)
         self.listen(topics.NEEDS, Needs, self._on_needs, topics.LATCHED)
         self._predictions = self.listen(
             topics.PREDICTION, Prediction, self._on_prediction, topics.NEWEST_QUERIES

@@ -81,7 +81,7 @@ class MapServerNode(StageNode):
             )
         own = cache(partial(await_rig, self))
         return {
-            prefix: (read_calibration(path) if path else own()).cameras[0]
+            prefix: (read_calibration(path) if path else own()).lead
             for prefix, path in self._robots.items()
         }
 

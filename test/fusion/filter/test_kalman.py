@@ -12,7 +12,7 @@ from vil_localizer.fusion.filter import Filter, corrected
 from vil_localizer.fusion.filter.kalman import compress
 from vil_localizer.fusion.filter.propagation import InertialState, pose_in_the_past
 from vil_localizer.fusion.filter.sensors import Sensors
-from vil_localizer.fusion.filter.views import linearize
+from vil_localizer.fusion.filter.views import at_their_times
 from vil_localizer.geometry import bearing_axes
 from vil_localizer.geometry.point_update import PointUpdate
 from vil_localizer.geometry.rotations import exp_twist, log_rotation
@@ -204,7 +204,7 @@ def test_the_derivatives_by_the_calibration_match_finite_differences(lens, place
     filter_, (_, _, observations) = Filter(sensors, start, np.eye(15)), seen_point(1e7, place)
     for k in range(4):
         filter_.propagate(START_NS + k * 3 * 10**8)
-        filter_.clone_pose(k)
+        filter_.clone_pose(START_NS + k * 3 * 10**8)
     calibration, cameras = filter_.calibration, sensors.rig.cameras
     pixels = [cameras[k % 2].project(observations.bearings[k, None]) for k in range(8)]
     ends = np.cumsum([each.size for each in calibration.of_views])
@@ -213,7 +213,7 @@ def test_the_derivatives_by_the_calibration_match_finite_differences(lens, place
         steps = dict(zip(calibration.of_views, np.split(error, ends[:-1]), strict=True))
         rig = calibration.rig_with({p: p.value + steps.get(p, 0) for p in calibration.parameters})
         seen = np.vstack([rig.cameras[k % 2].to_bearings(pixels[k]) for k in range(8)])
-        return linearize(seen_at(observations, seen), rig, filter_.clones).rows.residuals
+        return at_their_times(seen_at(observations, seen), rig, filter_.clones).rows.residuals
 
     analytic = filter_.linearize(observations).by_shared[:16]
     numeric = -numeric_jacobian(residuals, ends[-1], 1e-3)[:16]
@@ -225,8 +225,11 @@ def test_the_derivative_by_the_accelerometers_scale_matches_finite_differences()
     filter_ = Filter(sensors, start, np.zeros((15, 15)))
     for k in range(1, 21):
         filter_.propagate(START_NS + k * 5 * 10**7)
-    numeric = numeric_jacobian(
-        lambda e: error_between(sensors.propagate(start, END_NS, 1 + e).state, filter_.motion), 3
-    )
+
+    def moved(error):
+        rig = replace(sensors.rig, accelerometer_scale=tuple(1 + error))
+        return error_between(sensors.motion.propagate(start, END_NS, rig).state, filter_.motion)
+
+    numeric = numeric_jacobian(moved, 3)
     covariance = filter_.state.covariance(filter_.inertial, filter_.calibration.scale)
     np.testing.assert_allclose(covariance[:15, 15:] / covariance[15, 15], numeric, atol=0.02)

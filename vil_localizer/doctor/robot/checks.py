@@ -110,7 +110,7 @@ def _calibration(survey: Survey, known: Rig | UnmountedRig) -> Iterator[Finding]
         text, _, remedy = problem.partition("; ")
         yield failed("calibration", text, remedy)
         return
-    first, last = rig.cameras[0], rig.cameras[-1]
+    first, last = rig.lead, rig.cameras[-1]
     text = f"{first.width}x{first.height}, f = {first.focal_px:.0f} px"
     baseline = np.linalg.norm((first.T_imu_camera - last.T_imu_camera)[:3, 3])
     yield passed("calibration", text + (f", baseline {baseline:.3f} m" if baseline else ", mono"))

@@ -78,7 +78,7 @@ def readout(section: Section, key: str, rows: int) -> float:
 def timing_content(rig: Rig) -> dict[str, float]:
     return {
         "timeshift_cam_imu": float(rig.time_offset_s),
-        "line_delay": float(rig.readout_s) / rig.cameras[0].height,
+        "line_delay": float(rig.readout_s) / rig.lead.height,
     }
 
 

@@ -67,7 +67,7 @@ def _camera_content(rig: Rig, index: int) -> dict[str, Any]:
     camera, name = rig.cameras[index], CAMERA_FOLDERS[index]
     content: dict[str, Any] = {"T_cam_imu": invert(camera.T_imu_camera).tolist()}
     if index:
-        content["T_cn_cnm1"] = (invert(camera.T_imu_camera) @ rig.cameras[0].T_imu_camera).tolist()
+        content["T_cn_cnm1"] = (invert(camera.T_imu_camera) @ rig.lead.T_imu_camera).tolist()
     return content | {
         "cam_overlaps": [k for k in range(len(rig.cameras)) if k != index],
         **_lens_content(camera),

@@ -50,7 +50,7 @@ def sigmas_content(rig: Rig, camera: int) -> dict[str, float | list[float]]:
     content: dict[str, float | list[float]] = {}
     for group, (index, keys) in _LAYOUT.items():
         if index == camera and group in rig.sigmas:
-            unit = _unit(group, rig.cameras[0].height)
+            unit = _unit(group, rig.lead.height)
             values = [float(f"{sigma / unit:.3g}") for sigma in rig.sigmas[group]]
             for key, size in keys.items():
                 content[key], values = values[:size] if size > 1 else values[0], values[size:]

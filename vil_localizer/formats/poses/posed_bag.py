@@ -63,7 +63,7 @@ class PosedBag:
         if names[0] and self.tf.connects(frame, names[0]):
             return names[0], np.eye(4)
         if names[1] and self.tf.connects(frame, names[1]):
-            return names[1], invert(self._recording.calibration().cameras[0].T_imu_camera)
+            return names[1], invert(self._recording.calibration().lead.T_imu_camera)
         raise InputError(
             f"nothing ties '{frame}' to the IMU or the camera: "
             f"{self.tf.gap(frame, names[0] or names[1])}"

@@ -107,7 +107,7 @@ class _Reader:
         if frame == "imu0":
             return np.eye(4)
         if frame == "cam0":
-            return invert(self._recording.calibration().cameras[0].T_imu_camera)
+            return invert(self._recording.calibration().lead.T_imu_camera)
         is_base = frame == self._config.base_frame and not self._bag.is_bag
         if is_base and (T_imu_base := self._recording.base_mount()) is not None:
             return invert(T_imu_base)

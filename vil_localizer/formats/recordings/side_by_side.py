@@ -13,7 +13,7 @@ from .recording import Recording
 
 
 def is_side_by_side(image: Array, rig: Rig) -> bool:
-    return image.shape == (rig.cameras[0].height, 2 * rig.cameras[0].width)
+    return image.shape == (rig.lead.height, 2 * rig.lead.width)
 
 
 def split_eyes(frame: StoredFrame) -> StoredFrame:

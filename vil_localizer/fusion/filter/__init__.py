@@ -4,11 +4,12 @@ from .blocks import Clones, Vector, corrected
 from .calibration import (
     LINEAR_OFFSET_S,
     LINEAR_TURN,
-    lens_prior,
+    Calibration,
 )
 from .imu import ImuBuffer
 from .kalman import SOUND_ANSWERS_REFUSED, WIDE_SIGMAS, Filter, MapView, new_anchor_covariance
 from .map_error import shared_covariance
+from .motion import Motion
 from .propagation import (
     ACCEL_BIAS,
     GYRO_BIAS,
@@ -17,10 +18,11 @@ from .propagation import (
     UNRESOLVED_SHARE,
     VELOCITY,
     InertialState,
-    pose_in_the_past,
+    Propagation,
     propagate,
 )
 from .readings import Readings
 from .sensors import WIDEST_TURN, Sensors
-from .state import DivergedError
-from .views import by_lenses, by_mount, linearize_shutter, twist_rate
+from .stamp_gate import MAX_GAP_NS, StampGate
+from .state import DivergedError, State
+from .views import at_their_times, with_calibration

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._base import Array
-from ...geometry import exp_twist
+from ..._base import NS_PER_S, Array
+from ...geometry import exp_twist, invert, log_twist
 from .propagation import ACCEL_BIAS, GYRO_BIAS, INERTIAL_SIZE, POSE, VELOCITY, InertialState
 
 _POSE_AND_VELOCITY_TWISTS = np.array([np.r_[POSE], np.r_[:3, VELOCITY]])
@@ -65,7 +65,7 @@ class Clones:
 
     stamps_ns: list[int] = field(default_factory=list)
     poses: Array = field(default_factory=lambda: np.empty((0, 4, 4)))
-    rates: Array = field(default_factory=lambda: np.empty((0, 6)))  # of their twists
+    rates: Array = field(default_factory=lambda: np.empty((0, 6)))  # of their twists, a second
 
     def __len__(self) -> int:
         return len(self.poses)
@@ -85,6 +85,27 @@ class Clones:
         del self.stamps_ns[0]
         self.poses, self.rates = self.poses[1:], self.rates[1:]
 
+    def poses_at(self, clones: Array, seconds: Array) -> tuple[Array, Array, Array]:
+        """The pose so many seconds after each of these clones, the clone before that time, and the
+        share of the way from there to the next clone. Needs two clones.
+
+        Between clones the path is the cubic that has their poses and rates. Beyond the first and
+        the last, it goes on at their rates.
+        """
+        times = (np.array(self.stamps_ns) - self.stamps_ns[0]) / NS_PER_S
+        wanted = times[clones] + seconds
+        earlier = (times.searchsorted(wanted, "right") - 1).clip(0, len(self) - 2)
+        spans = np.diff(times)[earlier, None]
+        unclipped = (wanted - times[earlier])[:, None] / spans
+        s, steps = (
+            unclipped.clip(0, 1),
+            log_twist(self.poses[1:] @ invert(self.poses[:-1]))[earlier],
+        )
+        first, last = spans * self.rates[earlier], spans * self.rates[earlier + 1]
+        twists = s * steps + s * (1 - s) * ((1 - s) * (first - steps) - s * (last - steps))
+        beyond = exp_twist((unclipped - s) * np.where(s > 0, last, first))
+        return beyond @ exp_twist(twists) @ self.poses[earlier], earlier, s[:, 0]
+
     def jacobian(self, index: int) -> Array:
-        """Of one clone's twist."""
+        """The derivative of one clone's twist by the block's error."""
         return np.eye(6, self.size, 6 * index)

@@ -6,6 +6,7 @@ exact calibration costs no accuracy, and the covariance still has all that the m
 """
 
 import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,15 +15,16 @@ from numpy.typing import ArrayLike
 from ..._base import Array, block_diagonal
 from ...geometry import (
     CLOCK,
-    LENSES,
     MOUNT_PLACE,
     MOUNT_TURN,
     READOUT,
     SCALE,
-    STEREO,
     Camera,
     Rig,
+    chi2_limit,
     generalized_eigh,
+    lens_group,
+    place_group,
     solve_lower_columns,
     with_error,
 )
@@ -33,6 +35,9 @@ from .state import DivergedError, State
 _LOG_ODDS_TO_RELEASE = math.log(1000)
 # Within these of where a filter started, its early linearizations were sound.
 LINEAR_OFFSET_S, LINEAR_TURN, _LINEAR_FOCAL_SHARE = 0.025, math.radians(3), 0.04
+_DOUBT_INFLATION = 9.0  # on the variances of a value that may be of another camera or rig
+_FALSE_MOVE = 0.05
+_UNFOLDING_STEPS = np.arange(0, 0.3, 0.02)
 _CLOCK_WALK = 3e-4  # seconds, in one second
 
 
@@ -54,7 +59,7 @@ def _lens_covariance(camera: Camera, focal: float, centre: float, k1: float, k2:
     return _squared(*focal * camera.intrinsics[:2], *[centre * camera.focal_px] * 2, *terms)
 
 
-def lens_prior(camera: Camera, stated: Camera) -> Array:
+def _lens_prior(camera: Camera, stated: Camera) -> Array:
     """The focal lengths err together. If the image was resized, so does the principal point."""
     intrinsics, index = camera.intrinsics, np.arange(len(camera.intrinsics))
     focal = 0.03 * intrinsics * (index < 2)
@@ -63,11 +68,15 @@ def lens_prior(camera: Camera, stated: Camera) -> Array:
     return own + np.outer(focal, focal) + np.outer(zoom, zoom)
 
 
-def _lens(name: str, camera: Camera, stated: Camera, inflation: float) -> Parameter:
+def _lens(name: str, camera: Camera, stated: Camera) -> Parameter:
     tolerance = _lens_covariance(camera, 0.005, 0.005, 0.008, 0.008)
     return Parameter(
-        camera.intrinsics, name, inflation * lens_prior(camera, stated), tolerance, tolerance / 100
+        camera.intrinsics, name, _lens_prior(camera, stated), tolerance, tolerance / 100
     )
+
+
+def _covers(camera: Camera, intrinsics: Array) -> bool:
+    return len(camera.with_intrinsics(intrinsics).view_bearings) >= len(camera.view_bearings)
 
 
 def _parameter(name: str, value: object, *sigmas: ArrayLike) -> Parameter:
@@ -77,7 +86,7 @@ def _parameter(name: str, value: object, *sigmas: ArrayLike) -> Parameter:
 
 
 class _HeldGroups:
-    """Weighs them all at once, since this follows every update."""
+    """Weighs all held groups at once, since this follows every update."""
 
     def __init__(self, parameters: tuple[Parameter, ...]) -> None:
         self.parameters = parameters
@@ -87,7 +96,7 @@ class _HeldGroups:
         self._log_priors = [np.linalg.slogdet(p.prior + p.tolerance)[1] for p in parameters]
 
     def log_odds(self, offsets: Array, covariance: Array) -> Array:
-        """That each is off while the others are right, from their free estimates' offsets."""
+        """The odds that each group is off while the others are right, from the free estimates."""
         information = np.linalg.inv(covariance + self._tolerance)
         root, pull = information * self._is_own, information @ offsets[:, None]
         try:
@@ -100,38 +109,44 @@ class _HeldGroups:
 
 
 class Calibration:
-    """`rig` is the present estimate. The mount moves all cameras, pivoting about the first."""
+    """`rig` is the present estimate. The mount moves all cameras, pivoting about the lead one."""
 
     def __init__(self, state: State, sensors: Sensors) -> None:
         self._state, rig = state, sensors.rig
         self._start = self._rig = rig
-        degree, lever = math.radians(1), np.linalg.norm(rig.cameras[0].T_imu_camera[:3, 3])
+        degree, lever = math.radians(1), np.linalg.norm(rig.lead.T_imu_camera[:3, 3])
         place_sigma = math.hypot(sensors.mount_place_sigma, 0.03 * lever)
-        self.clock = _parameter(CLOCK, rig.time_offset_s, 0.05, 0.0015, 0.01)
+        self.clock = _parameter(CLOCK, rig.time_offset_s, 0.05, 0.0015, 0.05)
         self.scale = _parameter(SCALE, rig.accelerometer_scale, 0.015, 0.004, 0.0)
         self.place = _parameter(MOUNT_PLACE, np.zeros(3), place_sigma, 0.015, 0.0)
         self.turn = _parameter(MOUNT_TURN, np.zeros(3), USUAL_TURN_SIGMA, 0.25 * degree, 0.0)
         self.turn.prior += sensors.turn_covariance
         self.readout = _parameter(READOUT, rig.readout_s, 0.02, 0.001, 0.0)
         self.lenses = [
-            _lens(name, camera, stated, sensors.lens_inflation)
-            for name, camera, stated in zip(
-                LENSES, rig.cameras, sensors.stated.cameras, strict=False
-            )
+            _lens(lens_group(k), camera, sensors.stated.cameras[k])
+            for k, camera in enumerate(rig.cameras)
         ]
         sigmas = np.repeat([0.002, 0.3 * degree], 3)
-        self.stereo = [
-            _parameter(STEREO, 0, sigmas, sigmas / 10, sigmas / 2) for _ in rig.cameras[1:]
+        self.further = [
+            _parameter(place_group(k), 0, sigmas, sigmas / 10, sigmas / 2)
+            for k in range(1, len(rig.cameras))
         ]
-        # What an observation depends on, in the order of `views.linearize`.
-        self.of_views = [self.readout, self.place, self.turn, *self.lenses, *self.stereo]
+        # What an observation depends on, in the order of `with_calibration`.
+        self.of_views = [self.readout, self.place, self.turn, *self.lenses, *self.further]
         self.parameters = [self.clock, self.scale, *self.of_views]
         self._first = {each: each.value for each in self.parameters}
+        self._linear_ranges = dict.fromkeys(self.lenses, _LINEAR_FOCAL_SHARE * rig.lead.focal_px)
+        self._linear_ranges |= {self.clock: LINEAR_OFFSET_S, self.turn: LINEAR_TURN}
         self._stated = dict(self._first)
         for each in self.parameters:
-            # Stated sigmas are void once their values proved wrong, and a clock's at every start.
-            if each.name in sensors.stated.sigmas.keys() - sensors.released - {CLOCK}:
-                each.prior = _squared(*sensors.stated.sigmas[each.name][: each.size])
+            # Stated sigmas are void once their values have proved wrong.
+            if each.name in sensors.stated.sigmas.keys() - sensors.released:
+                stated = _squared(*sensors.stated.sigmas[each.name][: each.size])
+                if each is self.clock:  # drivers change it from one boot to the next
+                    each.hold = np.maximum(stated, each.tolerance)
+                else:
+                    each.prior = stated
+            each.prior = each.prior * (_DOUBT_INFLATION if each.name in sensors.doubted else 1)
             state.add(each, each.prior)
             if each.name not in sensors.released:
                 state.hold(each, each.hold)
@@ -143,8 +158,12 @@ class Calibration:
         return [each for each in self.parameters if each not in self._state.held]
 
     @property
+    def released_names(self) -> set[str]:
+        return {each.name for each in self.released}
+
+    @property
     def rig(self) -> Rig:
-        """Without the clock offset, which changes with every update."""
+        """Its clock offset is not kept up to date, since that changes with every update."""
         if (values := self._joined_values()) != self._values:
             self._values = values
             self._rig = self.rig_with({each: each.value for each in self.parameters})
@@ -152,7 +171,7 @@ class Calibration:
 
     def rig_with(self, values: dict[Parameter, Array]) -> Rig:
         mounts = [camera.T_imu_camera for camera in self._start.cameras]
-        mounts[1:] = [with_error(mounts[1], values[each]) for each in self.stereo]
+        mounts[1:] = map(with_error, mounts[1:], (values[each] for each in self.further))
         moved = with_error(mounts[0], np.append(values[self.place], values[self.turn]))
         cameras = tuple(
             replace(camera.with_intrinsics(values[lens]), T_imu_camera=T)
@@ -168,26 +187,61 @@ class Calibration:
 
     @property
     def has_moved_far(self) -> bool:
-        clock, turn, lens = (
-            p.value - self._first[p] for p in (self.clock, self.turn, self.lenses[0])
-        )
-        return bool(
-            abs(clock[0]) > LINEAR_OFFSET_S
-            or np.linalg.norm(turn) > LINEAR_TURN
-            or np.abs(lens[:4]).max() > _LINEAR_FOCAL_SHARE * self._start.cameras[0].K[0, 0]
-        )
+        """Whether a value has clearly left the range in which the first updates were linear."""
+        for each, limit in self._linear_ranges.items():
+            moves = np.abs(each.value - self._first[each])[:4]
+            if moves.max() > limit:
+                variances = self._state.covariance(each).diagonal()[:4]
+                if (moves**2 > np.maximum(limit**2, chi2_limit(1, _FALSE_MOVE) * variances)).any():
+                    return True
+        return False
 
-    def start_beyond(self, parameter: Parameter, change: Array) -> None:
-        """Its first value is a guess, this far from the stated one, which the prior is about."""
-        self._stated[parameter] = parameter.value - change
-        self._state.mean[self._state.slice(parameter)] = -change
-        if parameter in self._state.held:
-            self._state.hold(parameter, parameter.hold, change)
+    def are_in(self, names: Collection[str]) -> Array:
+        """For each value of all groups, whether its group has one of these names."""
+        return np.concatenate([[each.name in names] * each.size for each in self.parameters])
+
+    def no_changes(self, but_of_lenses: Sequence[Array] = ()) -> Array:
+        """A change for each value of all groups."""
+        given = dict(zip(self.lenses, but_of_lenses, strict=False))
+        return np.concatenate([given.get(p, np.zeros(p.size))[: p.size] for p in self.parameters])
+
+    def changed(self, changes: Array) -> Rig:
+        """The rig with these changes. Unchanged cameras stay the same objects, for caches."""
+        parts = self._parts(changes)
+        rig = self.rig_with({each: each.value + part for each, part in parts.items()})
+        is_moved = any(parts[each].any() for each in self.of_views if each is not self.readout)
+        return rig if is_moved else replace(rig, cameras=self._start.cameras)
+
+    def unfolded(self, changes: Array, earlier: Array) -> Array:
+        """Where a lens folds back, every miss is small in pixels, which would draw a fit there.
+
+        Its highest term is raised until it covers the image again, as a real barrel lens's is.
+        """
+        parts, fallbacks = self._parts(changes), self._parts(earlier)
+        for lens, camera in zip(self.lenses, self._start.cameras, strict=True):
+            if parts[lens].any():
+                highest = np.eye(lens.size)[-1] * camera.term_units[-1]
+                raised = parts[lens] + _UNFOLDING_STEPS[:, None] * highest
+                sound = (each for each in raised if _covers(camera, lens.value + each))
+                parts[lens] = next(sound, fallbacks[lens])
+        return np.concatenate([*parts.values()])
+
+    def start_beyond(self, changes: Array) -> None:
+        """Start from a fit's values, while the priors stay about the stated ones."""
+        for each, change in self._parts(changes).items():
+            each.value = self._first[each] = each.value + change
+            self._state.mean[self._state.slice(each)] = -change
+            if each in self._state.held:
+                self._state.hold(each, each.hold, change)
+
+    def _parts(self, changes: Array) -> dict[Parameter, Array]:
+        ends = np.cumsum([each.size for each in self.parameters[:-1]])
+        return dict(zip(self.parameters, np.split(changes, ends), strict=True))
 
     def hand_over(self, sensors: Sensors) -> None:
-        """Make the estimate what the next filter starts from."""
-        sensors.rig = self.rig_with({each: each.value for each in self.parameters})
-        sensors.released = sensors.released | {each.name for each in self.released}
+        """Make the released groups' estimates what the next filter starts from."""
+        sensors.rig = self.rig_with(self._stated | {each: each.value for each in self.released})
+        sensors.released = sensors.released | self.released_names
 
     def wander(self, seconds: float) -> None:
         """Clocks drift, and automatic exposure moves the middle of an image's time."""
@@ -217,7 +271,7 @@ class Calibration:
         )
 
     def release_one(self, least_log_odds: float = _LOG_ODDS_TO_RELEASE) -> bool:
-        """The group whose release, with the others held, has the best odds, if they are clear.
+        """Release the group with the best odds of being off while the others are right, if clear.
 
         The odds are the ratio of the prior's density at the stated value to the posterior's.
         """

@@ -23,10 +23,10 @@ from ...geometry import (
 from .blocks import Clones, Inertial, Pose
 from .calibration import Calibration
 from .map_error import MapError
-from .propagation import ACCEL_BIAS, INERTIAL_SIZE, POSE, InertialState
+from .propagation import INERTIAL_SIZE, POSE, InertialState
 from .sensors import Sensors
 from .state import DivergedError, State
-from .views import linearize, twist_rate
+from .views import at_their_times, with_calibration
 
 # Before its first update, a new anchor is this uncertain in x, y, z and yaw.
 WIDE_SIGMAS = np.array([2.0, 2.0, 2.0, math.radians(10)])
@@ -104,19 +104,18 @@ class Filter:
         """The state's columns of the unknowns that `linearize` differentiates by."""
         return self.state.columns(self.anchor, self.clones, *self.calibration.of_views)
 
+    @property
+    def twist_rate(self) -> Array:
+        return self.sensors.motion.twist_rate(self.motion)
+
     def propagate(self, image_stamp_ns: int) -> None:
-        imu, scale, start_ns = self.sensors.imu, self.calibration.scale, self.motion.stamp_ns
-        step = self.sensors.propagate(
-            self.motion, image_stamp_ns + self.time_offset_ns, scale.value
-        )
+        model, start_ns = self.sensors.motion, self.motion.stamp_ns
+        step = model.propagate(self.motion, image_stamp_ns + self.time_offset_ns, self.rig)
         self.inertial.value, self.angular_velocity = step.state, step.angular_velocity
-        samples = imu.between(start_ns, step.state.stamp_ns)
-        if self._cloned is not None:  # the samples after it have now come too
-            self.clones.rates[-1], self._cloned = twist_rate(self._cloned, imu), None
-        # Over one step, an error of scale acts as a bias does.
-        by_scale = -step.transition[:, ACCEL_BIAS] * (samples[:, 4:].sum(axis=0) / len(samples))
-        by_scale[ACCEL_BIAS] = 0.0
-        J = self.state.jacobian({self.inertial: step.transition, scale: by_scale})
+        if self._cloned is not None:  # the readings after the newest clone have now come too
+            self.clones.rates[-1], self._cloned = model.twist_rate(self._cloned), None
+        J = self.state.jacobian({self.inertial: step.transition})
+        J[:, self.state.slice(self.calibration.scale)] = step.by_scale
         self.state.transform(self.inertial, J, step.noise)
         self.calibration.wander((step.state.stamp_ns - start_ns) / NS_PER_S)
 
@@ -127,7 +126,7 @@ class Filter:
         return self.state.jacobian(
             {
                 self.inertial: _POSE_BY_INERTIAL,
-                self.calibration.clock: twist_rate(self.motion, self.sensors.imu)[:, None],
+                self.calibration.clock: self.twist_rate[:, None],
             }
         )
 
@@ -137,13 +136,13 @@ class Filter:
 
     def clone_pose(self, image_stamp_ns: int) -> None:
         J, motion = self.pose_jacobian(), self.motion
-        self.clones.append(image_stamp_ns, motion.T_world_imu, twist_rate(motion, self.sensors.imu))
+        self.clones.append(image_stamp_ns, motion.T_world_imu, self.twist_rate)
         self.state.extend(self.clones, J)
         self._cloned = motion
 
     def camera_pose(self, clone: int) -> Array:
         """T_world_camera of the camera that asks the map."""
-        return self.clones.poses[clone] @ self.rig.cameras[0].T_imu_camera
+        return self.clones.poses[clone] @ self.rig.lead.T_imu_camera
 
     def drop_oldest_clone(self) -> None:
         self.clones.drop_oldest()
@@ -182,7 +181,7 @@ class Filter:
     def map_pose(
         self, clone: int | None = None, of_camera: bool = False, if_held: bool = False
     ) -> tuple[Array, Array]:
-        """The IMU's or the first camera's pose in the map, and its covariance. Needs an anchor."""
+        """The IMU's or the lead camera's pose in the map, and its covariance. Needs an anchor."""
         T, J = self.map_pose_jacobian(clone, of_camera)
         return T, (self.state.spread_if_held if if_held else self.state.spread)(J)
 
@@ -194,7 +193,7 @@ class Filter:
         T = self.motion.T_world_imu if clone is None else self.clones.poses[clone]
         J, R = self.pose_jacobian(clone), T[:3, :3]
         J[:, self.state.slice(self.anchor)] = -np.eye(6)
-        T = T @ self.rig.cameras[0].T_imu_camera if of_camera else T
+        T = T @ self.rig.lead.T_imu_camera if of_camera else T
         J = twist_to_pose_error(T[:3, 3]) @ J
         if of_camera:
             J[:3, self.state.slice(self.calibration.place)] = R
@@ -204,7 +203,8 @@ class Filter:
         return T_map_world @ T, J
 
     def linearize(self, observations: Observations) -> PointUpdate:
-        return linearize(observations, self.rig, self.clones)
+        views = observations, self.rig, self.clones
+        return with_calibration(at_their_times(*views), *views)
 
     def gated_misfits(self, update: PointUpdate, map_error: Array | float = 0.0) -> Array:
         """`map_error` is a covariance that adds to the anchor's."""

@@ -55,6 +55,7 @@ class Propagation:
     transition: Array
     noise: Array
     angular_velocity: Array  # at the end, without bias
+    by_scale: Array | float = 0.0  # the derivative of the state by the accelerometer's scale
 
 
 @kernel

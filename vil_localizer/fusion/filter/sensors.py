@@ -1,5 +1,6 @@
 """The sensors as the filter models them."""
 
+import copy
 import math
 from dataclasses import replace
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from ..._base import NS_PER_S, Array
 from ...config import Config
-from ...geometry import LENSES, MOUNT_PLACE, MOUNT_TURN, Rig
+from ...geometry import MOUNT_PLACE, MOUNT_TURN, Rig, lens_group
 from ...messages import GnssFix, WheelSample
 from .imu import ImuBuffer
-from .propagation import InertialState, Propagation, propagate
+from .motion import ImuMotion, Motion
+from .propagation import InertialState, Propagation
 from .readings import Readings
 
 USUAL_PLACE_SIGMA, USUAL_TURN_SIGMA = 0.02, math.radians(2)  # of a mount that states none
@@ -27,13 +29,15 @@ class Sensors:
 
     def __init__(self, rig: Rig, config: Config) -> None:
         self.stated, self.config, self.imu = rig, config, ImuBuffer()
+        self.motion: Motion = ImuMotion(self.imu, config)
         self.wheels: Readings[WheelSample] = Readings()
         self.fixes: Readings[GnssFix] = Readings()
         self.T_imu_base: Array | None = None
         self.restore()
 
     def restore(self) -> None:
-        self.rig, self.mount_place_sigma, self.lens_inflation = self.stated, USUAL_PLACE_SIGMA, 1.0
+        self.rig, self.mount_place_sigma = self.stated, USUAL_PLACE_SIGMA
+        self.doubted: set[str] = set()  # groups that may be off by far more than is usual
         self.turn_covariance: Array = np.zeros((3, 3))  # of the mount, beyond the usual
         self.released: set[str] = set()
         # What is stated to be rough is not held at its value.
@@ -46,33 +50,36 @@ class Sensors:
         if turn_sigma > _ROUGH * USUAL_TURN_SIGMA:
             self.turn_covariance = min(turn_sigma, WIDEST_TURN) ** 2 * np.eye(3)
             self.released.add(MOUNT_TURN)
-        if abs(np.log(zoom := self.rig.cameras[0].apparent_zoom)) > _RESIZED_SHARE:
+        if abs(np.log(zoom := self.rig.lead.apparent_zoom)) > _RESIZED_SHARE:
             scales = np.array([[zoom], [zoom], [1]])
             cameras = (replace(each, K=scales * each.K) for each in self.rig.cameras)
             self.rig = replace(self.rig, cameras=tuple(cameras))
-            self.released |= set(LENSES)
+            self.released |= set(map(lens_group, range(len(self.rig.cameras))))
+
+    def with_rig(self, rig: Rig) -> "Sensors":
+        """A copy that shares the readings."""
+        other = copy.copy(self)
+        other.rig = rig
+        return other
+
+    def doubting(self, groups: set[str]) -> "Sensors":
+        other = self.with_rig(self.rig)
+        other.doubted = groups
+        return other
+
+    def releasing(self, groups: set[str]) -> "Sensors":
+        other = self.with_rig(self.rig)
+        other.released = self.released | groups
+        return other
 
     @property
     def time_offset_ns(self) -> int:
         return round(self.rig.time_offset_s * NS_PER_S)
 
-    def propagate(
-        self, state: InertialState, end_ns: int, accelerometer_scale: Array | None = None
-    ) -> Propagation:
-        end_ns = max(end_ns, state.stamp_ns)
-        samples = self.imu.between(state.stamp_ns, end_ns)
-        is_given = accelerometer_scale is not None
-        samples[:, 4:] *= accelerometer_scale if is_given else self.rig.accelerometer_scale
-        return propagate(state, samples, end_ns, self.config.gravity, self._densities())
+    def propagate(self, state: InertialState, end_ns: int) -> Propagation:
+        return self.motion.propagate(state, end_ns, self.rig)
 
     def turn(self, start_ns: int, end_ns: int, gyro_bias: Array) -> Propagation:
-        """From no rotation and no speed."""
+        """What the motion model makes of that time, from no rotation and no speed."""
         start = InertialState(start_ns, np.eye(4), np.zeros(3), gyro_bias, np.zeros(3))
         return self.propagate(start, end_ns)
-
-    def _densities(self) -> Array:
-        noise = self.rig.imu_noise
-        white = noise.gyroscope_noise_density, noise.accelerometer_noise_density
-        walks = noise.gyroscope_random_walk, noise.accelerometer_random_walk
-        inflation = self.config.imu_noise_scale
-        return np.array([inflation * white[0], inflation * white[1], *walks])

@@ -5,82 +5,80 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base import Array
-from ...geometry import (
-    MOST_INTRINSICS,
-    Observations,
-    PointUpdate,
-    Rig,
-    bearing_moves,
-    cross_rows,
-    exp_twist,
-    skew,
-)
+from ...geometry import Observations, PointUpdate, Rig, bearing_moves, cross_rows
 from .blocks import Clones
-from .imu import ImuBuffer
-from .propagation import InertialState
-
-_RATE_REACH_NS = 12_000_000
 
 
-def by_mount(update: PointUpdate, rig: Rig, clones: Clones, first: int = 0) -> Array:
-    """The derivative of each row by a shift and a turn, along the IMU's axes, of the cameras from
-    the `first` on. They turn about that one's centre.
+def _by_mount(update: PointUpdate, rig: Rig, clones: Clones, camera: int) -> Array:
+    """The derivative of each row by a shift and a turn of that camera, along the IMU's axes.
+
+    The lead camera takes all others with it.
     """
     clone_of, camera_of = np.divmod(update.rows.views, len(rig.cameras))
-    by_pose = update.rows.by_pose * ((clone_of >= 0) & (camera_of >= first))[:, None]
-    pivots = (clones.poses @ rig.cameras[first].T_imu_camera)[clone_of, :3, 3]
+    is_moved = (clone_of >= 0) & ((camera_of == camera) | (camera == 0))
+    by_pose = update.rows.by_pose * is_moved[:, None]
+    pivots = (clones.poses @ rig.cameras[camera].T_imu_camera)[clone_of, :3, 3]
     by_turn = by_pose[:, :3] + cross_rows(by_pose[:, 3:], pivots)
     J = np.stack([by_pose[:, 3:], by_turn], axis=1) @ clones.poses[clone_of, :3, :3]
     return J.reshape(-1, 6)
 
 
-def twist_rate(state: InertialState, imu: ImuBuffer) -> Array:
-    """Of the pose, with the turning averaged over the samples around it, to quiet vibration."""
-    T, rates = state.T_world_imu, imu.mean_around(state.stamp_ns, _RATE_REACH_NS)[:3]
-    w = T[:3, :3] @ (rates - state.gyro_bias)
-    return np.concatenate([w, state.velocity + skew(T[:3, 3]) @ w])
-
-
-def linearize_shutter(observations: Observations, rig: Rig, clones: Clones) -> PointUpdate:
-    """With the readout as the one shared unknown.
-
-    A rolling shutter takes each row from its own pose. A clone is that of the middle row.
-    """
-    clone_of, camera_of = np.divmod(observations.views, len(rig.cameras))
-    lateness = np.empty(len(clone_of))
+def _lateness(observations: Observations, rig: Rig) -> Array:
+    """How long after the middle row each was read out, as a share of the readout."""
+    lateness = np.empty(len(observations.views))
     for index, camera in enumerate(rig.cameras):
-        own = np.flatnonzero(camera_of == index)
+        own = np.flatnonzero(observations.views % len(rig.cameras) == index)
         lateness[own] = camera.project(observations.bearings[own])[:, 1] / camera.height - 0.5
-    poses = rig.camera_poses(clones.poses)[observations.views]
-    twists = clones.rates[clone_of] * lateness[:, None]
-    if rig.readout_s:
-        poses = exp_twist(rig.readout_s * twists) @ poses
+    return lateness
+
+
+def at_their_times(observations: Observations, rig: Rig, clones: Clones) -> PointUpdate:
+    """Each observation from the pose at its own time, with the poses as the only unknowns.
+
+    That time is its camera's stamp, which a rolling shutter gives to the middle row.
+    """
+    if len(clones) < 2 or not (rig.readout_s or len(observations.delays_s)):
+        return PointUpdate.linearize(observations, rig, clones.poses)
+    clone_of, camera_of = np.divmod(observations.views, len(rig.cameras))
+    delays_s = observations.delays_s if len(observations.delays_s) else 0.0
+    seconds = delays_s + rig.readout_s * _lateness(observations, rig)
+    poses, *between = clones.poses_at(clone_of, seconds)
+    poses = poses @ np.array([camera.T_imu_camera for camera in rig.cameras])[camera_of]
     update = PointUpdate.from_poses(observations, poses, len(rig.cameras), len(clones))
-    seen, by_readout = np.flatnonzero(update.rows.views >= 0), np.zeros((len(update.offsets), 1))
-    by_readout[seen, 0] = (update.rows.by_pose[seen] * np.repeat(twists, 2, axis=0)).sum(axis=1)
-    return replace(update, by_shared=by_readout)
+    return update.between_poses(*between)
 
 
-def by_lenses(update: PointUpdate, observations: Observations, rig: Rig) -> Array:
-    """(rows, cameras, 6) derivatives by the intrinsics; zero where a lens has fewer."""
+def _by_readout(update: PointUpdate, observations: Observations, rig: Rig, clones: Clones) -> Array:
+    seen, J = np.flatnonzero(update.rows.views >= 0), np.zeros((len(update.offsets), 1))
+    rates = clones.rates[observations.views // len(rig.cameras)]
+    twists = np.repeat(rates * _lateness(observations, rig)[:, None], 2, axis=0)
+    J[seen, 0] = (update.rows.by_pose[seen] * twists).sum(axis=1)
+    return J
+
+
+def _by_lenses(update: PointUpdate, observations: Observations, rig: Rig) -> list[Array]:
+    """The derivative of each row by each camera's intrinsics."""
     seen, W = np.flatnonzero(update.rows.views >= 0), observations.weights
     # At the measured places, the derivative would hold the very noise that the residual does, and
     # any noise would look like too short a focal length.
     residuals = update.rows.residuals[seen].reshape(-1, 2, 1)
     residuals[~np.isfinite(residuals)] = 0.0
     fitted = observations.bearings - bearing_moves(W, residuals)[:, :, 0].clip(-0.1, 0.1)
-    J = np.zeros((len(update.offsets), len(rig.cameras), MOST_INTRINSICS))
+    cameras, parts = observations.views % len(rig.cameras), []
+    if len(observations.range_gains):  # a distance does not depend on the lens
+        cameras[observations.range_gains > 0] = -1
     for index, camera in enumerate(rig.cameras):
-        own = np.flatnonzero(observations.views % len(rig.cameras) == index)
-        flow = camera.lens_flow(fitted[own])
-        J[seen.reshape(-1, 2)[own], index, : flow.shape[2]] = W[own] @ flow
-    return J
+        own = np.flatnonzero(cameras == index)
+        parts.append(np.zeros((len(update.offsets), len(camera.intrinsic_names))))
+        parts[-1][seen.reshape(-1, 2)[own]] = W[own] @ camera.lens_flow(fitted[own])
+    return parts
 
 
-def linearize(observations: Observations, rig: Rig, clones: Clones) -> PointUpdate:
-    """The shared unknowns are the readout, the mount, the lenses, and the right camera's place."""
-    update = linearize_shutter(observations, rig, clones)
-    whole, *right = (by_mount(update, rig, clones, k) for k in range(len(rig.cameras)))
-    J = by_lenses(update, observations, rig)
-    lenses = (J[:, k, : len(camera.intrinsic_names)] for k, camera in enumerate(rig.cameras))
-    return replace(update, by_shared=np.hstack([update.by_shared, whole, *lenses, *right]))
+def with_calibration(
+    update: PointUpdate, observations: Observations, rig: Rig, clones: Clones
+) -> PointUpdate:
+    """Adds as unknowns the readout, the mount, the lenses and the further cameras' places."""
+    whole, *further = (_by_mount(update, rig, clones, k) for k in range(len(rig.cameras)))
+    readout = _by_readout(update, observations, rig, clones)
+    lenses = _by_lenses(update, observations, rig)
+    return replace(update, by_shared=np.hstack([readout, whole, *lenses, *further]))

@@ -82,7 +82,7 @@ class StuckAxes:
         earlier = [f for f in self._frames if f.stamp_ns <= now.stamp_ns - frozen_ns]
         first, camera = (
             (earlier or self._frames)[-1 if earlier else 0],
-            self._sensors.rig.cameras[0],
+            self._sensors.rig.lead,
         )
         pair = FramePair(camera, *first.common_pixels(now))
         if not pair.has_enough_tracks:

@@ -19,8 +19,8 @@ def _moves_since(
 ) -> tuple[Array, Array]:
     """The twists of the anchor and the cameras since then, and their derivative by the state."""
     assert filter_.anchor.value is not None
-    state, calibration, cameras = filter_.state, filter_.calibration, filter_.rig.cameras
-    mount, poses = cameras[0].T_imu_camera, filter_.clones.poses[clones]
+    state, calibration = filter_.state, filter_.calibration
+    mount, poses = filter_.rig.lead.T_imu_camera, filter_.clones.poses[clones]
     old_mount = constraint.T_imu_camera if np.isfinite(constraint.T_imu_camera).all() else mount
     then = np.concatenate([constraint.T_world_map[None], constraint.poses @ old_mount])[is_alive]
     now = np.concatenate([filter_.anchor.value[None], poses @ mount])

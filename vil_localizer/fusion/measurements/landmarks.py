@@ -8,7 +8,6 @@ import numpy as np
 from ..._base import Array, rows_in
 from ...geometry import (
     PRIOR_ROWS,
-    Observations,
     PointUpdate,
     chi2_limit,
     cross_rows,
@@ -40,7 +39,7 @@ class LandmarkUpdate:
     def update(self, step: Step) -> None:
         if not step.is_cloned:
             return
-        is_seen = rows_in(step.tracks.ids, self._ids) >= 0
+        is_seen = rows_in(self._context.window.live_ids, self._ids) >= 0
         self._keep(is_seen & (self._parallaxes(self._block.value) < _MAX_PARALLAX))
         if len(self._ids):
             self._measure()
@@ -57,12 +56,17 @@ class LandmarkUpdate:
 
     def _measure(self) -> None:
         filter_, state, window = self._filter, self._state, self._context.window
-        owners, views, bearings, weights = window.observations_of(filter_.rig, self._ids)
+        observations, owners = window.observations_of(filter_.rig, self._ids)
         window.remove_tracks(self._ids)
-        pins = np.tile(_PINNED * np.eye(3), (len(owners), 1, 1))
-        starts, positions = np.arange(len(owners) + 1), self._block.value[owners]
-        update = filter_.linearize(Observations(starts, views, bearings, weights, positions, pins))
-        rows, owners = np.flatnonzero(update.rows.views >= 0), np.repeat(owners, 2)
+        pins, positions = (
+            np.tile(_PINNED * np.eye(3), (len(owners), 1, 1)),
+            self._block.value[owners],
+        )
+        update = filter_.linearize(
+            observations._replace(prior_positions=positions, prior_weights=pins)
+        )
+        rows = np.flatnonzero(update.rows.views >= 0)
+        owners = np.repeat(owners, 2 * np.diff(observations.starts))
         H, by_position = self._jacobian(update, rows, self._first_positions[owners])
         columns = state.slice(self._block).start + 3 * owners[:, None] + np.arange(3)
         np.put_along_axis(H, columns, by_position, axis=1)
@@ -78,7 +82,7 @@ class LandmarkUpdate:
         self._keep(passed)
 
     def _promote(self, ids: Array) -> None:
-        """Their positions join the state, and the rest of what they say updates it."""
+        """The tracks' positions join the state, and the rest of their information updates it."""
         filter_, window = self._filter, self._context.window
         if len(ids) < _BATCH:
             return
@@ -112,7 +116,7 @@ class LandmarkUpdate:
         self._context.counts["landmarks kept"] += len(gains)
 
     def _jacobian(self, update: PointUpdate, rows: Array, levers: Array) -> tuple[Array, Array]:
-        """By the state, and by the position.
+        """The rows' derivatives by the state, and by the landmark's position.
 
         Turning the world moves a landmark as if it were still where it was first placed. With the
         latest estimate, that turn would differ at each update, and seem observable.

@@ -42,7 +42,7 @@ def update_from_answer(
         rig, replace(answer, points=points), clone, T_world_map, T_world_imu
     )
     if len(answer.lines):
-        view = clone * len(rig.cameras), T_world_map, answer.T_map_camera, rig.cameras[0].focal_px
+        view = clone * len(rig.cameras), T_world_map, answer.T_map_camera, rig.lead.focal_px
         observations = join_observations(observations, line_observations(answer.lines, *view))
 
     map_sigma = np.nan_to_num(answer.map_sigma)

@@ -1,4 +1,4 @@
-"""Noticing that the robot stands still, and holding it there."""
+"""Noticing how far the images have moved, and holding the robot still while they do not."""
 
 import math
 
@@ -11,6 +11,7 @@ from ..filter import INERTIAL_SIZE, VELOCITY, Filter
 from ..step import Step
 from .measurement import Context
 
+_CLONE_INTERVAL_NS, _CLONE_MOTION_RAD = int(0.145 * NS_PER_S), 0.06
 _STILL_PX = 0.7
 _STILL_NS = int(0.4 * NS_PER_S)
 _REFERENCE_LIFE_NS = 10 * NS_PER_S  # in a minute, noise alone makes tracks wander that far
@@ -22,6 +23,16 @@ _REST_REFUSED_BY_CHANCE = 0.0005
 def pixel_motion(before: Tracks, after: Tracks) -> Array:
     """How far each track that both frames have has moved."""
     return np.hypot(*np.subtract(*before.common_pixels(after)).T)
+
+
+def deserves_clone(
+    tracks: Tracks, previous: Tracks | None, focal_px: float, interval_ns: int = _CLONE_INTERVAL_NS
+) -> bool:
+    """Frames close in time and view add cost, and little else: their tracking errors are alike."""
+    if previous is None or tracks.is_keyframe or tracks.stamp_ns - previous.stamp_ns >= interval_ns:
+        return True
+    motion = pixel_motion(previous, tracks)
+    return len(motion) == 0 or motion.mean() > _CLONE_MOTION_RAD * focal_px
 
 
 class RestDetector:

@@ -4,6 +4,8 @@ An update takes from a track only what does not depend on its point. Where that 
 unused, whether the track has been through an update or not.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._base import Array
@@ -11,12 +13,11 @@ from ...features import ViewBreaks
 from ...geometry import (
     Observations,
     Rig,
-    observations_without_priors,
     positions_and_covariances,
-    starts_of,
     triangulate,
 )
-from ...messages import Tracks, WindowLandmarks
+from ...messages import Sightings, Tracks, WindowLandmarks, joined
+from .window import observed, values_of
 
 _MAX_RELATIVE_SIGMA = 0.05
 _MAX_MISFIT = 1.5  # χ² for a degree of freedom
@@ -25,7 +26,7 @@ _PAIR_NOISE_SHARE = 0.4  # a match between two cameras does not drift, as a trac
 
 
 def _since_last_break(frames: list[Tracks]) -> list[Tracks]:
-    """Earlier ones are emptied: their landmarks would vouch for a robot that was carried off."""
+    """Frames before a break are emptied, or they would vouch for a robot that was carried off."""
     breaks, first = ViewBreaks(), 0
     breaks.observe(frames[0].ids)  # so that the first frame counts as a view
     for index, frame in enumerate(frames):
@@ -35,26 +36,23 @@ def _since_last_break(frames: list[Tracks]) -> list[Tracks]:
 
 
 def _observations(frames: list[Tracks], rig: Rig, pixel_sigma_px: float) -> Observations:
-    """Of the tracks, and then of the untracked stereo pairs. Older ones come first."""
-    first_pair = 1 + max(int(frame.ids.max(initial=0)) for frame in frames)
-    pair_starts = first_pair + np.cumsum([0, *(len(frame.stereo_pairs) for frame in frames)])
-    parts = []
-    for index, camera in enumerate(rig.cameras):
-        tracked = [frame.right_pixels if index else frame.pixels for frame in frames]
-        paired = [frame.stereo_pairs[:, index] for frame in frames]
-        pixels = np.concatenate(tracked + paired)
-        ids = np.concatenate([*(f.ids for f in frames), np.arange(first_pair, pair_starts[-1])])
-        clones = np.repeat(np.tile(np.arange(len(frames)), 2), [len(p) for p in tracked + paired])
-        seen = np.isfinite(pixels[:, 0])
-        bearings = camera.to_bearings(pixels[seen])
-        sigmas = pixel_sigma_px * np.where(ids[seen] < first_pair, 1.0, _PAIR_NOISE_SHARE)
-        weights = camera.projection_jacobians(bearings) / sigmas[:, None, None]
-        parts.append((ids[seen], clones[seen] * len(rig.cameras) + index, bearings, weights))
-    ids, views, bearings, weights = map(np.concatenate, zip(*parts, strict=True))
-    order = np.lexsort((views, ids))
-    return observations_without_priors(
-        starts_of(ids[order]), views[order], bearings[order], weights[order]
-    )
+    """The tracks, and then the untracked stereo pairs. Older ones come first.
+
+    `WindowLandmarks` has no ranges, and no views between clones, so those are left out.
+    """
+    tracked = [frame.all_sightings() for frame in frames]
+    first_pair = 1 + max(int(each.ids.max(initial=0)) for each in tracked)
+    counts = [len(frame.stereo_pairs) for frame in frames]
+    pairs = np.concatenate([frame.stereo_pairs for frame in frames])
+    pair_ids, indices = first_pair + np.arange(len(pairs)), np.arange(len(frames))
+    seen = joined([*tracked, *(Sightings.of_camera(k, pair_ids, pairs[:, k]) for k in (0, 1))])
+    of_tracks, of_pairs = np.repeat(indices, [*map(len, tracked)]), np.repeat(indices, counts)
+    views = np.concatenate([of_tracks, of_pairs, of_pairs]) * len(rig.cameras) + seen.cameras
+    rows = np.lexsort((views, seen.ids))
+    rows = rows[((seen.cameras < len(rig.cameras)) & (seen.delays_ns == 0))[rows]]
+    seen = replace(seen[rows], ranges=np.full((len(rows), 2), np.nan))
+    sigmas = pixel_sigma_px * np.where(seen.ids < first_pair, 1.0, _PAIR_NOISE_SHARE)
+    return observed(rig, seen.ids, views[rows], values_of(seen), sigmas)
 
 
 def _on_image_plane(observations: Observations) -> tuple[Array, Array, Array]:
@@ -68,7 +66,7 @@ def _on_image_plane(observations: Observations) -> tuple[Array, Array, Array]:
 def window_landmarks(
     frames: list[Tracks], rig: Rig, clones: Array, pixel_sigma_px: float
 ) -> WindowLandmarks:
-    """Those that are sharp enough to be placed on a surface. There is a frame for each clone."""
+    """The landmarks that are sharp enough to be placed on a surface. Each clone has a frame."""
     observations = _observations(_since_last_break(frames), rig, pixel_sigma_px)
     views = rig.camera_poses(clones)
     counts = np.diff(observations.starts)

@@ -13,7 +13,7 @@ from ..._base import NS_PER_S, Array
 from ...config import Config
 from ...geometry import chi2_limit, exp_rotation, log_rotation, skew, with_error
 from ...messages import WheelSample
-from ..filter import Clones, Readings, Vector, twist_rate
+from ..filter import Clones, Readings, Vector
 from ..step import Step
 from .measurement import Context
 
@@ -101,7 +101,7 @@ class WheelUpdate:
             self._declare(sensors.T_imu_base)
         if not poses.stamps_ns or motion.stamp_ns - poses.stamps_ns[-1] >= 0.95 * _INTERVAL_NS:
             J = self._filter.motion_jacobian()
-            poses.append(motion.stamp_ns, motion.T_world_imu, twist_rate(motion, sensors.imu))
+            poses.append(motion.stamp_ns, motion.T_world_imu, self._filter.twist_rate)
             self._state.extend(poses, J)
         delay_ns = round(self.delay.value[0] * NS_PER_S)
         while len(poses) > 1 and (

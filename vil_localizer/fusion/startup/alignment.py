@@ -3,7 +3,6 @@
 It needs no filter. It runs until one has started, and again if that one does not fit the images.
 """
 
-import copy
 import math
 from collections import deque
 from dataclasses import replace
@@ -95,7 +94,7 @@ class Alignment:
     def verdict(self) -> str:
         if (fit := self.fit) is None:
             return "too little motion to check"
-        turn = _angle(fit.R_imu_camera, self._sensors.stated.cameras[0].T_imu_camera[:3, :3])
+        turn = _angle(fit.R_imu_camera, self._sensors.stated.lead.T_imu_camera[:3, :3])
         is_off = self._sensors.released & {CLOCK, MOUNT_TURN}
         turn_sigma = math.sqrt(np.linalg.eigvalsh(fit.covariance[:3, :3])[-1])
         return (
@@ -130,7 +129,7 @@ class Alignment:
         return self._judge()
 
     def _add_turn(self, first: Tracks, second: Tracks) -> bool:
-        sensors, camera = self._sensors, self._sensors.rig.cameras[0]
+        sensors, camera = self._sensors, self._sensors.rig.lead
         start_ns, span_ns = first.stamp_ns + self._stated_ns, second.stamp_ns - first.stamp_ns
         if start_ns - _MARGIN_NS // 2 < (sensors.imu.first_stamp_ns or 0) or span_ns > 6 * _STEP_NS:
             return False
@@ -152,7 +151,7 @@ class Alignment:
         return True
 
     def _judge(self) -> bool:
-        sensors, R = self._sensors, self._sensors.rig.cameras[0].T_imu_camera[:3, :3]
+        sensors, R = self._sensors, self._sensors.rig.lead.T_imu_camera[:3, :3]
         offset_s = sensors.rig.time_offset_s - sensors.stated.time_offset_s
         problem = TurnProblem(list(self._turns), R, MOUNT_PLACE in sensors.released)
         best, *others = problem.solve(offset_s)
@@ -195,9 +194,9 @@ class Alignment:
 
     def _corrected(self, fit: TurnFit, wrong: set[str]) -> tuple[Sensors, str]:
         """A copy of the sensors with the fit's values, and the mistake behind them, if known."""
-        sensors, R, problem = copy.copy(self._sensors), fit.R_imu_camera, ""
-        rig, stated = sensors.rig, sensors.stated.cameras[0].T_imu_camera
-        sensors.released, place = sensors.released | wrong, stated[:3, 3]
+        sensors, R, problem = self._sensors.releasing(wrong), fit.R_imu_camera, ""
+        rig, stated = sensors.rig, sensors.stated.lead.T_imu_camera
+        place = stated[:3, 3]
         if CLOCK in sensors.released:
             rig = replace(rig, time_offset_s=sensors.stated.time_offset_s + fit.offset_s)
         if _angle(R, stated[:3, :3]) > _NO_MOUNT_TURN:

@@ -8,16 +8,10 @@ from ...messages import Tracks
 from ..filter import GYRO_BIAS, InertialState, Sensors
 
 GYRO_BIAS_SIGMA = 0.1
-_LEAD_NS = 30_000_000
+CLOCK_REACH_NS = NS_PER_S // 10  # a fit moves the clock no further; `Alignment` finds more
 _PAIR_STRIDE = 4
 _SPEEDS = (0.15, 0.8, 5.0)
 _USUAL_BARREL = np.array([0, 0, 0, 0, -0.25, 0.06])
-
-
-def state_at_rest(sensors: Sensors, start_ns: int, end_ns: int) -> InertialState:
-    readings = sensors.imu.between(start_ns, end_ns)[:, 1:].mean(axis=0)
-    T_world_imu = make_transform(level_rotation(readings[3:]), np.zeros(3))
-    return InertialState(end_ns, T_world_imu, np.zeros(3), readings[:3], np.zeros(3))
 
 
 def other_lens(camera: Camera) -> Array:
@@ -31,7 +25,7 @@ def other_lens(camera: Camera) -> Array:
 
 def felt_pair(sensors: Sensors, first: Tracks, second: Tracks) -> FramePair:
     """With the gyroscope's rotation, and its bias as the unknowns."""
-    pair = FramePair(sensors.rig.cameras[0], *first.common_pixels(second))
+    pair = FramePair(sensors.rig.lead, *first.common_pixels(second))
     offset_ns = sensors.time_offset_ns
     step = sensors.turn(first.stamp_ns + offset_ns, second.stamp_ns + offset_ns, np.zeros(3))
     pair.R, pair.by_unknowns = step.state.T_world_imu[:3, :3], step.transition[:3, GYRO_BIAS]
@@ -47,7 +41,7 @@ def states_in_motion(sensors: Sensors, frames: list[Tracks]) -> list[InertialSta
         return []
     bias = fit_unknowns(pairs, GYRO_BIAS_SIGMA)[0]
     start_ns, end_ns = (frames[k].stamp_ns + sensors.time_offset_ns for k in (0, -1))
-    start_ns -= _LEAD_NS
+    start_ns -= CLOCK_REACH_NS
     fall = np.array([0, 0, sensors.config.gravity * (end_ns - start_ns) / NS_PER_S])
     R = level_rotation(sensors.turn(start_ns, end_ns, bias).state.velocity + fall)
     heading = R @ pairs[0].epipolar_fit(bias)[0]

@@ -1,44 +1,35 @@
-"""A small visual-inertial bundle adjustment for the state at the first of a few frames.
+"""The window's update from a wide prior, as a problem for `converge`.
 
-Over so short a time the IMU is taken as exact, so all poses follow from that state, and the
-points are fitted anew for each trial. The unknowns are its errors, the anchor's, the timing's,
-and the lens's and the mount's if those have proved wrong.
+From so wide a prior, the poses are not linear in the state at the first frame. So each step rolls
+them out again from that state, and fits the points anew. Unknowns, priors and derivatives are the
+filter's own.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import NS_PER_S, Array
-from ...geometry import (
-    Observations,
-    PointUpdate,
-    Rig,
-    exp_twist,
-    track_costs,
-    track_weights,
-    with_error,
-)
+from ..._base import NS_PER_S, Array, block_diagonal
+from ...geometry import CLOCK, Observations, PointUpdate, Rig, exp_twist, track_costs, track_weights
 from ..filter import (
     ACCEL_BIAS,
     GYRO_BIAS,
     INERTIAL_SIZE,
-    LINEAR_TURN,
     POSE,
     VELOCITY,
+    Calibration,
     Clones,
     InertialState,
     Sensors,
-    by_lenses,
-    by_mount,
+    State,
+    at_their_times,
     corrected,
-    lens_prior,
-    linearize_shutter,
     new_anchor_covariance,
-    twist_rate,
+    with_calibration,
 )
 from .first_guess import GYRO_BIAS_SIGMA
 
@@ -47,58 +38,98 @@ START_SIGMAS = np.array(
     [0.3, 0.3, 1e-4, *[1e-4] * 3, *[10.0] * 3, *[GYRO_BIAS_SIGMA] * 3, *[0.1] * 3]
 )
 _ANCHOR = slice(INERTIAL_SIZE, INERTIAL_SIZE + 6)
-_TIMING = slice(_ANCHOR.stop, _ANCHOR.stop + 2)
-_LENS = slice(_TIMING.stop, _TIMING.stop + 6)
-_TURN = slice(_LENS.stop, _LENS.stop + 3)
-WRONG_LENS_INFLATION = 9.0  # on the variances, once the stated lens has failed
-_TIMING_SIGMAS = np.array([0.01, 0.01])
+_CALIBRATION = slice(_ANCHOR.stop, None)
+_CLOCK, _SCALE = _ANCHOR.stop, slice(_ANCHOR.stop + 1, _ANCHOR.stop + 4)
+INFLATION = 3.0  # on real clips, a first fit is this much more certain than it is right
 _WORST_MISFIT = 1e5
-_CONVERGED_COST = 0.3
-_UNFOLDING_STEPS = np.arange(0, 0.3, 0.02)
 
 # Observations for a given rig, T_world_map and IMU poses.
 ObservationSource = Callable[[Rig, Array | None, Array], Observations]
 
 
-def with_lens_change(rig: Rig, change: Array | None) -> Rig:
-    if change is None:
-        return rig
-    cameras = (each.with_intrinsics(each.padded_intrinsics + change) for each in rig.cameras)
-    return replace(rig, cameras=tuple(cameras))
-
-
 class Trial(NamedTuple):
     state: InertialState  # a little before the first frame, so that the clock offset may move
+    changes: Array  # of the calibration, as `Calibration.changed` takes them
     T_world_map: Array | None = None
-    timing: Array = np.zeros(2)  # what to add to the clock offset and the readout
-    lens: Array | None = None  # and to each camera's intrinsics, if they are free
-    turn: Array | None = None  # of the mount, likewise
 
-    def moved(self, step: Array) -> "Trial":
-        anchor = None if self.T_world_map is None else exp_twist(step[_ANCHOR]) @ self.T_world_map
-        lens = None if self.lens is None else self.lens + step[_LENS]
-        turn = None if self.turn is None else self.turn + step[_TURN]
-        return Trial(corrected(self.state, step), anchor, self.timing + step[_TIMING], lens, turn)
 
-    def applied_to(self, rig: Rig) -> Rig:
-        """With the readout, the lens and the mount."""
-        rig = with_lens_change(rig, self.lens)
-        if self.turn is not None:
-            rig = rig.remounted(
-                with_error(rig.cameras[0].T_imu_camera, np.append([0, 0, 0], self.turn))
-            )
-        return replace(rig, readout_s=rig.readout_s + self.timing[1])
+class SpeedPrior(NamedTuple):
+    velocity: Array
+    sigma: float  # along it
+
+
+@dataclass(frozen=True, eq=False)
+class StartupProblem:
+    """The groups of the calibration that are not `free` are held, as in the filter."""
+
+    sensors: Sensors
+    stamps_ns: list[int]
+    observations: ObservationSource
+    free: Collection[str]
+    speed: SpeedPrior | None = None
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        return Calibration(State(), self.sensors)
+
+    @cached_property
+    def is_unknown(self) -> Array:
+        """For the inertial state, the anchor and the calibration."""
+        return np.append(np.ones(_ANCHOR.stop, bool), self.calibration.are_in({CLOCK, *self.free}))
+
+    @cached_property
+    def prior(self) -> Array:
+        """The information on all that `is_unknown` covers."""
+        tilt_sigma = math.radians(self.sensors.config.map_tilt_sigma_deg)
+        blocks = [np.diag(START_SIGMAS**2), new_anchor_covariance(np.zeros(3), tilt_sigma)]
+        blocks += [each.prior for each in self.calibration.parameters]
+        information = np.linalg.inv(block_diagonal(blocks))
+        if CLOCK not in self.free:  # no other hold gives enough to matter
+            information[_CLOCK, _CLOCK] += 1 / self.calibration.clock.hold[0, 0]
+        if self.speed:
+            heading = self.speed.velocity / np.linalg.norm(self.speed.velocity)
+            information[VELOCITY, VELOCITY] += np.outer(heading, heading) / self.speed.sigma**2
+        return information
+
+    def roll_out(self, state: InertialState, rig: Rig) -> tuple[Clones, Array]:
+        """The pose at each frame, and the derivative of `Filter.linearize`'s unknowns by ours."""
+        motion, size, count = self.sensors.motion, len(self.prior), len(self.stamps_ns)
+        by_unknowns, offset_ns = np.eye(INERTIAL_SIZE, size), round(rig.time_offset_s * NS_PER_S)
+        poses, J = np.empty((count, 4, 4)), np.empty((count, 6, size))
+        for k, stamp_ns in enumerate(self.stamps_ns):
+            step = motion.propagate(state, stamp_ns + offset_ns, rig)
+            state, by_unknowns = step.state, step.transition @ by_unknowns
+            by_unknowns[:, _SCALE] += step.by_scale
+            poses[k], J[k] = state.T_world_imu, by_unknowns[POSE]
+            J[k, :, _CLOCK] = motion.twist_rate(state)
+        unknowns = np.eye(size)
+        rows = unknowns[_ANCHOR], J.reshape(-1, size), unknowns[_SCALE.stop :]
+        return Clones(self.stamps_ns, poses, J[:, :, _CLOCK]), np.vstack(rows)
+
+    def at(self, trial: Trial) -> "StartupFit":
+        """Any change of a group that is not free is dropped."""
+        trial = trial._replace(changes=trial.changes * self.is_unknown[_CALIBRATION])
+        rig = self.calibration.changed(trial.changes)
+        clones, J = self.roll_out(trial.state, rig)
+        observations = self.observations(rig, trial.T_world_map, clones.poses)
+        update = at_their_times(observations, rig, clones)
+        return StartupFit(self, trial, rig, clones, J[:, self.is_unknown], observations, update)
 
 
 @dataclass(frozen=True, eq=False)
 class StartupFit:
+    problem: StartupProblem
     trial: Trial
+    rig: Rig
+    clones: Clones
+    jacobian: Array
     observations: Observations
     update: PointUpdate
-    jacobian: Array  # of the update's unknowns by these
-    prior_error: Array
-    misfits: Array  # each point's χ² for a degree of freedom
-    cost: float
+
+    @cached_property
+    def misfits(self) -> Array:
+        """Each point's χ² for a degree of freedom."""
+        return self.update.squares() / self.update.freedoms
 
     @property
     def sound_share(self) -> float:
@@ -108,111 +139,46 @@ class StartupFit:
     @property
     def weights(self) -> Array:
         # A landmark's prior has an honest covariance already, so it gains no weight by fitting.
-        return np.where(self.update.has_prior, 1 / (1 + self.misfits), track_weights(self.misfits))
+        of_landmarks, of_tracks = 1 / (1 + self.misfits), track_weights(self.misfits)
+        return np.where(self.update.has_prior, of_landmarks, of_tracks) / INFLATION
 
+    @cached_property
+    def prior_error(self) -> Array:
+        """How far the trial is from the prior's mean."""
+        error, (state, changes, T_world_map) = np.zeros(len(self.problem.prior)), self.trial
+        error[GYRO_BIAS], error[ACCEL_BIAS] = state.gyro_bias, state.accel_bias
+        error[_CALIBRATION] = changes
+        if self.problem.speed:
+            error[VELOCITY] = state.velocity - self.problem.speed.velocity
+        if T_world_map is not None:
+            error[_ANCHOR][:2] = -T_world_map[1, 2], T_world_map[0, 2]
+        return error
 
-class StartupProblem:
-    def __init__(
-        self, sensors: Sensors, stamps_ns: list[int], observations: ObservationSource
-    ) -> None:
-        self._sensors, self._stamps_ns, self._observations = sensors, stamps_ns, observations
-        self._velocity: Array | None = None
-        self._prior = np.zeros((_TURN.stop, _TURN.stop))
-        self._prior[:INERTIAL_SIZE, :INERTIAL_SIZE] = np.diag(START_SIGMAS**-2)
-        tilt_sigma = math.radians(sensors.config.map_tilt_sigma_deg)
-        self._prior[_ANCHOR, _ANCHOR] = np.linalg.inv(
-            new_anchor_covariance(np.zeros(3), tilt_sigma)
+    @cached_property
+    def cost(self) -> float:
+        capped, error = np.minimum(self.misfits, _WORST_MISFIT), self.prior_error
+        costs = np.where(self.update.has_prior, np.log1p(capped), track_costs(capped))
+        return float(self.update.freedoms @ costs / INFLATION + error @ self.problem.prior @ error)
+
+    @cached_property
+    def equations(self) -> tuple[Array, Array]:
+        update, J, is_unknown = self.update, self.jacobian, self.problem.is_unknown
+        is_used = np.abs(J).sum(axis=1) > 0
+        is_used[: update.pose_size] = True
+        if is_used[update.pose_size :].any():
+            update = with_calibration(update, self.observations, self.rig, self.clones)
+            by_shared = update.by_shared.compress(is_used[update.pose_size :], axis=1)
+            update = replace(update, by_shared=by_shared)
+        (information, gradient), J = update.information(self.weights), J[is_used]
+        prior = self.problem.prior[is_unknown]
+        return (
+            J.T @ information @ J + prior[:, is_unknown],
+            J.T @ gradient - prior @ self.prior_error,
         )
-        self._prior[_TIMING, _TIMING] = np.diag(_TIMING_SIGMAS**-2)
-        lens = lens_prior(sensors.rig.cameras[0], sensors.stated.cameras[0])
-        own = slice(_LENS.start, _LENS.start + len(lens))
-        self._prior[_LENS, _LENS] = np.eye(_LENS.stop - _LENS.start)  # holds a term that it lacks
-        self._prior[own, own] = np.linalg.inv(WRONG_LENS_INFLATION * lens)
-        self._prior[_TURN, _TURN] = np.linalg.inv(
-            sensors.turn_covariance + LINEAR_TURN**2 * np.eye(3)
-        )
 
-    @property
-    def inertial_prior(self) -> Array:
-        return np.linalg.inv(self._prior[:INERTIAL_SIZE, :INERTIAL_SIZE])
-
-    def with_speed(self, fit: StartupFit, speed: float, sigma: float) -> StartupFit:
-        """The fit at another scale. From now on, that speed is a prior."""
-        state = fit.trial.state
-        heading = state.velocity / np.linalg.norm(state.velocity)
-        self._prior[VELOCITY, VELOCITY] += np.outer(heading, heading) / sigma**2
-        self._velocity = speed * heading
-        trial = fit.trial._replace(state=replace(state, velocity=self._velocity))
-        return self.improve(self.evaluate(trial), 8)
-
-    def roll_out(self, trial: Trial) -> tuple[Clones, Array]:
-        """The pose at each frame, and the derivative of the pose blocks by the unknowns."""
-        sensors, state, transition = self._sensors, trial.state, np.eye(INERTIAL_SIZE)
-        offset_ns, poses = sensors.time_offset_ns + round(trial.timing[0] * NS_PER_S), []
-        J = np.zeros((len(self._stamps_ns) + 1, 6, _TURN.stop))
-        J[0, :, _ANCHOR] = np.eye(6)
-        for k, stamp_ns in enumerate(self._stamps_ns, 1):
-            step = sensors.propagate(state, stamp_ns + offset_ns)
-            state, transition = step.state, step.transition @ transition
-            poses.append(state.T_world_imu)
-            J[k, :, :INERTIAL_SIZE] = transition[POSE]
-            J[k, :, _TIMING.start] = twist_rate(state, sensors.imu)
-        clones = Clones(self._stamps_ns, np.array(poses), J[1:, :, _TIMING.start])
-        return clones, J.reshape(-1, _TURN.stop)
-
-    def evaluate(self, trial: Trial) -> StartupFit:
-        (clones, J), rig = self.roll_out(trial), trial.applied_to(self._sensors.rig)
-        observations = self._observations(rig, trial.T_world_map, clones.poses)
-        update = linearize_shutter(observations, rig, clones)
-        misfits = update.squares() / update.freedoms
-        error = np.zeros(len(self._prior))
-        error[GYRO_BIAS], error[ACCEL_BIAS] = trial.state.gyro_bias, trial.state.accel_bias
-        error[_TIMING], shared = trial.timing, [_TIMING.start + 1]
-        if self._velocity is not None:
-            error[VELOCITY] = trial.state.velocity - self._velocity
-        if trial.lens is not None:
-            error[_LENS], shared = trial.lens, [*shared, *np.r_[_LENS]]
-            by_lens = by_lenses(update, observations, rig)
-            update = replace(update, by_shared=np.hstack([update.by_shared, by_lens.sum(axis=1)]))
-        if trial.turn is not None:
-            error[_TURN], shared = trial.turn, [*shared, *np.r_[_TURN]]
-            by_turn = by_mount(update, rig, clones)[:, 3:]
-            update = replace(update, by_shared=np.hstack([update.by_shared, by_turn]))
-        if trial.T_world_map is not None:
-            error[_ANCHOR][:2] = -trial.T_world_map[1, 2], trial.T_world_map[0, 2]
-        capped = np.minimum(misfits, _WORST_MISFIT)
-        point_costs = np.where(update.has_prior, np.log1p(capped), track_costs(capped))
-        cost = float(update.freedoms @ point_costs + error @ self._prior @ error)
-        J = np.vstack([J, np.eye(len(error))[shared]])
-        return StartupFit(trial, observations, update, J, error, misfits, cost)
-
-    def _unfolded(self, trial: Trial, earlier: Trial) -> Trial:
-        """Where a lens folds back, every miss is small in pixels, which would draw the fit there.
-
-        Its highest term is raised until it covers the image again, as a real barrel lens's is.
-        """
-        camera = self._sensors.rig.cameras[0]
-        if trial.lens is None:
-            return trial
-        highest = np.eye(len(trial.lens))[len(camera.intrinsics) - 1] * camera.term_units[-1]
-        for lens in trial.lens + _UNFOLDING_STEPS[:, None] * highest:
-            bent = camera.with_intrinsics(camera.padded_intrinsics + lens)
-            if len(bent.view_bearings) >= len(camera.view_bearings):
-                return trial._replace(lens=lens)
-        return trial._replace(lens=earlier.lens)
-
-    def improve(self, fit: StartupFit, max_steps: int) -> StartupFit:
-        """Gauss-Newton, shortening a step that fails."""
-        for _ in range(max_steps):
-            (information, gradient), J = fit.update.information(fit.weights), fit.jacobian
-            step = np.linalg.solve(
-                J.T @ information @ J + self._prior, J.T @ gradient - self._prior @ fit.prior_error
-            )
-            for length in (1.0, 0.4, 0.1):
-                other = self.evaluate(self._unfolded(fit.trial.moved(length * step), fit.trial))
-                if other.cost < fit.cost:
-                    break
-            gain, fit = fit.cost - other.cost, other if other.cost < fit.cost else fit
-            if not gain > _CONVERGED_COST:
-                break
-        return fit
+    def moved(self, step: Array) -> "StartupFit":
+        (state, changes, T_world_map), whole = self.trial, np.zeros(len(self.problem.prior))
+        whole[self.problem.is_unknown] = step
+        changes = self.problem.calibration.unfolded(changes + whole[_CALIBRATION], changes)
+        anchor = None if T_world_map is None else exp_twist(whole[_ANCHOR]) @ T_world_map
+        return self.problem.at(Trial(corrected(state, whole), changes, anchor))

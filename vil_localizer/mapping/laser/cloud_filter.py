@@ -138,7 +138,7 @@ def read_session(
         ground.add(points[is_ground])
         stations.append(at_scan[:3, 3])
         if frame is not None:
-            image, camera = frame.load_image(), rig.cameras[0]
+            image, camera = frame.load_image(), rig.lead
             check_image_sizes(Frame(frame.stamp_ns, image), rig)
             salient.add(
                 _near_corners(points[~is_ground], image, camera, at_image @ camera.T_imu_camera)

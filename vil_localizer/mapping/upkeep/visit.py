@@ -55,7 +55,7 @@ def _by_filter(
 def _one_by_one(
     map_: Map, recording: Recording, rig: Rig, config: Config, progress: Progress
 ) -> Visit:
-    camera, loader, placed = rig.cameras[0], FrameLoader(), {}
+    camera, loader, placed = rig.lead, FrameLoader(), {}
     locator, due_ns = Locator(map_, camera, config), -np.inf
     for stored in progress(recording.frames(), "Localizing", recording.frame_count):
         if stored.stamp_ns < due_ns or not (frame := loader.load(stored)):

@@ -71,7 +71,7 @@ def localize_in_scan(
     if initial_pose is not None:
         pipeline.fuser.set_initial_pose(initial_pose)
     for estimate in progress(pipeline.run(recording.events()), "Localizing in the scan", None):
-        run = runs.setdefault(pipeline.fuser.counts["restarts"], [])
+        run = runs.setdefault(pipeline.fuser.counts["filters started"], [])
         run.append(replace(estimate, prediction=None))
     located = [e for run in runs.values() for e in run if e.covariance is not None]
     if not located:

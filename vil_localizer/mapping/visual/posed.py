@@ -74,7 +74,7 @@ def calibrated_keyframes(
         return [with_global_shutter(each, stated, poses) for each in keyframes]
     candidates = itertools.product((found, stated), repeat=2)
     rigs = (
-        replace(found.remounted(mount.cameras[0].T_imu_camera), time_offset_s=clock.time_offset_s)
+        replace(found.remounted(mount.lead.T_imu_camera), time_offset_s=clock.time_offset_s)
         for mount, clock in candidates
     )
     (stamps_ns, imu), offset_ns = tracked.imu_table(found), round(found.time_offset_s * NS_PER_S)

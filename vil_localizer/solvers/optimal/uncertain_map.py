@@ -132,11 +132,12 @@ class UncertainMapFit:
         """How far the pose moves, in metres and radians, if all points are one sigma too deep.
 
         Neighbours are triangulated from the same few poses, so their depths err together. Maps
-        store no correlations, so this is the extreme case. Depth is a point's least certain axis.
+        store no correlations, so this is the extreme case. Depth is a point's least certain axis,
+        as far as it is less certain than the others.
         """
         count, R = self._point_count, self.pose[:, :3]
         variances, axes = np.linalg.eigh(self._stated.covariances[:count])
-        errors = axes[:, :, -1] * np.sqrt(variances[:, -1:].clip(0))
+        errors = axes[:, :, -1] * np.sqrt(variances[:, 2:] - variances[:, 1:2])
         rays = self._problem.points[:3].T + self.pose[:, 3] @ R
         errors[(errors * rays).sum(axis=1) < 0] *= -1
         pulls = self._weights[:count] @ self._G[:count] @ errors[:, :, None]

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from .._base import NS_PER_S
-from ..messages import ImuSample
+from ..._base import NS_PER_S
+from ...messages import ImuSample
 
 MAX_GAP_NS = NS_PER_S
 _LONGEST_STRAY_RUN = 3
