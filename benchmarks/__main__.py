@@ -11,6 +11,7 @@ NAMES = (
     "wheels",
     "lines",
     "clouds",
+    "consistency",
     "mapping",
     "slam_maps",
     "handheld",

@@ -23,6 +23,7 @@ from .ros_graph import RosGraph
 
 EUROC = DATA / "euroc"
 ROOM, HALL = EUROC / "V1_01_flight", EUROC / "MH_05_flight"
+FLIGHTS, ROOMS = 20, 4
 Row = tuple[str, str]
 
 
@@ -58,20 +59,24 @@ def rendered_flight(name: str) -> Path:
     return rendered(name, partial(simulate, seed=int(name[4]), motion=EUROC / f"{name}_motion"))
 
 
+def made_up_survey(scene: int) -> Path:
+    render = partial(simulate, scene_seed=scene, seed=100 + scene, rate_hz=8)
+    return rendered(f"survey{scene}", render)
+
+
+def made_up_flight(seed: int) -> Path:
+    render = partial(simulate, scene_seed=seed % ROOMS, seed=seed, duration_s=10)
+    return rendered(f"flight{seed}", render)
+
+
 def rendered_rows() -> Iterator[Row]:
     for query, survey in (("V1_02", "V1_03"), ("V1_03", "V1_02")):
         run = localize(rendered_flight(query), point_map(rendered_flight(survey)))
         yield f"Rendered, real IMU: `{survey}_motion` → `{query}_motion`", str(run)
-    nees = []
-    for seed in range(20):
-        scene = seed % 4
-        survey = rendered(
-            f"survey{scene}", partial(simulate, scene_seed=scene, seed=100 + scene, rate_hz=8)
-        )
-        flight = rendered(
-            f"flight{seed}", partial(simulate, scene_seed=scene, seed=seed, duration_s=10)
-        )
-        nees.append(localize(flight, point_map(survey)).nees)
+    nees = [
+        localize(made_up_flight(seed), point_map(made_up_survey(seed % ROOMS))).nees
+        for seed in range(FLIGHTS)
+    ]
     measured = f"mean NEES {np.mean(nees):.1f}; by seed, {min(nees):.1f} to {max(nees):.1f}"
     yield "Rendered, synthetic IMU: 20 flights in 4 rooms", measured
 

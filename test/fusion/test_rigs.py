@@ -11,6 +11,7 @@ from vil_localizer.fusion import Fuser
 from vil_localizer.fusion.filter import InertialState, Propagation, propagate
 from vil_localizer.geometry import exp_twist, skew, with_error
 from vil_localizer.messages import Sightings, Tracks, joined
+from vil_localizer.pipeline import Pipeline
 
 
 def with_tracks(world, change):
@@ -93,3 +94,13 @@ def test_another_motion_model_runs_the_filter_with_no_imu():
     odometry = odometry_poses(world.run(events=frames, fuser=fuser))
     assert len(odometry) > 105
     assert compare(odometry, world.truth, "se3").rmse < 0.05
+
+
+def test_the_pipeline_takes_a_rig_with_more_cameras_than_send_images(
+    room_events, room_rig, room_map, room_truth
+):
+    places = (with_error(room_rig.lead.T_imu_camera, k * np.eye(6)[1] / 10) for k in range(3))
+    cameras = tuple(replace(room_rig.lead, T_imu_camera=T) for T in places)
+    poses, _ = map_poses(Pipeline(replace(room_rig, cameras=cameras), room_map).run(room_events))
+    assert len(poses) >= 84
+    assert compare(poses, room_truth).rmse < 0.02

@@ -8,7 +8,7 @@ from sensor_msgs.msg import PointCloud2
 
 from support import PointWorld
 from vil_localizer.errors import InputError
-from vil_localizer.messages import Keypoints, MapAnswer, Prediction, Tracks
+from vil_localizer.messages import Keypoints, MapAnswer, Prediction, Sightings, Tracks
 from vil_localizer.nodes.conversions import cloud
 from vil_localizer.nodes.plumbing.codec import _arrays, decode, encode
 from vil_localizer.nodes.plumbing.rig_source import _RigRecord
@@ -24,6 +24,7 @@ STAMP = int(WORLD.stamps[1])
         WORLD.answer(STAMP),
         MapAnswer(STAMP),
         Tracks(STAMP, True, np.array([2**52 + 1]), np.ones((1, 2)), np.full((1, 2), np.nan)),
+        Tracks(STAMP, sightings=Sightings.of_camera(2, np.arange(3), np.ones((3, 2)), -20_000_001)),
         Keypoints(STAMP, descriptors=np.arange(256, dtype=np.uint8).reshape(2, 128)),
         Prediction(STAMP, T_map_camera=np.eye(4) * 5_334_000.123, is_confirmed=True),
     ],

@@ -136,7 +136,7 @@ class Hints:
             self.waiting = PoseHint.from_bookmark(bookmark, self._sensors.config)
 
     def keep_place(self) -> None:
-        """For a filter that takes over at once: the last pose, or else the user's hint."""
+        """Keep the last pose, or else the user's hint, for a filter that takes over at once."""
         self.keep_last_pose()
         self.waiting = self.waiting or self._given
 

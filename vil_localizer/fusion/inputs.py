@@ -86,7 +86,7 @@ class Inputs:
         self._answers.append(answer)
 
     def disregard_earlier_answers(self) -> None:
-        """Also those that are still on their way."""
+        """Ignore answers about the frames so far, also answers that are still on their way."""
         self._stale_until_ns = self.last_frame_ns
 
     def next_frame(self, time_offset_ns: int, span_ns: tuple[int, int] | None) -> Tracks | None:

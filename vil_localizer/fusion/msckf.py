@@ -66,7 +66,7 @@ class Msckf:
 
     @property
     def fits_images(self) -> bool | None:
-        """None until enough tracks have ended."""
+        """Whether most recent tracks passed their gate; None until enough have ended."""
         count = len(self._passed)
         return (
             sum(self._passed) > _GOOD_SHARE_PASSING * count

@@ -54,7 +54,7 @@ def _squared(*sigmas: float) -> Array:
 
 
 def _lens_covariance(camera: Camera, focal: float, centre: float, k1: float, k2: float) -> Array:
-    """From sigmas that are shares of the focal length, and radial terms of a usual lens."""
+    """The intrinsics' covariance, from shares of the focal length and a usual lens's terms."""
     terms = (unit * sigma for unit, sigma in zip(camera.term_units, (k1, k2), strict=False))
     return _squared(*focal * camera.intrinsics[:2], *[centre * camera.focal_px] * 2, *terms)
 
@@ -80,7 +80,7 @@ def _covers(camera: Camera, intrinsics: Array) -> bool:
 
 
 def _parameter(name: str, value: object, *sigmas: ArrayLike) -> Parameter:
-    """With the sigmas of its prior, its tolerance and its hold."""
+    """A parameter from the sigmas of its prior, its tolerance and its hold."""
     start, *rows = np.broadcast_arrays(np.array(value, float, ndmin=1), *sigmas)
     return Parameter(start.copy(), name, *(_squared(*row) for row in rows))
 
@@ -163,7 +163,7 @@ class Calibration:
 
     @property
     def rig(self) -> Rig:
-        """Its clock offset is not kept up to date, since that changes with every update."""
+        """The estimated rig, but for the clock offset, which changes with every update."""
         if (values := self._joined_values()) != self._values:
             self._values = values
             self._rig = self.rig_with({each: each.value for each in self.parameters})

@@ -57,7 +57,7 @@ class ImuBuffer:
         return any(len(set(axis)) == 1 for axis in axes)
 
     def mean_around(self, stamp_ns: int, reach_ns: int) -> Array:
-        """Of the readings within reach, or else the nearest ones."""
+        """The mean of the readings within reach, or else of the nearest ones."""
         first = min(bisect.bisect_left(self._stamps, stamp_ns - reach_ns), len(self._stamps) - 1)
         end = bisect.bisect_right(self._stamps, stamp_ns + reach_ns)
         rows = self._rows(first, end) if end > first else self._rows(first - 1, first + 1)

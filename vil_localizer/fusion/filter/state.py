@@ -14,7 +14,7 @@ from ...geometry import solve_lower_columns
 class Block(Protocol):
     @property
     def size(self) -> int:
-        """Of its error."""
+        """The length of the block's error."""
 
     def correct(self, error: Array) -> None: ...
 
@@ -27,7 +27,7 @@ class DivergedError(ArithmeticError):
 
 
 class State:
-    """It alone knows where a block's error is in `P`.
+    """The blocks' joint error. No other class knows where a block's error is in `P`.
 
     The error has this `mean` and covariance `P`. The mean is zero unless blocks are held: all
     values are then the estimate given that those blocks are where they were when they were held.

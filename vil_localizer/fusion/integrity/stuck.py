@@ -33,7 +33,7 @@ def axis_names(axes: set[int]) -> str:
 
 
 def _has_frozen(readings: Array) -> bool:
-    """Whether they end in a run of equal ones that those before make all but impossible."""
+    """Whether the readings end in a run of equal values that their noise all but rules out."""
     changes = np.flatnonzero(np.diff(readings))
     if len(changes) == 0 or changes[-1] < _LEAST_SAMPLES:
         return False
@@ -75,7 +75,7 @@ class StuckAxes:
         self.problem = names and f"the {names} stopped changing; check the IMU and its driver"
 
     def _contradicted(self, samples: Array, offset_ns: int, gyro_bias: Array | None) -> set[int]:
-        """Over the frames since all of the frozen axes stopped."""
+        """The frozen axes that the images contradict, over the frames since they all stopped."""
         axes, now = list(self._frozen), self._frames[-1]
         moving = np.flatnonzero((samples[:, 1:][:, axes] != samples[-1, 1:][axes]).any(axis=1))
         frozen_ns = round(NS_PER_S * (samples[-1, 0] - samples[moving.max(initial=0), 0]))

@@ -91,7 +91,7 @@ class GnssUpdate:
         context.problems["fixes"] = FIXES_DISAGREE if is_conflict else ""
 
     def _place_anchor(self, fix: GnssFix) -> bool:
-        """Once the path is long enough to give the heading, and has the odometry's shape."""
+        """Place the anchor if the fixes' path gives the heading, and has the odometry's shape."""
         motion, context = self._filter.motion, self._context
         place = motion.T_world_imu[:3, 3] + self._seconds_to(fix) * motion.velocity
         self._path.append((place, fix.position))

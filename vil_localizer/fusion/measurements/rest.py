@@ -74,7 +74,7 @@ def _hold_still(filter_: Filter) -> bool:
 
 
 class RestUpdate:
-    """It comes before the cloning, since a frame at rest needs no clone."""
+    """The zero-velocity update. It comes before cloning, since a frame at rest needs no clone."""
 
     is_global = False
 

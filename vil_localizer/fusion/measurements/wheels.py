@@ -37,19 +37,19 @@ DISAGREE = "the wheels disagree with camera and IMU; check their unit, sign and 
 
 
 class Travel(NamedTuple):
-    """Forward, sideways and yaw."""
+    """How far the base went forward and sideways, and how far it turned."""
 
     way: Array
     scatter: Array  # the sigmas that the readings' own noise gives it
 
 
 def base_place_sigma(config: Config) -> float:
-    """Along x. A car's base frame is often not on its rear axle."""
+    """The sigma of the base's place along x. A car's base frame is often not on its rear axle."""
     return 0.5 if config.wheel_base == "ackermann" else _PLACE_SIGMA
 
 
 def wheel_travel(wheels: Readings[WheelSample], start_ns: int, end_ns: int) -> Travel | None:
-    """None unless readings cover the time. Each is taken as the mean since the one before."""
+    """The travel in that time, if readings cover it. Each is the mean since the one before."""
     samples = wheels.between(start_ns - _MAX_GAP_NS, end_ns + _MAX_GAP_NS)
     stamps = np.array([sample.stamp_ns - start_ns for sample in samples], np.int64)
     seconds = np.diff(stamps.clip(0, end_ns - start_ns)) / NS_PER_S
@@ -78,7 +78,7 @@ def base_travel(poses: Array, T_imu_base: Array) -> tuple[Array, Array, Array]:
 
 
 class WheelUpdate:
-    """It keeps poses of its own until the readings have reached them."""
+    """Keeps clones of its own, until the wheels' readings have reached them."""
 
     is_global = False
 
@@ -116,7 +116,7 @@ class WheelUpdate:
         step.wheels_fit = self._is_fitting
 
     def _declare(self, T_imu_base: Array) -> None:
-        """Only once wheels are heard, so that a rig without them pays nothing."""
+        """Add the wheels' blocks when they are first heard, so a rig without them pays nothing."""
         mount, ahead = np.diag(np.repeat([_PLACE_SIGMA, _TURN_SIGMA], 3) ** 2), T_imu_base[:3, 0]
         mount[:3, :3] += base_place_sigma(self._context.sensors.config) ** 2 * np.outer(
             ahead, ahead

@@ -55,7 +55,7 @@ class Window:
 
     @property
     def shows_depth(self) -> bool:
-        """Whether the newest frame alone does, by two cameras or by a range."""
+        """Whether depth shows without motion: by a range, or by two cameras in the newest frame."""
         has_range = (self._values[:, _RANGE] > 0).any()
         return bool(has_range) or len(np.unique(self.live_ids)) < len(self.live_ids)
 
@@ -69,7 +69,7 @@ class Window:
         self.frames.append(tracks)
 
     def emptied(self) -> "Window":
-        """Another with the same frames, whose observations have all been used."""
+        """A window with the same frames, whose observations have all been used."""
         window = Window(self._cameras, self._pixel_sigma_px)
         window.frames, window.live_ids = self.frames.copy(), self.live_ids
         return window

@@ -55,7 +55,7 @@ def _miss_px(pair: FramePair, unknowns: Array) -> float:
 
 
 def _seen_rotation(pair: FramePair, R_felt: Array) -> tuple[Array, Array]:
-    """From the images alone. A flat wall fits two rotations, so the gyroscope's is tried first."""
+    """The rotation that the images show. A flat wall fits two, so the gyroscope's is preferred."""
     R = nearest_rotation(pair.before.T @ pair.after)
     misses = ((pair.before - pair.after @ R.T) ** 2).sum(axis=1)
     R_pure = nearest_rotation(pair.before.T / (misses + np.median(misses) + 1e-18) @ pair.after)
@@ -175,7 +175,7 @@ class Alignment:
         return True
 
     def _epipolar_miss_px(self, sensors: Sensors) -> float:
-        """Of the latest tracks, with the gyroscope's rotations, which are never ambiguous."""
+        """How far the latest tracks miss under the gyroscope's rotations, which are unambiguous."""
         pairs = [felt_pair(sensors, *span) for span in self._spans]
         bias = fit_unknowns(pairs, GYRO_BIAS_SIGMA)[0]
         return float(np.mean([_miss_px(pair, bias) for pair in pairs]))

@@ -24,7 +24,7 @@ def other_lens(camera: Camera) -> Array:
 
 
 def felt_pair(sensors: Sensors, first: Tracks, second: Tracks) -> FramePair:
-    """With the gyroscope's rotation, and its bias as the unknowns."""
+    """The two frames' tracks, with the gyroscope's rotation, and its bias as the unknowns."""
     pair = FramePair(sensors.rig.lead, *first.common_pixels(second))
     offset_ns = sensors.time_offset_ns
     step = sensors.turn(first.stamp_ns + offset_ns, second.stamp_ns + offset_ns, np.zeros(3))

@@ -74,7 +74,7 @@ class StartupProblem:
 
     @cached_property
     def is_unknown(self) -> Array:
-        """For the inertial state, the anchor and the calibration."""
+        """Which values of the inertial state, the anchor and the calibration the fit moves."""
         return np.append(np.ones(_ANCHOR.stop, bool), self.calibration.are_in({CLOCK, *self.free}))
 
     @cached_property
@@ -133,7 +133,7 @@ class StartupFit:
 
     @property
     def sound_share(self) -> float:
-        """Of the observations, so that many short and wrong tracks do not outvote the long ones."""
+        """The share of observations that fit. By tracks, short and wrong ones would outvote."""
         return float(np.average(self.misfits < 1, weights=self.update.freedoms))
 
     @property

@@ -79,9 +79,9 @@ class Solution:
         return self._speed_sigma < max(relative, _MAX_SPEED_SIGMA * has_scale)
 
     def likely_speed(self) -> tuple[float, float] | None:
-        """The first frame's, from what little the IMU says and from how far things usually are.
+        """A speed and its sigma as a share, from the IMU and from how far things usually are.
 
-        Also its sigma as a share. None unless the camera clearly travels.
+        None unless the camera clearly travels.
         """
         fit, speed = self.fit, _mean_speed(self.fit)
         first = math.hypot(*fit.trial.state.velocity)
@@ -105,7 +105,7 @@ class WindowSolver:
         )
 
     def solve(self, least_sound_share: float) -> Solution | None:
-        """With the calibration as it is believed, or else with the groups that prove wrong free."""
+        """Fit the window, and free any group of the calibration that proves wrong in it."""
         sensors = self._sensors
         problem = self._problem(sensors, sensors.released)
         if not (minima := self._minima(problem)):
@@ -131,7 +131,7 @@ class WindowSolver:
         return StartupProblem(sensors, self._stamps_ns, self._observations, free)
 
     def _minima(self, problem: StartupProblem, changes: Array | None = None) -> list[StartupFit]:
-        """From the likelier first guesses, the best first."""
+        """The minima below the two likeliest first guesses, the best first."""
         calibration = problem.calibration
         changes = calibration.no_changes() if changes is None else changes
         sensors = problem.sensors.with_rig(calibration.changed(changes))

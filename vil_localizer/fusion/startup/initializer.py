@@ -29,7 +29,7 @@ class Start:
 
 
 class Initializer:
-    """It keeps the latest frames beside a running filter too, so that a refit can take over."""
+    """Keeps the latest frames, also beside a running filter, so that a refit can take over."""
 
     def __init__(self, sensors: Sensors) -> None:
         self._sensors, self.rest, self._window = sensors, RestDetector(), self._new_window(sensors)

@@ -17,7 +17,7 @@ _LEAST_BIAS_SIGMA, _TURN_SHARE = 0.02, 0.4
 
 
 def state_on_wheels(sensors: Sensors, end_ns: int) -> tuple[InertialState, Array] | None:
-    """With its sigmas. The wheels' own errors are unknown to it, so those are wide."""
+    """A state and its sigmas, which are wide, since the wheels' own errors are not known yet."""
     last_ns = next((t for t in (end_ns, end_ns - _HALF_SPAN_NS) if sensors.wheels.reach(t)), None)
     if sensors.T_imu_base is None or last_ns is None:
         return None

@@ -26,7 +26,7 @@ _WRONG_MOUNT_CHI2 = 30.0  # for the odds against it, and the wider prior
 
 
 class Turn(NamedTuple):
-    """Between two images, in the camera's axes."""
+    """The rotation between two images, in the camera's axes."""
 
     vector: Array
     root: Array  # of its information
