@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from support import PointWorld, odometry_poses, shifted
+from support import PointWorld, map_poses, odometry_poses, shifted
 from vil_localizer.config import Config
 from vil_localizer.evaluation import compare
 from vil_localizer.fusion import Fuser
