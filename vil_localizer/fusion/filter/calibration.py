@@ -139,8 +139,8 @@ class Calibration:
         self._linear_ranges |= {self.clock: LINEAR_OFFSET_S, self.turn: LINEAR_TURN}
         self._stated = dict(self._first)
         for each in self.parameters:
-            # Stated sigmas are void once their values have proved wrong.
-            if each.name in sensors.stated.sigmas.keys() - sensors.released:
+            # Stated sigmas are void once their values are wrong or in doubt.
+            if each.name in sensors.stated.sigmas.keys() - sensors.released - sensors.doubted:
                 stated = _squared(*sensors.stated.sigmas[each.name][: each.size])
                 if each is self.clock:  # drivers change it from one boot to the next
                     each.hold = np.maximum(stated, each.tolerance)
