@@ -22,7 +22,7 @@ ODDS_TO_ACCEPT = -math.log(FALSE_ALARM)
 PLAUSIBLE_CHI2 = chi2_limit(6, FALSE_ALARM)
 # Features err together, so of two minima the better leads by more than it should. This share of
 # the lead counts.
-_TRUSTED_SHARE = 0.5
+_TRUSTED_SHARE = 0.7
 # The next minima of a valley are looked for this many sigmas along its weakest axes.
 _HOP_SIGMAS, _HOP_AXES = (-12, -6, 6, 12), 3
 

@@ -14,7 +14,7 @@ MIN_SEGMENTS = 3
 # texture: the probability is halved at this length, in normalized coordinates.
 _ON_A_LINE, _HALVING_LENGTH = 0.7, 0.3
 # Segments this near and this parallel are one structure, such as a radiator or a double edge.
-_STACK_WIDTH, _STACK_ANGLE = 0.05, math.radians(5)
+_STACK_WIDTH, _STACK_ANGLE = 0.04, math.radians(5)
 
 
 @dataclass(frozen=True, eq=False)
