@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._base import Array, Vec3
 from ..._jit import kernel, light_kernel
@@ -32,9 +33,9 @@ _DIRECTION_SLACK = math.radians(2.5)
 _VOTERS = 40
 _COVERED = np.array([[0.2, 0.8]])  # the part of a segment that a line must cover
 _SLAB_CELLS = 0.7
-_NEAREST_CELLS = 5.0
-_CHANCE_CELLS = 2  # the votes this far around a cell show what it would get by chance
-_PEAKS_A_YAW = 6
+_NEAREST_CELLS = 5.0  # from nearer, any line would cover any segment
+_CHANCE_SHARE = 0.7  # of the votes around a cell, which it would get by chance
+_FULLEST_CELLS = 200
 _LEVEL_SINE = 0.1
 _LIKELY_YAWS, _FEWEST_YAWS = 0.17, 19  # the share of all, and their number
 
@@ -59,7 +60,10 @@ def _vote_on_wedge(
     votes: Array,
     voted: Array,
 ) -> int:
-    """Cells p with n·p = height, on the positive side of each of `sides`. Returns the work."""
+    """Votes once for the cells p with n·p = height, on the positive side of each of `sides`.
+
+    `voter` is a segment's number and its weight. Returns the work done.
+    """
     w = 0 if abs(n[0]) >= max(abs(n[1]), abs(n[2])) else 1 if abs(n[1]) >= abs(n[2]) else 2
     u, v = (w + 1) % 3, (w + 2) % 3
     strides, work = (shape[1] * shape[2], shape[2], 1), shape[u]
@@ -106,62 +110,23 @@ def _vote(
                     a, b, across = b, a, scale(across, -1.0)
                 _set_side(sides, 0, ahead, a, 0.5)
                 _set_side(sides, 1, scale(behind, -1.0), b, 0.5)
-                _set_side(
-                    sides, 2, scale(across, -1.0), a, -_NEAREST_CELLS * dot(across, unit(first))
-                )
+                nearest = _NEAREST_CELLS * dot(across, unit(first))
+                _set_side(sides, 2, scale(across, -1.0), a, -nearest)
                 height = 0.5 * (dot(n, a) + dot(n, b))
                 work += _vote_on_wedge(n, height, sides, shape, (s, weights[s]), votes, voted)
     return work
 
 
-@kernel
-def _peaks(votes: Array, found: Array) -> None:
-    """Fills rows of a score and a cell with the local maxima that stand out the most."""
-    highest, r = 0, _CHANCE_CELLS
-    for count in votes.ravel():
-        highest = max(highest, count)
-    X, Y, Z = votes.shape
-    for x in range(X):
-        for y in range(Y):
-            for z in range(Z):
-                own = votes[x, y, z]
-                if own < 0.6 * highest or own < 4:
-                    continue
-                is_peak = True
-                for a in range(max(x - 1, 0), min(x + 2, X)):
-                    for b in range(max(y - 1, 0), min(y + 2, Y)):
-                        for c in range(max(z - 1, 0), min(z + 2, Z)):
-                            is_peak &= votes[a, b, c] <= own
-                    if not is_peak:
-                        break
-                if is_peak:
-                    around = votes[
-                        max(x - r, 0) : x + r + 1,
-                        max(y - r, 0) : y + r + 1,
-                        max(z - r, 0) : z + r + 1,
-                    ]
-                    _keep(found, own - 0.7 * _mean(around), x, y, z)
-
-
-@light_kernel
-def _mean(votes: Array) -> float:
-    """Numba's own `sum` would import its compiler each time that this is loaded."""
-    total = 0
-    for count in votes.flat:
-        total += count
-    return total / votes.size
-
-
-@light_kernel
-def _keep(found: Array, score: float, x: int, y: int, z: int) -> None:
-    slot = 0
-    for k in range(len(found)):
-        if max(abs(found[k, 1] - x), abs(found[k, 2] - y), abs(found[k, 3] - z)) < 2:
-            slot = k
-            break
-        slot = k if found[k, 0] < found[slot, 0] else slot
-    if score > found[slot, 0]:
-        found[slot, 0], found[slot, 1], found[slot, 2], found[slot, 3] = score, x, y, z
+def _peaks(votes: Array) -> tuple[Array, Array]:
+    """The local maxima among the fullest cells, and their lead over the cells around them."""
+    flat = votes.ravel()
+    full = np.flatnonzero(flat > flat.max() // 2)
+    full = full[np.argsort(~flat[full], kind="stable")[:_FULLEST_CELLS]]
+    cells = np.unravel_index(full, votes.shape)
+    around = sliding_window_view(np.pad(votes, 2), (5, 5, 5))[cells]
+    is_peak = flat[full] == around[:, 1:4, 1:4, 1:4].max(axis=(1, 2, 3))
+    leads = flat[full] - _CHANCE_SHARE * around.mean(axis=(1, 2, 3))
+    return np.column_stack(cells)[is_peak], leads[is_peak]
 
 
 class Ballot:
@@ -171,15 +136,12 @@ class Ballot:
     """
 
     def __init__(self, picture: Picture, R_body_camera: Array, cell: float) -> None:
-        gains = picture.shares * picture.priors
-        rows = np.argsort(-gains, kind="stable")[:_VOTERS]
-        longest, self._weights = (
-            picture.segments[rows],
-            (255 * gains[rows] / gains[rows].sum()).astype(np.int64),
-        )
-        rays = to_rays(points_along(longest, _COVERED).reshape(-1, 2)) @ R_body_camera.T
-        self._rays, self._cell = rays.reshape(-1, 2, 3), cell
-        self._normals = plane_normals(longest) @ R_body_camera.T
+        worth = picture.shares * picture.priors
+        rows = np.argsort(-worth, kind="stable")[:_VOTERS]
+        self._weights = (255 * worth[rows] / worth[rows].sum()).astype(np.int64)  # a cell is a byte
+        rays = to_rays(points_along(picture.segments[rows], _COVERED).reshape(-1, 2))
+        self._rays, self._cell = (rays @ R_body_camera.T).reshape(-1, 2, 3), cell
+        self._normals = plane_normals(picture.segments[rows]) @ R_body_camera.T
         self._peaks = [np.empty((0, 5))]  # score, position, yaw
 
     def likely_yaws(self, ends: Array, yaws: Array) -> Array:
@@ -205,7 +167,7 @@ class Ballot:
         directions = (ends[:, 1] - ends[:, 0]) / np.maximum(lengths(ends), 1e-9)[:, None]
         ends = (ends - box[0]) / self._cell
         for yaw in yaws:
-            votes, found = np.zeros(shape, np.uint8), np.full((_PEAKS_A_YAW, 4), -9.0)
+            votes = np.zeros(shape, np.uint8)
             work = _vote(
                 self._rays @ yaw_rotation(yaw).T,
                 self._weights,
@@ -214,10 +176,9 @@ class Ballot:
                 shape,
                 votes.ravel(),
             )
-            _peaks(votes, found)
-            found = found[found[:, 0] > 0]
-            places = box[0] + self._cell * found[:, 1:]
-            self._peaks.append(np.column_stack([found[:, 0], places, np.full(len(found), yaw)]))
+            cells, leads = _peaks(votes)
+            places = box[0] + self._cell * cells
+            self._peaks.append(np.column_stack([leads, places, np.full(len(leads), yaw)]))
             yield 2 * work + votes.size
 
     def poses(self, count: int) -> list[Array]:
