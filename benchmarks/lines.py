@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import laspy
@@ -31,9 +32,21 @@ from .common import (
     rendered,
 )
 from .points import EUROC, Row
-from .scans import Kind, add_edges, print_cases, room_scan
+from .replay import HEADER, row
+from .scans import ROUGH, SURVEY, Kind, add_edges, off_by, print_cases, room_scan, runs, stops
 
 LINES = Kind("lines", add_lines, add_edges, lambda: read_lines(EUROC / "V1_lines.txt"))
+
+
+def rest_rows() -> Iterator[list[str]]:
+    """Every view of the survey. The odd ones had no part in tuning."""
+    starts = {"exact start": (off_by(0, 0), 1), "two rough starts each": (ROUGH, 2)}
+    for first, views in enumerate(("Even views", "Odd views")):
+        for name, (start, repeats) in starts.items():
+            clips = partial(list, stops(SURVEY, first, 2) * repeats)
+            trials = list(runs(clips, LINES.room_map(), start))
+            worst = np.array([trial.distances.max() for trial in trials if len(trial)])
+            yield [*row(f"{views}, {name}", trials), f"{worst.max():.3f}", str((worst > 0.07).sum())]
 
 
 def share_near(segments: Array, others: Array, tolerance: float = 0.03) -> Array:
@@ -112,5 +125,6 @@ def corridor_row() -> Row:
 
 def main() -> None:
     print_cases("Lines: real", LINES.real_cases())
+    print_table("Lines: at rest", [*HEADER, "Worst (m)", "Runs over 0.07 m"], list(rest_rows()))
     print_cases("Lines: rendered", LINES.rendered_cases())
     print_table("Lines: more", ["Case", "Measured"], [*extraction_rows(), corridor_row()])

@@ -65,7 +65,7 @@ class PlaceSearch:
         self._sweep: Iterator[int] | None = None
         self._swept: list[Array] = []
         self._T_swept_now = np.eye(4)
-        self._has_won = False
+        self._wins = 0  # in a row
 
     def move(self, T_before_now: Array) -> None:
         """Follow the odometry to the next keyframe's camera."""
@@ -78,12 +78,13 @@ class PlaceSearch:
         self._hypotheses = self._carried_on(view)
         proposal = self._judge(view, [])
         # On a slow computer a search's answer comes too late for the filter, so a place that has
-        # won is only fitted again, for as long as it wins.
-        if not (self._has_won and proposal.support >= 1):
-            proposal = self._judge(view, list(_near_hint(view, hint)) if hint else [])
-        if proposal.support < 1:
-            proposal = self._judge(view, list(self._anywhere(view, area, hint is not None)))
-        self._has_won = proposal.support >= 1
+        # won twice is only fitted again, for as long as it wins.
+        if self._wins < 2 or proposal.support < 1:
+            if hint:
+                proposal = self._judge(view, list(_near_hint(view, hint)))
+            if not hint or proposal.support < 1:
+                proposal = self._judge(view, list(self._anywhere(view, area, hint is not None)))
+        self._wins = self._wins + 1 if proposal.support >= 1 else 0
         return proposal
 
     def _carried_on(self, view: View) -> list[Hypothesis]:
