@@ -46,7 +46,11 @@ def rest_rows() -> Iterator[list[str]]:
             clips = partial(list, stops(SURVEY, first, 2) * repeats)
             trials = list(runs(clips, LINES.room_map(), start))
             worst = np.array([trial.distances.max() for trial in trials if len(trial)])
-            yield [*row(f"{views}, {name}", trials), f"{worst.max():.3f}", str((worst > 0.07).sum())]
+            yield [
+                *row(f"{views}, {name}", trials),
+                f"{worst.max():.3f}",
+                str((worst > 0.07).sum()),
+            ]
 
 
 def share_near(segments: Array, others: Array, tolerance: float = 0.03) -> Array:

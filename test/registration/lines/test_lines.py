@@ -36,21 +36,23 @@ def test_the_mirrored_lines_give_no_pose(data, room_clip, tmp_path):
     assert len(replay(room_clip.part(0, 3), mirrored, rough(room_clip, 0, 0.2, 3))) == 0
 
 
-def test_one_image_and_gravity_place_a_robot_at_rest(data, room_lines):
+def test_a_robot_at_rest_gets_the_same_pose_from_an_exact_start_and_a_rough_one(data, room_lines):
     (clip,) = stops(data / "euroc/V1_01_flight", 40, 100)
-    trial = replay(clip, room_lines, rough(clip, 0, 0.2, 3))
-    assert trial.seconds[0] <= 2
-    assert trial.distances.max() <= 0.07
+    exact, off = (replay(clip, room_lines, rough(clip, 0, *by)) for by in ((0, 0), (0.2, 3)))
+    assert exact.seconds[0] == off.seconds[0] <= 2
+    assert max(exact.distances.max(), off.distances.max()) <= 0.07
+    assert np.abs(exact.errors - off.errors)[:, :3].max() < 0.005
 
 
-def test_a_stack_of_parallel_edges_widens_the_covariance(data, room_lines):
-    """The edges of these mattresses fit best 0.16 m from the truth."""
+def test_a_stack_of_parallel_edges_does_not_lead_the_pose_astray(data, room_lines):
+    """The edges of these mattresses have another minimum 0.16 m from the truth."""
     recording = open_recording(data / "euroc/V1_01_survey")
     frame = list(recording.frames())[69]
     T_map_imu = recording.reference_poses().at(np.array([frame.stamp_ns]))[0]
     clip = held(frame.load(), T_map_imu, recording.calibration().mono(), 17)
     trial = replay(clip, room_lines, rough(clip, 17, 0.2, 3))
     assert len(trial) > 10
+    assert trial.distances.max() <= 0.07
     assert trial.misleading == 0
 
 
