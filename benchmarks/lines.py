@@ -33,7 +33,7 @@ from .common import (
 )
 from .points import EUROC, Row
 from .replay import HEADER, row
-from .scans import ROUGH, SURVEY, Kind, add_edges, off_by, print_cases, room_scan, runs, stops
+from .scans import ROUGH, SURVEY, Case, Kind, add_edges, off_by, print_cases, room_scan, runs, stops
 
 LINES = Kind("lines", add_lines, add_edges, lambda: read_lines(EUROC / "V1_lines.txt"))
 
@@ -51,6 +51,15 @@ def rest_rows() -> Iterator[list[str]]:
                 f"{worst.max():.3f}",
                 str((worst > 0.07).sum()),
             ]
+
+
+def single_view_cases() -> Iterator[Case]:
+    """What one view must find by itself in the whole map, and what it must refuse."""
+    views = partial(stops, SURVEY, 1, 4)
+    mirrored, twins = LINES.mirrored_map(), LINES.twin_map()
+    yield "At rest at every fourth view, no start", runs(views, LINES.room_map())
+    yield "The same in the room twice", runs(views, twins)
+    yield "The same in the room mirrored, rough start", runs(views, mirrored, ROUGH)
 
 
 def share_near(segments: Array, others: Array, tolerance: float = 0.03) -> Array:
@@ -128,7 +137,7 @@ def corridor_row() -> Row:
 
 
 def main() -> None:
-    print_cases("Lines: real", LINES.real_cases())
+    print_cases("Lines: real", [*LINES.real_cases(), *single_view_cases()])
     print_table("Lines: at rest", [*HEADER, "Worst (m)", "Runs over 0.07 m"], list(rest_rows()))
     print_cases("Lines: rendered", LINES.rendered_cases())
     print_table("Lines: more", ["Case", "Measured"], [*extraction_rows(), corridor_row()])

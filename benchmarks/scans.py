@@ -202,6 +202,12 @@ class Kind:
     def scan_map(self, name: str, scan: Callable[[], Array]) -> Callable[[], Map]:
         return lambda: built(f"{name}_{self.name}", self.add_scan, scan)
 
+    def twin_map(self) -> Callable[[], Map]:
+        return self.room_map("_twins", lambda g: np.concatenate([g, g + np.array([12.0, 3, 0])]))
+
+    def mirrored_map(self) -> Callable[[], Map]:
+        return self.room_map("_mirrored", lambda g: g * [-1, 1, 1])
+
     def worn_map(self, scene: int) -> Callable[[], Map]:
         return self.scan_map(f"worn{scene}", partial(worn_scan, scene))
 
@@ -221,10 +227,9 @@ class Kind:
         at_rest = partial(stops, SURVEY, 3, 8, self.needs_depth)
         yield "At rest across the room, rough start", runs(at_rest, true, ROUGH)
 
-        twins = self.room_map("_twins", lambda g: np.concatenate([g, g + np.array([12.0, 3, 0])]))
+        twins, mirrored = self.twin_map(), self.mirrored_map()
         yield "The room twice, clicked start", runs(two, twins, clicked)
         yield "The room twice, no start", runs(two, twins)
-        mirrored = self.room_map("_mirrored", lambda g: g * [-1, 1, 1])
         for name, wrong in (("The room mirrored", mirrored), ("Another room", self.worn_map(0))):
             yield f"{name}, rough start", runs(two, wrong, ROUGH)
             yield f"{name}, no start", runs(two, wrong)
