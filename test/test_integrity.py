@@ -41,10 +41,8 @@ def test_a_scale_that_starts_a_quarter_off_does_not_settle_in_the_wrong_place_of
         Case(100183, Scene(scene.source, "cloud", lambda: cloud, INDOORS), faults, 0.48)
     )
     assert result.poses > 30
-    # The wrong place is 0.35 m off. The wrong lens leaves 0.1 m, which is about the claimed bound,
-    # and rounding decides on which side of it.
-    assert result.verdict.rmse < 0.15
-    assert result.verdict.excess(6).max() < 1.25
+    assert result.verdict.rmse < 0.15  # the wrong place is 0.35 m off
+    assert result.misleading(3) == result.misleading(6) == 0
 
 
 def test_a_map_that_is_secretly_shifted_misleads_with_every_pose(scene):

@@ -95,12 +95,12 @@ def test_the_real_flight_is_found_in_the_real_scan(room_clip, room_cloud, has_st
 
 
 @pytest.mark.parametrize(("from_s", "seed"), [(0.6, 4), (0.8, 5)])
-def test_a_first_scale_a_quarter_off_misses_the_false_minimum(room_clip, room_cloud, from_s, seed):
+def test_a_first_scale_that_is_a_quarter_off_is_set_right(room_clip, room_cloud, from_s, seed):
     """Halfway there is a minimum that fits nearly as well, 0.3 m from the truth."""
     clip = room_clip.part(from_s, 2.5)
     trial = replay(clip, room_cloud, rough(clip, seed, 0.2, 3))
     assert len(trial) > 10
-    assert trial.distances.max() < 0.2
+    assert trial.rmse < 0.12
     assert trial.misleading == 0
 
 

@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..._base import Array
 from ...errors import MapError
@@ -18,7 +19,7 @@ from ...geometry import (
 from ...maps import CLOUD, Map, VisualMap
 from ...matching import CloudSource
 from ...registration import Hint, PlaceSearch
-from ...registration.cloud import Adjustment, Body, CloudView, Surfaces
+from ...registration.cloud import Adjustment, Body, CloudView, Surfaces, largest_errors
 from .saving import save_visual_map
 
 _MAX_LANDMARKS = 2000
@@ -71,9 +72,8 @@ def register_to_cloud(path: str | Path, T_cloud_first: Array) -> float:
     landmarks, T_first = visual.points.landmarks, make_transform(np.eye(3), T_cloud_first[:3, 3])
     sharpest = np.argsort(np.trace(landmarks.covariances, axis1=1, axis2=2))[: len(landmarks) // 2]
     rows = np.sort(sharpest)[:: len(sharpest) // _MAX_LANDMARKS + 1]
-    body = Body.rigid(
-        landmarks.positions[rows] - T_first[:3, 3], landmarks.covariances[rows].astype(float)
-    )
+    errors = largest_errors(landmarks.covariances[rows].astype(float))
+    body = Body.rigid(landmarks.positions[rows] - T_first[:3, 3], errors)
     view, hint = CloudView(body, cloud), Hint(T_first, np.diag(_GUESS_SIGMAS**2))
     found = PlaceSearch().find(view, hint, None, 1.0)
     if found.support < 1 or not hint.is_near(found.T_map_camera):
@@ -82,10 +82,11 @@ def register_to_cloud(path: str | Path, T_cloud_first: Array) -> float:
         )
     patch = cloud.around(transform_points(found.T_map_camera, body.places), 3 * view.cell)
     problem = Adjustment(Surfaces(patch), body, found.T_map_camera, hint.covariance)
-    fit = problem.fit(found.T_map_camera, view.spread / 4)
+    fit = problem.start.converged(view.cell / 2)
     if np.linalg.eigvalsh(fit.covariance[:3, :3])[-1] > _MAX_SIGMA**2:
         raise MapError(
             f"{path}: the cloud's shape leaves the map free to slide; use surveyed poses"
         )
     save_visual_map(Path(path), visual.moved(fit.pose @ invert(T_first)))
-    return float(np.median(np.abs(fit.associations.residuals * fit.associations.sigmas)))
+    nearest = patch[cKDTree(patch.positions).query(fit.places)[1]]
+    return float(np.median(np.abs(((fit.places - nearest.positions) * nearest.normals).sum(1))))

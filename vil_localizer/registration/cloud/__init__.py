@@ -1,7 +1,7 @@
 """Aligning landmarks to a cloud (Ding et al. 2018)."""
 
 from .adjustment import Adjustment
-from .body import MIN_LANDMARKS, Body
+from .body import MIN_LANDMARKS, Body, largest_errors
 from .search import Occupancy
 from .surfaces import Surfaces
 from .tracker import CloudLayer

@@ -1,36 +1,28 @@
-"""Fits a body of landmarks to the cloud, from coarse to fine (Ding et al. 2018).
+"""Fits a body of landmarks to the cloud (Ding et al. 2018, section IV-B).
 
-The unknowns are the camera's `pose_error` from the prior's mean, and then its modes, which move the
-keyframes and the landmarks.
+The unknowns are the camera's `pose_error` from the prior's mean, and then the body's modes, which
+move the keyframes and the landmarks together. A body without modes gives the rigid adjustment.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..._base import Array
-from ...geometry import (
-    cross_rows,
-    generalized_eigh,
-    pose_error,
-    softened,
-    transform_points,
-    with_error,
-)
+from ...estimation import CONVERGED_CHI2, converge
+from ...geometry import generalized_eigh, pose_error, skew, with_error
 from .body import Body
-from .profile import STEPS, matched_gaussian
-from .surfaces import Associations, Surfaces
+from .surfaces import EDGES, Likelihoods, Surfaces
 
-# The shares of the start's uncertainty by which each step widens the landmarks' own.
-_COARSE_TO_FINE = (0.5, 0.2, 0.08, 0.03, 0.01, 0.0, 0.0)
-_BENT_VARIANCE = 0.1  # of a mode that a fit has placed, as a share of its prior's
-_WEAK_DIRECTIONS = 4
-_NEAREST_VOXELS, _FARTHEST_VOXELS = 2.0, 6.0  # limits to the sigma of what is tried along one
-_ON_SURFACE_SIGMAS = 2.0
+_COARSEST_LEVEL = 4
+_COARSE_CHI2 = 1.0  # a coarse level need only bring the fit within a sigma of its minimum
 _PLAUSIBLE_SHARE, _FLAWLESS_SHARE = 0.7, 0.85
 _STRAYS = 0.15  # the share of landmarks on things that the cloud does not have
 _STRAY_GAP = 0.12  # how far those lie from it, in units of the body's range
+_HIT_ODDS = 2 * math.log((1 - _STRAYS) / _STRAYS)  # of a hit, over a miss
+_TURNS = np.array([skew(-axis) for axis in np.eye(3)]).reshape(3, 9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,148 +32,175 @@ class Adjustment:
     T_map_camera: Array  # the prior's mean
     covariance: Array  # the prior's, of the pose
 
-    def fit(self, T_start: Array, spread: Array) -> "CloudFit":
-        """Associate and step in turn. `spread` is the covariance of the start's error."""
-        modes = np.zeros(self.body.modes.shape[2])
-        start = np.append(pose_error(T_start, self.T_map_camera), modes)
-        return self.fit_from(start, self._with_modes(spread))
+    @cached_property
+    def start(self) -> "CloudFit":
+        return CloudFit(self, np.zeros(len(self.information)))
 
-    def refit(self, fit: "CloudFit", spread: Array) -> "CloudFit":
-        """From another fit of this body, bent as it is there."""
-        start = np.append(pose_error(fit.pose, self.T_map_camera), fit.unknowns[6:])
-        return self.fit_from(start, self._with_modes(spread, _BENT_VARIANCE))
-
-    def fit_from(self, unknowns: Array, spread: Array) -> "CloudFit":
-        fit = CloudFit(self, unknowns)
-        by_unknowns = fit.place_jacobians
-        vague = by_unknowns @ spread @ by_unknowns.transpose(0, 2, 1)
-        for share in _COARSE_TO_FINE:
-            fit = self._step(fit, *fit.normal_equations(fit.associate(share * vague)))
-        return fit
-
-    def settled(self, fit: "CloudFit") -> "CloudFit":
-        """Where the geometry does not hold the pose, it goes back to the prior's."""
-        return self._step(fit, *fit.equations)
-
-    def _step(self, fit: "CloudFit", information: Array, gradient: Array) -> "CloudFit":
-        prior = self.information
-        step = np.linalg.solve(information + prior, gradient - prior @ fit.unknowns)
-        return CloudFit(self, fit.unknowns + step)
-
-    def _with_modes(self, of_pose: Array, of_modes: float = 1.0) -> Array:
-        whole = of_modes * np.eye(6 + self.body.modes.shape[2])
-        whole[:6, :6] = of_pose
-        return whole
+    def placed(self, T_map_camera: Array, modes: Array) -> "CloudFit":
+        return CloudFit(self, np.append(pose_error(T_map_camera, self.T_map_camera), modes))
 
     @cached_property
     def information(self) -> Array:
-        return self._with_modes(np.linalg.inv(self.covariance))
+        """The prior's. Each mode's is one."""
+        whole = np.eye(6 + self.body.modes.shape[2])
+        whole[:6, :6] = np.linalg.inv(self.covariance)
+        return whole
+
+    @cached_property
+    def spread(self) -> float:
+        """How far the prior lets a typical landmark move, along one axis."""
+        J = self.start.place_jacobians
+        variances = ((J @ np.linalg.inv(self.information)) * J).sum(axis=(1, 2)) / 3
+        return math.sqrt(np.median(variances))
+
+    @cached_property
+    def errors(self) -> Array:
+        """The landmarks' own, along the map's axes."""
+        return self.body.errors @ self.T_map_camera[:3, :3].T
+
+    @cached_property
+    def grain(self) -> Array:
+        """The information that unevenly spread points give a fit by chance, even on a bare plane.
+
+        Each landmark adds or takes a curvature of about one over a cell squared.
+        """
+        shares = self.body.shares
+        J = (shares[:, None, None] * self.start.place_jacobians).reshape(3 * len(shares), -1)
+        curvature = J.T @ J / max(np.linalg.norm(shares), 1.0) / self.surfaces.cell() ** 2
+        return curvature + 1e-6 * self.information
 
 
 @dataclass(frozen=True, eq=False)
 class CloudFit:
+    """The `Linearization` of an adjustment at these unknowns, on one level of its surfaces."""
+
     problem: Adjustment
     unknowns: Array
+    level: int = 0
+
+    def converged(self, spread: float, chi2: float = CONVERGED_CHI2) -> "CloudFit":
+        """The minimum below this fit, whose landmarks may be `spread` metres from their places.
+
+        It begins on the level that is as blurred as that, and ends on the sharpest.
+        """
+        fit, problem = self, self.problem
+        levels = [n for n in range(1, _COARSEST_LEVEL + 1) if problem.surfaces.sigma(n) < spread]
+        for level in reversed(levels):
+            fit = converge(CloudFit(problem, fit.unknowns, level), converged_chi2=_COARSE_CHI2)[0]
+        return converge(CloudFit(problem, fit.unknowns), converged_chi2=chi2)[0]
+
+    def sharpened(self) -> "CloudFit":
+        """From a minimum to the one beside it that allows for corners lying on edges."""
+        return converge(replace(self, level=EDGES), converged_chi2=CONVERGED_CHI2 / 10)[0]
+
+    def moved(self, step: Array) -> "CloudFit":
+        return CloudFit(self.problem, self.unknowns + step, self.level)
 
     @cached_property
     def pose(self) -> Array:
         return with_error(self.problem.T_map_camera, self.unknowns[:6])
 
     @cached_property
-    def places(self) -> Array:
+    def _arms(self) -> Array:
+        """From the camera to the landmarks."""
         body = self.problem.body
-        return transform_points(self.pose, body.places + body.modes @ self.unknowns[6:])
+        return (body.places + body.modes @ self.unknowns[6:]) @ self.pose[:3, :3].T
+
+    @property
+    def places(self) -> Array:
+        return self._arms + self.pose[:3, 3]
 
     @cached_property
     def place_jacobians(self) -> Array:
-        T, modes = self.pose, self.problem.body.modes
-        turns = cross_rows((self.places - T[:3, 3])[:, None], np.eye(3))
-        shifts = np.broadcast_to(np.eye(3), turns.shape)
-        return np.concatenate([shifts, turns, T[:3, :3] @ modes], axis=2)
-
-    def associate(self, widening: Array | float = 0.0) -> Associations:
-        R, problem = self.pose[:3, :3], self.problem
-        return problem.surfaces.associate(
-            self.places, R @ problem.body.covariances @ R.T + widening
-        )
+        J = np.empty((len(self._arms), 3, len(self.unknowns)))
+        J[:, :, :3], J[:, :, 6:] = np.eye(3), self.pose[:3, :3] @ self.problem.body.modes
+        J[:, :, 3:6] = (self._arms @ _TURNS).reshape(-1, 3, 3)
+        return J
 
     @cached_property
-    def associations(self) -> Associations:
-        return self.associate()
+    def _found(self) -> Likelihoods:
+        problem = self.problem
+        growths = np.sqrt((self._arms**2).sum(axis=1) / (problem.body.places**2).sum(axis=1))
+        return problem.surfaces.likelihoods(self.places, problem.errors, growths, self.level)
 
-    def normal_equations(self, associations: Associations) -> tuple[Array, Array]:
-        weights = self.problem.body.shares * associations.weights
-        scaled = associations.directions / associations.sigmas[:, None]
-        J = (scaled[:, None] @ self.place_jacobians)[:, 0]
-        return (J.T * weights) @ J, -J.T @ (weights * associations.residuals)
+    @property
+    def _stray_density(self) -> float:
+        return _STRAYS / (1 - _STRAYS) / (2 * _STRAY_GAP * self.problem.body.range)
 
     @cached_property
+    def cost(self) -> float:
+        gains = np.log1p(self._found.densities / self._stray_density)
+        of_prior = self.unknowns @ self.problem.information @ self.unknowns
+        return float(of_prior - 2 * self.problem.body.shares @ gains)
+
+    @cached_property
+    def _pulls(self) -> tuple[Array, Array]:
+        """Each landmark's information, and the whole gradient. A likely stray counts for little."""
+        densities, gradients, hessians, stretches = self._found
+        weights = self.problem.body.shares / (densities + self._stray_density)
+        means = gradients / (densities[:, None] + 1e-3 * self._stray_density)
+        informations = gradients[:, None] * means[:, :, None] - hessians
+        J = self.place_jacobians.reshape(-1, len(self.unknowns))
+        gradient = (weights[:, None] * gradients).ravel() @ J
+        outward = (weights * stretches / (self._arms**2).sum(axis=1))[:, None] * self._arms
+        gradient[6:] += outward.ravel() @ J[:, 6:]
+        return weights[:, None, None] * informations, gradient
+
+    def _response(self, moves: Array) -> Array:
+        """How the gradient falls as the landmarks make each of these (n, 3, k) moves."""
+        rows = 3 * len(moves), -1
+        return self.place_jacobians.reshape(rows).T @ (self._pulls[0] @ moves).reshape(rows)
+
+    @cached_property
+    def _principal(self) -> tuple[Array, Array, Array]:
+        """The cloud's information, in units of its grain, and its gradient, along these axes."""
+        J, grain = self.place_jacobians, self.problem.grain
+        values, axes = generalized_eigh(self._response(J), grain)
+        return values, self._pulls[1] @ axes, grain @ axes
+
+    @property
     def equations(self) -> tuple[Array, Array]:
-        """What the cloud alone says.
+        """Newton's. Where the cost curves downward, the step still goes downhill."""
+        (values, gradient, axes), prior = self._principal, self.problem.information
+        return (axes * np.abs(values)) @ axes.T + prior, axes @ gradient - prior @ self.unknowns
 
-        Associations with points, and with noisy planes, look stiff in every direction, and each
-        step along a weak one falls short. So the weakest are tried out, associating anew.
-        """
-        information, gradient = self.normal_equations(self.associations)
-        levers = self.place_jacobians[:, :, :6].reshape(-1, 6)
-        motion = 3 * levers.T @ levers / len(levers) + 1e-9 * np.eye(6)
-        weakest = np.zeros((_WEAK_DIRECTIONS, len(gradient)))
-        weakest[:, :6] = generalized_eigh(information[:6, :6], motion)[1].T[:_WEAK_DIRECTIONS]
-        for direction in weakest:  # each moves the landmarks a metre
-            claimed = direction @ information @ direction
-            stiffness, offset = self._profile(direction)
-            if claimed <= 0 or (stiffness > claimed and offset**2 * stiffness < 1):
-                continue
-            share = min(float(stiffness / claimed), 1.0) ** 0.5
-            along = information @ direction
-            gradient = gradient + along * (share**2 * offset - direction @ gradient / claimed)
-            information = softened(information, gradient, direction[None], share)[0]
-        return information, gradient
+    @cached_property
+    def cloud_equations(self) -> tuple[Array, Array]:
+        """What the cloud alone says, without the axes along which it has only its grain."""
+        values, gradient, axes = self._principal
+        shares = 1 - 1 / np.maximum(values, 1) ** 2
+        return (axes * shares * values) @ axes.T, axes @ (shares * gradient)
 
-    def _profile(self, direction: Array) -> tuple[float, float]:
-        problem, voxel = self.problem, self.problem.surfaces.voxel_size
-        precision = direction @ problem.information @ direction
-        sigma = np.clip(precision**-0.5, _NEAREST_VOXELS * voxel, _FARTHEST_VOXELS * voxel)
-        moves = sigma * STEPS[:, None] * direction
-        fits = [CloudFit(problem, self.unknowns + move) if move.any() else self for move in moves]
-        gains = np.array([fit.gains for fit in fits])
-        return matched_gaussian(gains, float(sigma))
+    def mistaken_for(self, moves: Array) -> Array:
+        """The changes of the unknowns that do to the fit what these (n, 3, k) moves do."""
+        return np.linalg.solve(self.equations[0], self._response(moves))
+
+    @cached_property
+    def settled(self) -> "CloudFit":
+        """Where the geometry does not hold the pose, it goes back to the prior's."""
+        (information, gradient), prior = self.cloud_equations, self.problem.information
+        return self.moved(np.linalg.solve(information + prior, gradient - prior @ self.unknowns))
 
     @cached_property
     def covariance(self) -> Array:
         """Of the pose."""
-        return np.linalg.inv(self.equations[0] + self.problem.information)[:6, :6]
+        return np.linalg.inv(self.cloud_equations[0] + self.problem.information)[:6, :6]
 
     @cached_property
-    def _odds(self) -> Array:
-        """Each landmark's likelihood if it lies on the cloud, over that if it lies anywhere."""
-        found, gap = self.associations, _STRAY_GAP * self.problem.body.range
-        sharpness = np.maximum(2 * gap / (np.sqrt(2 * np.pi) * found.sigmas), 1.0)
-        return sharpness * np.exp(-0.5 * found.residuals**2)
-
-    @cached_property
-    def gains(self) -> Array:
-        """What each landmark adds to the log-likelihood."""
-        return self.problem.body.shares * np.log(_STRAYS + (1 - _STRAYS) * self._odds)
-
-    @cached_property
-    def evidence(self) -> float:
-        """The log-likelihood of this place, against landmarks that ignore the cloud."""
-        return float(self.gains.sum() - 0.5 * self.unknowns[6:] @ self.unknowns[6:])
+    def _hits(self) -> Array:
+        """Each landmark's probability of lying on the cloud, times its share."""
+        densities = self._found.densities
+        return self.problem.body.shares * densities / (densities + self._stray_density)
 
     @property
-    def surprise(self) -> float:
-        """What the pose costs in the prior's log-likelihood."""
-        return float(self.unknowns[:6] @ self.problem.information[:6, :6] @ self.unknowns[:6]) / 2
+    def evidence(self) -> float:
+        """Places are compared by hits, since the cost favours any place with sharp planes."""
+        return float(_HIT_ODDS * self._hits.sum() - 0.5 * self.unknowns[6:] @ self.unknowns[6:])
 
-    @cached_property
+    @property
     def share(self) -> float:
         """Of the landmarks that lie on the cloud."""
-        is_on, shares = (
-            np.abs(self.associations.residuals) < _ON_SURFACE_SIGMAS,
-            self.problem.body.shares,
-        )
-        return float(is_on @ shares / max(shares.sum(), 1e-9))
+        return float(self._hits.sum() / max(self.problem.body.shares.sum(), 1))
 
     @property
     def is_plausible(self) -> bool:
@@ -193,10 +212,9 @@ class CloudFit:
 
     def odds_against(self, other: "CloudFit") -> float:
         """By a paired test over the landmarks, which needs no model of their errors."""
-        lead = (self.evidence - other.evidence) / max(
-            float(np.linalg.norm(self.gains - other.gains)), 1.0
-        )
-        return float(lead * abs(lead) / 2)
+        noise = max(_HIT_ODDS * float(np.linalg.norm(self._hits - other._hits)), 1.0)
+        lead = (self.evidence - other.evidence) / noise
+        return lead * abs(lead) / 2
 
     def gap_to(self, other: "CloudFit") -> float:
         """The RMS distance between the two places of each landmark."""

@@ -1,8 +1,9 @@
 """The window's landmarks as one body that bends in a few known ways.
 
 Landmarks do not err one by one. An error of scale, or of a tenth of a degree between two keyframes,
-moves a whole far wall by decimetres. The filter's covariance says how large such errors may be, so
-its principal effects on the landmarks are unknowns of the adjustment, beside the pose.
+moves a whole far wall by decimetres. So the keyframes are unknowns of the adjustment, and each
+landmark follows them to the least of its reprojection errors. The filter's covariance is their
+prior, and its principal effects on the landmarks are the body's modes.
 """
 
 from dataclasses import dataclass, replace
@@ -13,23 +14,22 @@ import numpy as np
 from ..._base import Array
 from ...geometry import (
     PointRows,
+    make_transform,
+    nearest_yaw,
     observations_without_priors,
     positions_and_covariances,
     triangulate,
+    yaw_rotation,
 )
 from ...messages import LocalWindow
 from ..view import mirrored_attitude
 
 MIN_LANDMARKS = 25
 _WINDOW_MODES = 10
-# What the filter does not know of: an error of scale, and a bias of every depth, in its sigmas.
-_SCALE_SIGMA = 0.005
-_DEPTH_BIAS = 0.4
 # Landmarks this near each other, in units of the body's range, lie on one thing and err together.
 _PATCH = 0.12
 _PATCH_CORRELATION = 0.2
-# A landmark whose sigma is this share of its distance is often tied to the wrong surface.
-_BLURRED = 0.03
+_POOLED_FREEDOMS = 4  # by which all the tracks' misfit counts in the noise of each
 
 
 @lru_cache(maxsize=1)  # a fit asks for the body, and then for its lens's share
@@ -40,12 +40,19 @@ def triangulated(window: LocalWindow) -> PointRows:
     return triangulate(observations, window.views)
 
 
+def _variance_factors(rows: PointRows, counts: Array) -> Array:
+    """Each track's noise from its own misfit. A track drifts, so its views do not average out."""
+    squares, freedoms = np.add.reduceat(rows.residuals**2, rows.starts[:-1]), 2 * counts - 3
+    pooled = _POOLED_FREEDOMS * np.mean(squares / freedoms)
+    return counts * (squares + pooled) / (freedoms + _POOLED_FREEDOMS)
+
+
 @dataclass(frozen=True, eq=False)
 class Body:
     """In the frame of the newest camera."""
 
     places: Array
-    covariances: Array
+    errors: Array  # a sigma along each landmark's least certain axis; the others count as exact
     modes: Array  # (n, 3, modes): how a sigma of each moves the landmarks
     by_clones: Array  # (modes, 6 clones): each mode's value from the twists of the clones
     shares: Array  # of an independent measurement, for each landmark
@@ -53,22 +60,25 @@ class Body:
     attitude: Array  # the camera's rotation in a level frame
 
     @classmethod
-    def rigid(cls, places: Array, covariances: Array) -> "Body":
-        distance = float(np.median(np.linalg.norm(places, axis=1)))
-        gaps2 = _squared_gaps(places)
+    def rigid(cls, places: Array, errors: Array) -> "Body":
+        squares = (places**2).sum(axis=1)
+        distance, gaps2 = (
+            np.median(squares) ** 0.5,
+            squares[:, None] + squares - 2 * places @ places.T,
+        )
         crowds = np.exp(-0.5 * gaps2 / (_PATCH * distance) ** 2).sum(axis=1)
         shares = 1 / (1 + _PATCH_CORRELATION * (crowds - 1))
-        relative2 = np.trace(covariances, axis1=1, axis2=2) / (places**2).sum(axis=1).clip(1e-9)
-        shares /= 1 + relative2 / _BLURRED**2
         no_modes = np.empty((len(places), 3, 0)), np.empty((0, 0))
-        return cls(places, covariances, *no_modes, shares, distance, np.eye(3))
+        return cls(places, errors, *no_modes, shares, float(distance), np.eye(3))
 
     @classmethod
     def of_window(cls, window: LocalWindow) -> "Body":
         rows, views = triangulated(window), window.views
         places, covariances = positions_and_covariances(rows, views)
         R, centre = window.T_world_camera[:3, :3], window.T_world_camera[:3, 3]
-        body = replace(cls.rigid((places - centre) @ R, R.T @ covariances @ R), attitude=R)
+        factors = _variance_factors(rows, window.landmarks.counts)
+        errors = largest_errors(factors[:, None, None] * covariances)
+        body = replace(cls.rigid((places - centre) @ R, errors @ R), attitude=R)
 
         # A landmark follows each view by that view's share of its information.
         count, clones, seeing = len(places), len(window.poses), rows.views >= 0
@@ -95,15 +105,18 @@ class Body:
         strengths, mixes = np.linalg.eigh(effects.T @ effects)
         kept = np.flatnonzero(strengths > 1e-9 * len(distances))[-_WINDOW_MODES:]
         by_clones = (effects @ mixes[:, kept] / strengths[kept]).T @ scaled
-        rays = self.places / distances[:, None]
-        along = np.einsum("nij,nj->ni", self.covariances, rays)
-        deeper = along / np.sqrt((along * rays).sum(axis=1, keepdims=True))
-        unknown = np.stack([_SCALE_SIGMA * self.places, _DEPTH_BIAS * deeper], axis=2)
-        modes = np.concatenate([by_twists @ (root @ mixes[:, kept]), unknown], axis=2)
-        return replace(self, modes=modes, by_clones=by_clones)
+        return replace(self, modes=by_twists @ (root @ mixes[:, kept]), by_clones=by_clones)
 
     def __len__(self) -> int:
         return len(self.places)
+
+    def levelled(self, T_map_camera: Array) -> Array:
+        """That pose with the tilt that gravity gives, so that fits on fits do not tilt away."""
+        turn = yaw_rotation(nearest_yaw(T_map_camera[:3, :3] @ self.attitude.T))
+        return make_transform(turn @ self.attitude, T_map_camera[:3, 3])
+
+    def stiffened(self) -> "Body":
+        return replace(self, modes=self.modes[:, :, :0], by_clones=self.by_clones[:0])
 
     def thinned(self, count: int) -> "Body":
         """Crowded landmarks go first, and those that stay stand for them."""
@@ -114,7 +127,7 @@ class Body:
             np.searchsorted(marks, np.arange(count) + 0.5), return_counts=True
         )
         shares = np.minimum(repeats * self.shares.sum() / count, 1.0)
-        kept = self.places[rows], self.covariances[rows], self.modes[rows]
+        kept = self.places[rows], self.errors[rows], self.modes[rows]
         return Body(*kept, self.by_clones, shares, self.range, self.attitude)
 
     def mirrored(self) -> "Body":
@@ -122,12 +135,13 @@ class Body:
         return replace(
             self,
             places=self.places * flip,
-            covariances=self.covariances * np.outer(flip, flip),
+            errors=self.errors * flip,
             modes=self.modes * flip[:, None],
             attitude=mirrored_attitude(self.attitude),
         )
 
 
-def _squared_gaps(places: Array) -> Array:
-    squares = (places**2).sum(axis=1)
-    return squares[:, None] + squares - 2 * places @ places.T
+def largest_errors(covariances: Array) -> Array:
+    """One sigma along the longest axis of each."""
+    values, axes = np.linalg.eigh(covariances)
+    return axes[:, :, -1] * np.sqrt(values[:, -1:])

@@ -146,10 +146,10 @@ def _push_children(stack: Array, top: int, x: int, y: int, z: int, level: int, b
 class Correlation:
     """The best few places for a body, over all the areas that it has been shown."""
 
-    def __init__(self, places: Array, covariances: Array, cell: float, count: int) -> None:
-        sharp = np.sqrt(np.trace(covariances, axis1=1, axis2=2)) < 2 * cell
+    def __init__(self, places: Array, errors: Array, cell: float, count: int) -> None:
+        sharp = np.linalg.norm(errors, axis=1) < 2 * cell
         sharp |= sharp.sum() < len(places) / 2
-        few = Body.rigid(places[sharp], covariances[sharp]).thinned(_LANDMARKS)
+        few = Body.rigid(places[sharp], errors[sharp]).thinned(_LANDMARKS)
         # A floor fits everywhere, so landmarks that share a height count for less.
         level_with = np.abs(few.places[:, 2, None] - few.places[:, 2]) < cell
         weights = few.shares / np.sqrt(level_with @ few.shares)

@@ -1,135 +1,208 @@
-"""Associates each landmark with a plane where the cloud's normals agree, or else a point."""
+"""The cloud as a mixture of Gaussians, one to a cell, and the likelihood of a landmark on it.
+
+Where a cell's normals agree its Gaussian is a disc, which gives a point-to-plane residual. Where
+they do not it is a ball, which gives a point-to-point one. A landmark is associated with every
+Gaussian by its posterior probability (Ding et al. 2018, equation 15), so the cost is smooth.
+"""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base import Array, Vec3
-from ..._jit import kernel, light_kernel
-from ...geometry import (
-    add,
-    cross,
-    dot,
-    norm,
-    rotate,
-    row,
-    scale,
-    set_row,
-    solve3,
-    sub,
-    unit,
-)
+from ..._jit import kernel
+from ...geometry import add, cross, dot, row, scale, set_row, sub
 from ...messages import CloudPatch
-from .kd_tree import build_tree, nearest_points
 
-_NEIGHBOURS, _SEARCH_SLACK = 6, 0.3
-_MIN_NORMAL_AGREEMENT = math.cos(math.radians(20))
-# Lengths in voxels.
-_PLANE_SIGMA = 0.3
-_POINT_SIGMA = 0.6
-_POINT_RADIUS = 0.5  # a cloud point stands for this much around it
-_OFF_THE_PLANE = 2.0  # this far beside its nearest point, a plane is no longer known
-CAUCHY_SIGMAS = 2.4  # at which the loss keeps 95% of the efficiency of least squares
-
-
-@dataclass(frozen=True, eq=False)
-class Associations:
-    """Each landmark is held along one direction: a plane's normal, or the way to a point.
-
-    Holding it to a point in all three would only confirm where it is: on any surface or in any
-    bush, some point is always near.
-    """
-
-    targets: Array
-    directions: Array  # zero for a landmark inside its point's radius
-    cloud_sigmas: Array
-    sigmas: Array  # with the landmark's own uncertainty
-    residuals: Array  # landmark less target, in those sigmas
-    is_plane: Array
-
-    @property
-    def weights(self) -> Array:
-        """Of the Cauchy loss."""
-        return 1 / (1 + (self.residuals / CAUCHY_SIGMAS) ** 2)
+EDGES = -1
+_CELL_VOXELS = 3
+_PLANE_SIGMA_VOXELS = 12**-0.5  # of a place that is anywhere within a voxel
+_EDGE_ROUGHNESS_VOXELS = 0.15  # a point this rough is twice as likely to be an image's corner
+_DISC_CELLS = 0.6  # the sigma at which a row of discs adds up to a flat plane
+_BLUR_CELLS = 0.35  # a disc's thickness on the coarser levels
+_GATE_CHI2 = 11.3  # holds 99% of a Gaussian
+_COLUMNS = 256  # of the look-up table, along x and along y; it wraps around
 
 
-@light_kernel
-def _most_likely(
-    place: Vec3, covariance: Array, points: Array, near: Array, blur: float
-) -> tuple[int, Vec3]:
-    """A landmark is least sure of its depth, so the nearest point need not be the likeliest.
-
-    Also returns the direction in which the landmark's distance from that point grows fastest.
-    """
-    a, b = add(row(covariance, 0), (blur, 0.0, 0.0)), add(row(covariance, 1), (0.0, blur, 0.0))
-    c, best, least, away = add(row(covariance, 2), (0.0, 0.0, blur)), near[0], np.inf, place
-    for index in near:
-        offset = sub(place, row(points, index))
-        gradient = solve3(a, b, c, offset)
-        if dot(offset, gradient) < least:
-            best, least, away = index, dot(offset, gradient), gradient
-    return best, scale(away, 1.0 / max(norm(away), 1e-30))
+class _Mixture(NamedTuple):
+    size: float  # of a cell
+    heads: Array  # the first Gaussian in each column of cells, or -1
+    nexts: Array  # the next one in the same column, or -1
+    means: Array
+    informations: Array  # (3 n, 3)
+    peaks: Array  # each one's density at its mean, times the area that it stands for
 
 
-@light_kernel
-def _common_normal(normals: Array, near: Array, normal: Vec3) -> tuple[Vec3, bool]:
-    total, agreement = (0.0, 0.0, 0.0), 0.0
-    for index in near:
-        cosine = dot(row(normals, index), normal)
-        total, agreement = add(total, scale(row(normals, index), cosine)), agreement + abs(cosine)
-    return unit(total), agreement > _MIN_NORMAL_AGREEMENT * len(near)
+class Likelihoods(NamedTuple):
+    """The density of surface at each landmark, per metre, and its derivatives by the place."""
+
+    densities: Array
+    gradients: Array
+    hessians: Array
+    stretches: Array  # the derivative by the logarithm of the landmark's growth
 
 
 @kernel
-def _associate(
+def _sort_into_cells(points: Array, size: float, heads: Array, nexts: Array) -> tuple[Array, Array]:
+    """Each point's row among the occupied cells, and those cells' lowest corners."""
+    owners, corners, count = np.empty(len(points), np.int64), np.empty((len(points), 3)), 0
+    for i in range(len(points)):
+        x, y, z = scale(row(points, i), 1.0 / size)
+        column = math.floor(x) % _COLUMNS, math.floor(y) % _COLUMNS
+        cell, corner = heads[column], scale((np.floor(x), np.floor(y), np.floor(z)), size)
+        while cell >= 0 and row(corners, cell) != corner:
+            cell = nexts[cell]
+        if cell < 0:
+            cell, count = count, count + 1
+            set_row(corners, cell, corner)
+            nexts[cell], heads[column] = heads[column], cell
+        owners[i] = cell
+    return owners, corners[:count]
+
+
+@kernel
+def _sums(
+    offsets: Array, normals: Array, weights: Array, owners: Array, flattening: float
+) -> tuple[Array, Array]:
+    """Each cell's first and second moments. Each point takes `flattening` off along its normal."""
+    firsts, seconds = np.zeros((owners.max() + 1, 3)), np.zeros((owners.max() + 1, 3, 3))
+    for i, cell in enumerate(owners):
+        for a in range(3):
+            firsts[cell, a] += weights[i] * offsets[i, a]
+            for b in range(3):
+                moment = offsets[i, a] * offsets[i, b] - flattening * normals[i, a] * normals[i, b]
+                seconds[cell, a, b] += weights[i] * moment
+    return firsts, seconds
+
+
+@kernel
+def _invert(rows: Array) -> Array:
+    """Symmetric 3x3 matrices, in place and ten times as fast as numpy. Returns the determinants."""
+    determinants = np.empty(len(rows) // 3)
+    for i in range(len(determinants)):
+        a, b, c = row(rows, 3 * i), row(rows, 3 * i + 1), row(rows, 3 * i + 2)
+        determinants[i] = dot(a, cross(b, c))
+        for axis, cofactors in enumerate((cross(b, c), cross(c, a), cross(a, b))):
+            set_row(rows, 3 * i + axis, scale(cofactors, 1.0 / determinants[i]))
+    return determinants
+
+
+@kernel
+def _fill_nearby(mixture: _Mixture, place: Vec3, reach: Vec3, nearby: Array) -> int:
+    """The Gaussians whose means are in a box, and some more. Returns how many."""
+    size, heads, nexts, means, _, _ = mixture
+    low, high, count = scale(sub(place, reach), 1 / size), scale(add(place, reach), 1 / size), 0
+    x0, y0 = math.floor(low[0]), math.floor(low[1])
+    for x in range(x0, min(math.floor(high[0]) + 1, x0 + _COLUMNS)):
+        for y in range(y0, min(math.floor(high[1]) + 1, y0 + _COLUMNS)):
+            j = heads[x % _COLUMNS, y % _COLUMNS]
+            while j >= 0:
+                nearby[count] = j
+                j, count = nexts[j], count + (abs(means[j, 2] - place[2]) < reach[2])
+    return count
+
+
+@kernel
+def _add_gaussians(
+    mixture: _Mixture,
+    nearby: Array,
+    place: Vec3,
+    error: Vec3,
+    growth: float,
+    found: Likelihoods,
+    i: int,
+) -> None:
+    """The landmark slides along its error to meet each Gaussian, which Sherman-Morrison solves."""
+    _, _, _, means, informations, peaks = mixture
+    gradient, hessian = found.gradients[i], found.hessians[i]
+    for j in nearby:
+        W = row(informations, 3 * j), row(informations, 3 * j + 1), row(informations, 3 * j + 2)
+        offset = sub(row(means, j), place)
+        give = dot(W[0], error), dot(W[1], error), dot(W[2], error)
+        softening = 1.0 / (1.0 + dot(give, error))
+        pull = dot(W[0], offset), dot(W[1], offset), dot(W[2], offset)
+        slide = softening * dot(pull, error)  # in sigmas
+        pull = sub(pull, scale(give, slide))
+        if dot(pull, offset) < _GATE_CHI2:
+            peak = peaks[j] / math.sqrt(1.0 + dot(give, error) / growth**2)
+            density = peak * math.exp(-0.5 * dot(pull, offset))
+            found.densities[i] += density - peak * math.exp(-0.5 * _GATE_CHI2)  # zero at the gate
+            found.stretches[i] += density * slide**2
+            for a in range(3):
+                gradient[a] += density * pull[a]
+                own = sub(add(scale(pull, pull[a]), scale(give, softening * give[a])), W[a])
+                set_row(hessian, a, add(row(hessian, a), scale(own, density)))
+
+
+@kernel
+def _fill_likelihoods(
+    mixture: _Mixture,
     places: Array,
-    covariances: Array,
-    points: Array,
-    normals: Array,
-    roughness: Array,
-    near: Array,
-    voxel: float,
-) -> tuple[Array, Array, Array, Array, Array, Array]:
-    count = len(places)
-    targets, directions = np.empty((count, 3)), np.zeros((count, 3))
-    cloud_sigmas, sigmas, residuals = np.empty(count), np.empty(count), np.empty(count)
-    is_plane, widening = np.zeros(count, np.bool_), (_POINT_SIGMA * voxel) ** 2
-    for i in range(count):
-        best, away = _most_likely(row(places, i), covariances[i], points, near[i], widening)
-        normal, agree = _common_normal(normals, near[i], row(normals, best))
-        target, offset = row(points, best), sub(row(places, i), row(points, best))
-        is_plane[i] = (
-            agree
-            and roughness[best] < _POINT_RADIUS * voxel
-            and norm(cross(offset, normal)) < _OFF_THE_PLANE * voxel
-        )
-        if is_plane[i]:
-            set_row(directions, i, normal)
-            cloud_sigmas[i] = math.sqrt((_PLANE_SIGMA * voxel) ** 2 + roughness[best] ** 2)
-        else:
-            set_row(directions, i, scale(away, 1.0 * (dot(offset, away) > _POINT_RADIUS * voxel)))
-            target = add(target, scale(away, _POINT_RADIUS * voxel))
-            cloud_sigmas[i] = _POINT_SIGMA * voxel
-        set_row(targets, i, target)
-        own = dot(row(directions, i), rotate(covariances[i], row(directions, i)))
-        sigmas[i] = math.sqrt(cloud_sigmas[i] ** 2 + own)
-        residuals[i] = dot(row(directions, i), sub(row(places, i), target)) / sigmas[i]
-    return targets, directions, cloud_sigmas, sigmas, residuals, is_plane
+    errors: Array,
+    growths: Array,
+    reaches: Array,
+    found: Likelihoods,
+) -> None:
+    nearby = np.empty(len(mixture.means) + 1, np.int32)
+    for i in range(len(places)):
+        place, error = row(places, i), row(errors, i)
+        count = _fill_nearby(mixture, place, row(reaches, i), nearby)
+        _add_gaussians(mixture, nearby[:count], place, error, growths[i], found, i)
 
 
 class Surfaces:
-    """A patch of the cloud, of one point or more."""
+    """A patch of the cloud, of one point or more. From level 0 up, the cells double in size.
+
+    The level `EDGES` is level 0 with more weight on edges, where an image's corners often lie. That
+    sharpens a fit, but would favour any cluttered place over the true one.
+    """
 
     def __init__(self, patch: CloudPatch) -> None:
-        self._points = np.array(patch.positions, np.float64)
-        self._normals = patch.normals.astype(np.float64)
-        self._roughness, self.voxel_size = patch.roughness.astype(np.float64), patch.voxel_size
-        self._tree = build_tree(self._points)
+        self._patch, self._levels = patch, dict[int, _Mixture]()
 
-    def associate(self, places: Array, covariances: Array) -> Associations:
-        near = nearest_points(
-            self._tree, places, min(_NEIGHBOURS, len(self._points)), _SEARCH_SLACK
+    def cell(self, level: int = 0) -> float:
+        return _CELL_VOXELS * self._patch.voxel_size * 2 ** max(level, 0)
+
+    def sigma(self, level: int) -> float:
+        """Of an exact landmark's distance from a smooth plane."""
+        if level > 0:
+            return _BLUR_CELLS * self.cell(level)
+        return _PLANE_SIGMA_VOXELS * self._patch.voxel_size
+
+    def likelihoods(
+        self, places: Array, errors: Array, growths: Array, level: int = 0
+    ) -> Likelihoods:
+        """`errors` are one sigma of each landmark, along the one direction that is uncertain.
+
+        They are errors of pixels, so they grow with a landmark's distance. If they did not, a fit
+        would gain by shrinking the scene.
+        """
+        errors = growths[:, None] * errors
+        if level not in self._levels:
+            self._levels[level] = self._mixture(level)
+        widest = (_DISC_CELLS**2 + 1 / 6) * self.cell(level) ** 2  # with the points' own scatter
+        reaches, count = np.sqrt(_GATE_CHI2 * (errors**2 + widest)), len(places)
+        found = Likelihoods(*(np.zeros((count, *shape)) for shape in ((), (3,), (3, 3), ())))
+        _fill_likelihoods(self._levels[level], places, errors, growths, reaches, found)
+        return found
+
+    def _mixture(self, level: int) -> _Mixture:
+        patch, size = self._patch[:: 2 ** max(level, 0)], self.cell(level)
+        points, normals = np.array(patch.positions, np.float64), patch.normals.astype(np.float64)
+        heads, nexts = np.full((_COLUMNS, _COLUMNS), -1, np.int32), np.empty(len(points), np.int32)
+        owners, corners = _sort_into_cells(points, size, heads, nexts)
+        edge = _EDGE_ROUGHNESS_VOXELS * patch.voxel_size if level == EDGES else np.inf
+        weights, disc = (
+            1 + (patch.roughness.astype(float) / edge) ** 2,
+            (_DISC_CELLS * size) ** 2,
         )
-        cloud = self._points, self._normals, self._roughness
-        return Associations(*_associate(places, covariances, *cloud, near, self.voxel_size))
+        points -= corners.take(owners, axis=0)
+        means, matrices = _sums(points, normals, weights, owners, disc - self.sigma(level) ** 2)
+        masses = np.bincount(owners, weights)
+        means /= masses[:, None]
+        matrices = matrices / masses[:, None, None] - means[:, None] * means[:, :, None]
+        rows = (matrices + disc * np.eye(3)).reshape(-1, 3)
+        areas = size**2 * masses / masses.mean()
+        peaks = areas / np.sqrt((2 * np.pi) ** 3 * _invert(rows))
+        return _Mixture(size, heads, nexts, corners + means, rows, peaks)

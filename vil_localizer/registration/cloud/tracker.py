@@ -10,46 +10,38 @@ from ...config import Config
 from ...geometry import Rig, invert, twist_to_pose_error
 from ...messages import Evidence, LocalWindow, MapAnswer, Matches, Needs, PoseConstraint
 from ..layer import Fit
-from .adjustment import Adjustment, CloudFit
+from .adjustment import Adjustment
 from .body import MIN_LANDMARKS, Body
-from .lens import unknowns_by_intrinsics
+from .lens import landmarks_by_intrinsics
 from .surfaces import Surfaces
-from .valleys import at_other_places, at_other_scales, likeliest, scaled_in_place
+from .valleys import Minima
 from .warm_up import load_kernels
 
 _MIN_SHARE_TO_FOLLOW = 0.55
-_SHARED_SIGMA_VOXELS = 0.3
-# A young filter is surer of its scale than it is right, and a first fit at a wrong one would last.
-_FIRST_FIT_INFLATION = 4.0
+_PROPOSAL_WIDENING = np.diag([4, 4, 4, 1, 1, 4])  # of its sigmas of position and yaw
 
 
-def _without(information: Array, gradient: Array, first: int, values: Array) -> tuple[Array, Array]:
-    """Marginalizes the modes from `first` on. They have unit priors, and were at these values."""
-    kept, gone = slice(first), slice(first, None)
-    gain = information[kept, gone] @ np.linalg.inv(information[gone, gone] + np.eye(len(values)))
-    return (
-        information[kept, kept] - gain @ information[gone, kept],
-        gradient[kept] - gain @ (gradient[gone] - values),
-    )
+def _rigid(problem: Adjustment) -> Minima:
+    """The window is held as the filter has it, and what its bends pass for becomes noise."""
+    minima = Minima.around(replace(problem, body=problem.body.stiffened()).start)
+    by_modes = minima.mean.mistaken_for(minima.mean.pose[:3, :3] @ problem.body.modes)
+    return replace(minima, scatter=minima.scatter + by_modes @ by_modes.T)
 
 
-def _constraint(
-    fit: CloudFit, scatter: Array, window: LocalWindow, rig: Rig, is_rigid: bool
-) -> PoseConstraint:
+def _constraint(minima: Minima, window: LocalWindow, rig: Rig) -> PoseConstraint:
     """What the cloud adds to the filter, whose covariance holds the IMU and the tracks already."""
-    by_clones = fit.problem.body.by_clones[: 0 if is_rigid else None]
-    count = 6 + len(by_clones)
-    information, gradient = fit.equations
-    blur = np.linalg.inv(np.eye(len(scatter)) + information @ scatter)  # adds it to the noise
-    equations = blur @ information, blur @ gradient
-    information, gradient = _without(*equations, count, fit.unknowns[count:])
-    gradient = gradient + information[:, 6:] @ fit.unknowns[6:count]  # at the clones as they are
+    fit, count = minima.mean, len(minima.scatter)
+    blur = np.linalg.inv(np.eye(count) + minima.information @ minima.scatter)  # adds it as noise
+    information = blur @ minima.information
+    # At a minimum the cloud balances the prior. The filter wants the gradient at unbent clones.
+    gradient = blur @ fit.problem.information @ fit.unknowns + information[:, 6:] @ fit.unknowns[6:]
     T_world_map = window.T_world_camera @ invert(fit.pose)
-    axes = np.kron(np.eye(2), T_world_map[:3, :3].T)
-    to_error = axes @ twist_to_pose_error(window.T_world_camera[:3, 3])
+    R_map_world = T_world_map[:3, :3].T
+    to_error = np.kron(np.eye(2), R_map_world) @ twist_to_pose_error(window.T_world_camera[:3, 3])
     J = np.zeros((count, 6 * len(window.poses) + 6))
-    J[:6, :6], J[:6, -6:], J[6:, 6:] = -to_error, to_error, by_clones
-    by_intrinsics = np.linalg.lstsq(J, unknowns_by_intrinsics(fit, window, rig)[:count], None)[0]
+    J[:6, :6], J[:6, -6:], J[6:, 6:] = -to_error, to_error, fit.problem.body.by_clones
+    moves = landmarks_by_intrinsics(window, rig)
+    by_lenses = fit.mistaken_for(R_map_world @ moves.reshape(len(moves), 3, -1))
     return PoseConstraint(
         T_world_map,
         window.ages_ns,
@@ -58,13 +50,18 @@ def _constraint(
         J.T @ gradient,
         invert(window.poses[-1]) @ window.T_world_camera,
         np.array([camera.padded_intrinsics for camera in rig.cameras]),
-        by_intrinsics.reshape(len(J.T), 2, -1),
+        np.linalg.lstsq(J, by_lenses, None)[0].reshape(-1, *moves.shape[2:]),
     )
+
+
+def _map_sigma(matches: Matches, body: Body) -> Array:
+    """Scans that were merged a little apart make a surface thick, and misplace it by as much."""
+    return np.median(matches.cloud.roughness) / 3 / np.array([1, body.range])
 
 
 class CloudLayer:
     def __init__(self, config: Config) -> None:
-        self._config, self._turns = config, itertools.count()
+        self._config, self._turns = config, itertools.count(1)
 
     @staticmethod
     def warm_up(needs: Needs | None) -> None:
@@ -80,30 +77,33 @@ class CloudLayer:
 
     def follow(self, matches: Matches, rig: Rig) -> Fit | None:
         """It gives no support, since near any pose there is one at which walls and floors fit."""
-        prediction, window = matches.prediction, matches.prediction.window
-        if not prediction.is_localized:
-            window = replace(window, covariance=_FIRST_FIT_INFLATION * window.covariance)
-        body, prior = Body.of_window(window), (prediction.T_map_camera, prediction.covariance)
-        problem = Adjustment(Surfaces(matches.cloud), body, *prior)
-        fit = problem.fit(*prior)
-        fits = [fit, *at_other_scales(fit), *at_other_places(fit)]
-        fits += scaled_in_place(problem) if matches.proposal.support else []
-        # A proposal comes from these same landmarks, so it cannot choose among their minima.
-        fit, scatter = likeliest(fits, heeds_prior=not matches.proposal.support)
-        if fit.share < _MIN_SHARE_TO_FOLLOW:
+        prediction = matches.prediction
+        body, prior = (
+            Body.of_window(prediction.window),
+            (prediction.T_map_camera, prediction.covariance),
+        )
+        if matches.proposal.support:  # it came from these landmarks, so it is no prior for them
+            prior = body.levelled(prior[0]), _PROPOSAL_WIDENING @ prior[1] @ _PROPOSAL_WIDENING
+        minima = self._adjusted(
+            Adjustment(Surfaces(matches.cloud), body, *prior),
+            prediction.is_localized,
+        )
+        if minima.share < _MIN_SHARE_TO_FOLLOW:
             return None
+        covariance = np.linalg.inv(minima.information + minima.mean.problem.information)
         answer = MapAnswer(
             prediction.stamp_ns,
             evidence=Evidence.FOLLOWS_PREDICTION,
-            T_map_camera=problem.settled(fit).pose,
-            covariance=fit.covariance + scatter[:6, :6],
-            constraint=_constraint(fit, scatter, window, rig, self._is_rigid_turn()),
-            map_sigma=_SHARED_SIGMA_VOXELS * matches.cloud.voxel_size / np.array([1, body.range]),
+            T_map_camera=minima.mean.pose,
+            covariance=(covariance + minima.scatter)[:6, :6],
+            constraint=_constraint(minima, prediction.window, rig),
+            map_sigma=_map_sigma(matches, body),
         )
         return Fit(answer, 0.0)
 
-    def _is_rigid_turn(self) -> bool:
-        config = self._config
-        if config.cloud_adjustment != "hybrid":
-            return config.cloud_adjustment == "rigid"
-        return next(self._turns) % (config.rigid_adjustments + 1) != 0
+    def _adjusted(self, problem: Adjustment, is_localized: bool) -> Minima:
+        """A hybrid's first fit is non-rigid, and then one for every few rigid ones."""
+        mode, period = self._config.cloud_adjustment, self._config.rigid_adjustments + 1
+        if mode == "rigid" or (mode == "hybrid" and is_localized and next(self._turns) % period):
+            return _rigid(problem)
+        return Minima.around(problem.start)

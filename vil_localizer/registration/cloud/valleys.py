@@ -1,71 +1,74 @@
-"""The other minima that a vague prior allows beside a fit.
+"""The rival minima that a vague prior allows, as weighted hypotheses.
 
 One camera knows its scale only to a tenth or so at first, and a road holds little along its length.
 Such a valley has several minima. Each looks sharp by itself, and the nearest is often not the true.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from ..._base import Array
-from .adjustment import Adjustment, CloudFit
+from ...estimation import moments, weights_of_minima
+from ...geometry import chi2_limit, generalized_eigh
+from .adjustment import CloudFit
 
-_STEP = 0.7  # in sigmas of the prior
-_STARTS = _STEP * np.array([-2, -1, 1, 2])
-_CLOSE_STARTS = _STEP / 2 * np.arange(-4, 5)
-_VAGUE_VOXELS = 2.0  # a prior with a smaller sigma holds one minimum
-
-
-def _information(fit: CloudFit) -> Array:
-    return fit.normal_equations(fit.associations)[0] + fit.problem.information
+_DEAD = 1e-4  # the weight below which a minimum is left out
+_SCALES = 0.7 * np.arange(-3, 4)  # of the starts, in sigmas of the prior
+_VALLEYS = 3
+_STEPS = (-2, -1, 1, 2)  # of the starts along each, in cells
 
 
-def _along(fit: CloudFit, metres: Array) -> list[CloudFit]:
-    """`metres` takes the unknowns to the length that is varied. The pose follows the surfaces."""
-    prior = np.linalg.inv(fit.problem.information)
-    sigma = np.sqrt(metres @ prior @ metres)
-    if sigma < _VAGUE_VOXELS * fit.problem.surfaces.voxel_size:
+@dataclass(frozen=True, eq=False)
+class Minima:
+    """The minima of one adjustment, as one Gaussian that covers them."""
+
+    mean: CloudFit
+    scatter: Array  # the covariance of the minima about their mean
+    information: Array  # the cloud's, at a minimum
+    share: float  # of the landmarks that lie on the cloud
+
+    @classmethod
+    def around(cls, start: CloudFit) -> "Minima":
+        fits = [fit := start.converged(start.problem.spread), *_at_other_scales(start, fit)]
+        fit = min(fits, key=lambda each: each.cost)
+        fits += [each.converged(0.0) for each in _starts_beside(fit)]
+        places = np.array([each.unknowns for each in fits])
+        log_odds = np.array([-each.cost / 2 for each in fits])
+        weights = weights_of_minima(log_odds, places, fit.equations[0])
+        share, alive = weights @ [each.share for each in fits], np.flatnonzero(weights > _DEAD)
+        fits, weights = [fits[k].sharpened() for k in alive], weights[alive] / weights[alive].sum()
+        mean, scatter = moments(weights, np.array([each.settled.unknowns for each in fits]))
+        information = np.average([each.cloud_equations[0] for each in fits], 0, weights)
+        return cls(replace(fits[0], unknowns=mean), scatter, information, float(share))
+
+
+def _at_other_scales(start: CloudFit, fit: CloudFit) -> list[CloudFit]:
+    """Scaled about the camera, and about the point that keeps the landmarks on their surfaces.
+
+    The body's last mode is its strongest, and is its scale wherever one is strong.
+    """
+    motion = np.median(np.linalg.norm(start.problem.body.modes[:, :, -1:], axis=(1, 2)))
+    if motion < start.problem.surfaces.cell():
         return []
-    free = np.flatnonzero((np.arange(len(metres)) < 6) | (metres != 0))
-    valley = np.zeros(len(metres))
-    valley[free] = np.linalg.solve(_information(fit)[np.ix_(free, free)], metres[free])
-    valley *= sigma / (metres @ valley)
-    spread = (_STEP / 2) ** 2 * prior
-    return [fit.problem.fit_from(fit.unknowns + step * valley, spread) for step in _STARTS]
+    in_place = np.eye(len(start.unknowns))[-1]
+    valley = np.linalg.solve(replace(fit, level=1).equations[0], in_place)
+    ways = (start, in_place), (fit, valley / valley[-1])
+    return [
+        each.moved(sigmas * way).converged(motion / 3) for each, way in ways for sigmas in _SCALES
+    ]
 
 
-def _by_scale(problem: Adjustment) -> Array:
-    """Metres by the body's strongest mode, which is its scale wherever one is strong."""
-    strengths = np.sqrt((problem.body.modes**2).sum(axis=1).mean(axis=0))
-    return np.append(np.zeros(6), strengths * (strengths == strengths.max(initial=0)))
+def _starts_beside(fit: CloudFit) -> list[CloudFit]:
+    """Along the axes that the fit holds least, as far as the prior allows.
 
-
-def at_other_scales(fit: CloudFit) -> list[CloudFit]:
-    return _along(fit, _by_scale(fit.problem))
-
-
-def scaled_in_place(problem: Adjustment) -> list[CloudFit]:
-    """A search's pose was found at a scale of its own. From it, a fit at another slides away."""
-    metres = _by_scale(problem)
-    if metres.max() < _VAGUE_VOXELS * problem.surfaces.voxel_size:
-        return []
-    spread = (_STEP / 4) ** 2 * np.linalg.inv(problem.information)
-    return [problem.fit_from(step * (metres > 0), spread) for step in _CLOSE_STARTS]
-
-
-def at_other_places(fit: CloudFit) -> list[CloudFit]:
-    """Along the direction in which the position is least sure."""
-    axis = np.linalg.eigh(np.linalg.inv(_information(fit))[:3, :3])[1][:, -1]
-    return _along(fit, np.pad(axis, (0, len(fit.unknowns) - 3)))
-
-
-def likeliest(fits: list[CloudFit], heeds_prior: bool) -> tuple[CloudFit, Array]:
-    """And the mean square of the unknowns' error, if any of these may be the true one."""
-    best = max(fits, key=lambda fit: fit.evidence)
-    odds = np.array([fit.odds_against(best) - heeds_prior * fit.surprise for fit in fits])
-    best = fits[int(np.argmax(odds))]
-    errors = np.array([fit.unknowns - best.unknowns for fit in fits])
-    # Starts that ran into one minimum make it no likelier.
-    gaps = np.linalg.norm(errors[:, None, :3] - errors[:, :3], axis=2)
-    twins = np.exp(-0.5 * (gaps / best.problem.surfaces.voxel_size) ** 2).sum(axis=1)
-    weights = np.exp(odds - odds.max()) / twins
-    return best, (errors.T * weights) @ errors / weights.sum()
+    They move the landmarks a cell at a time, since the mixture has no two minima nearer than that.
+    """
+    problem, J = fit.problem, fit.place_jacobians.reshape(-1, len(fit.unknowns))
+    motion = 3 * J.T @ J / len(J) + 1e-9 * problem.information
+    axes = generalized_eigh(fit.equations[0], motion)[1].T[:_VALLEYS]
+    starts = [
+        fit.moved(count * problem.surfaces.cell() * axis) for axis in axes for count in _STEPS
+    ]
+    limit = chi2_limit(1, 0.01) + fit.unknowns @ problem.information @ fit.unknowns
+    return [each for each in starts if each.unknowns @ problem.information @ each.unknowns < limit]

@@ -16,13 +16,12 @@ from .adjustment import Adjustment, CloudFit
 from .body import Body
 from .search import Correlation, Occupancy, cell_size
 from .surfaces import Surfaces
-from .valleys import at_other_scales
 
 _LANDMARKS = 250
 _PEAKS = 12
+_ROUGH_CHI2 = 0.1  # a search only compares its fits, so they need not converge as far
 _PEAK_VOLUME = 3000  # cells times yaws, for which one peak is kept
 _MOST_POSES = 20_000_000  # that a search near a pose tries; with more, its cells are doubled
-_POLISHED = 3
 # Lengths in cells.
 _SECTOR = 192
 _FARTHEST = 56
@@ -87,31 +86,25 @@ class CloudView:
         found += self._poses(correlation)
 
     def fits(self, starts: list[Array]) -> list[Candidate]:
-        fits: list[CloudFit] = []
+        fits: list[Candidate] = []
         for group in self._in_groups(starts):
             places = [transform_points(T, self._body.places) for T in group]
             if surfaces := self._store.surfaces(np.concatenate(places), _PATCH_RADIUS * self.cell):
                 fits += [self._fit(surfaces, *each) for each in zip(group, places, strict=True)]
-        # In clutter the steps fall short, so the best go on from where they got to.
-        best = sorted(fits, key=lambda fit: -fit.evidence)[:_POLISHED]
-        return [self._polished(fit) if fit in best else fit for fit in fits]
-
-    def _polished(self, fit: CloudFit) -> CloudFit:
-        others = fit.problem.refit(fit, self.spread / 4), *at_other_scales(fit)
-        return max(fit, *others, key=lambda each: each.evidence)
+        return fits
 
     def with_prior(self, fit: CloudFit, hint: Hint) -> CloudFit:
         problem = replace(fit.problem, T_map_camera=hint.T_map_camera, covariance=hint.covariance)
-        fit = problem.refit(fit, self.spread / 4)
-        settled = problem.settled(fit)
-        return settled if fit.odds_against(settled) < TIE else fit
+        fit = problem.placed(fit.pose, fit.unknowns[6:]).converged(0.0, _ROUGH_CHI2)
+        return fit.settled if fit.odds_against(fit.settled) < TIE else fit
 
     def _fit(self, surfaces: Surfaces, start: Array, places: Array) -> CloudFit:
         # A scanner misses tree tops and upper floors, so landmarks there tell nothing.
         tops = self._store.tops_at(places)
         is_above = np.isfinite(tops) & (places[:, 2] > tops + self.cell)
         body = replace(self._body, shares=self._body.shares * ~is_above)
-        return Adjustment(surfaces, body, start, peak_prior(self.spread)).fit(start, self.spread)
+        problem = Adjustment(surfaces, body, body.levelled(start), peak_prior(self.spread))
+        return problem.start.converged(problem.spread / 2, _ROUGH_CHI2)
 
     def _in_groups(self, starts: list[Array]) -> Iterator[list[Array]]:
         """Those near each other share a patch."""
@@ -123,7 +116,7 @@ class CloudView:
     def _correlation(self, count: int, cell: float) -> Correlation:
         places = self._body.places @ self._body.attitude.T
         is_scanned = places[:, 2] <= np.percentile(places[:, 2], 10) + self._store.scanned_height
-        return Correlation(places[is_scanned], self._body.covariances[is_scanned], cell, count)
+        return Correlation(places[is_scanned], self._body.errors[is_scanned], cell, count)
 
     def _poses(self, correlation: Correlation) -> list[Array]:
         return [T @ make_transform(self._body.attitude, np.zeros(3)) for T in correlation.poses()]

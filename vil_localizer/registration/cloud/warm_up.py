@@ -14,8 +14,8 @@ from .surfaces import Surfaces
 
 
 def load_kernels() -> None:
-    points, covariances = np.eye(3), np.zeros((3, 3, 3))
-    Surfaces(CloudPatch(points, points, np.zeros(3), 1.0)).associate(points, covariances)
+    points = np.eye(3)
+    Surfaces(CloudPatch(points, points, np.zeros(3), 1.0)).likelihoods(points, points, np.ones(3))
     generalized_eigh(np.eye(2), np.eye(2))
     views, weights = np.eye(4)[None], np.eye(2, 3)[None]
     observations = observations_without_priors(np.arange(2), np.arange(1), np.eye(1, 3, 2), weights)
@@ -24,5 +24,5 @@ def load_kernels() -> None:
 
 def load_search_kernels() -> None:
     load_kernels()
-    correlation = Correlation(np.eye(3), np.zeros((3, 3, 3)), 1.0, 1)
+    correlation = Correlation(np.eye(3), np.zeros((3, 3)), 1.0, 1)
     next(correlation.search(Occupancy(np.eye(3), 1.0), np.zeros((2, 3)), np.zeros(1)))
