@@ -58,7 +58,7 @@ setup(
     install_requires=[
         "matplotlib>=3.5",
         "mcap",
-        "numba>=0.57,<0.69",  # _jit reaches into its compiler
+        "numba>=0.57",
         "numpy>=1.21",
         "opencv-python-headless>=4.8",
         "pydantic>=2",

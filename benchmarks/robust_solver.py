@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vil_localizer._base import Array
+from vil_localizer._jit import kernel
 from vil_localizer.geometry.transforms import invert, pose_error
 from vil_localizer.simulation.correspondences import PoseProblem, random_problem
 from vil_localizer.solvers import solve_optimal_pose, solve_robust_pose
@@ -31,6 +32,8 @@ SIZES = (
     (500, 0, 0.95, 100),
     (1000, 0, 0.99, 100),
 )
+# These steps are inlined into the solver. As kernels of their own, their code is kept on disk.
+exhaustive_search, _final_pose = kernel(search_exhaustively.py_func), kernel(final_pose.py_func)
 
 
 def ours(problem: PoseProblem, **options: object) -> Array | None:
@@ -44,8 +47,8 @@ def search_alone(problem: PoseProblem) -> Array | None:
     """Branch-and-bound and voting, with no warm start."""
     laid_out, sigma = make_problem(problem.K, *problem.matches.values(), 1000), math.radians(0.5)
     judge = make_judge(laid_out, tuple((-problem.gravity).tolist()), sigma, 4.0, 4, 0.004)
-    search_exhaustively(judge, make_level(judge, sigma), MAX_PAIRS)
-    found = final_pose(judge, sigma, np.zeros(len(problem.is_inlier), bool))
+    exhaustive_search(judge, make_level(judge, sigma), MAX_PAIRS)
+    found = _final_pose(judge, sigma, np.zeros(len(problem.is_inlier), bool))
     return found and found[0]
 
 

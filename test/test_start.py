@@ -1,21 +1,17 @@
 """How compiled code is kept and loaded, seen from new processes."""
 
 import os
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 
-from vil_localizer._jit import light_kernel, store
+from vil_localizer._jit import ReadOnly, compiler, kernel, store
 
-ALL_STAGES = """
-import sys
-from vil_localizer.warm_up import load_kernels
-load_kernels()
-print(*sys.modules)
-"""
 KERNELS = """
 import numpy as np
 from vil_localizer._jit import compiled_here, kernel
@@ -40,13 +36,6 @@ def python(script, folder=None, **variables):
     )
     assert done.returncode == 0, done.stderr
     return done
-
-
-def test_loading_every_kernel_imports_neither_the_compiler_nor_scipys_solvers():
-    python(ALL_STAGES)  # fills the cache
-    modules = set(python(ALL_STAGES).stdout.split())
-    assert "vil_localizer.solvers.consensus.robust" in modules
-    assert not modules & {"numba.np.arraymath", "scipy.linalg", "scipy.special", "scipy.spatial"}
 
 
 @pytest.fixture
@@ -88,12 +77,27 @@ def test_a_truncated_file_is_compiled_again_and_replaced(doubles, tmp_path):
     assert [doubles().stdout for _ in range(2)] == ["2.0 1\n", "2.0 0\n"]
 
 
-def test_a_file_with_a_hole_counts_as_missing(doubles, tmp_path):
+def test_a_file_with_a_hole_is_compiled_again(doubles, tmp_path):
     doubles()
     for path in (tmp_path / "kept").iterdir():
-        code = store.read(path.parent, path.name).code
-        path.write_bytes(path.read_bytes().replace(code, code[:-500] + bytes(500)))
-        assert store.read(path.parent, path.name) is None
+        content = bytearray(path.read_bytes())
+        content[len(content) // 2 : len(content) // 2 + 500] = bytes(500)
+        path.write_bytes(content)
+    assert [doubles().stdout for _ in range(2)] == ["2.0 1\n", "2.0 0\n"]
+
+
+def test_installed_code_serves_where_nothing_can_be_written(doubles, tmp_path):
+    here = "from vil_localizer._jit import store; store.INSTALLED = store.Path('installed'); "
+    doubles(f"{here}{DOUBLE}; import vil_localizer._jit as jit; jit.install_loaded()")
+    os.utime(tmp_path / "kernels.py", (1e9, 1e9))  # as a container's image does
+    nowhere = dict.fromkeys(("XDG_CACHE_HOME", "TMPDIR"), tmp_path / "file")
+    done = doubles(here + DOUBLE, NUMBA_CACHE_DIR="", **nowhere)
+    assert (done.stdout, done.stderr) == ("2.0 0\n", "")
+
+
+def test_a_process_says_once_that_it_compiles(doubles):
+    both = DOUBLE + "; quadrupled(np.ones(1))"
+    assert [doubles(both).stderr.count("Compiling") for _ in range(2)] == [1, 0]
 
 
 def test_of_two_processes_that_start_together_one_compiles(doubles):
@@ -123,12 +127,16 @@ def unrelated():
     return 1
 """,
     "shop/outer.py": """
-from vil_localizer._jit import compiled_here, kernel
+from vil_localizer._jit import compiled_here, inline_kernel, kernel
 from .parts import Pair, scaled
+
+@inline_kernel
+def step(pair):
+    return scaled(pair.a)
 
 @kernel
 def total(pair):
-    return scaled(pair.a)
+    return step(pair)
 """,
 }
 
@@ -149,48 +157,27 @@ def test_code_is_compiled_anew_exactly_when_something_that_it_reaches_changed(tm
     assert result_and_hits("fields", "a: int; b: int", "b: int; a: int") == "10 0"
 
 
-def test_a_light_kernel_is_compiled_without_the_allocator():
-    with pytest.raises(Exception, match="NRT"):
-        light_kernel(lambda: np.zeros(3))()
+def test_a_read_only_array_compiles_nothing_again():
+    @kernel
+    def first_sum(small: np.ndarray, mapped: ReadOnly):
+        return small[0] + mapped[0]
+
+    writable, locked = np.ones(1), np.frombuffer(np.full(1, 2.0).tobytes())
+    assert first_sum(writable, writable) == 2
+    loaded = len(compiler._loaded)
+    assert [first_sum(writable, locked), first_sum(locked, locked)] == [3, 4]
+    assert len(compiler._loaded) == loaded
 
 
-BORROWERS = """
-import sys
-from typing import NamedTuple
-import numpy as np
-from vil_localizer._jit import kernel
-
-class Pair(NamedTuple):
-    a: np.ndarray
-    b: np.ndarray
-
-@kernel
-def longer(pair, fresh):
-    chosen, other = pair
-    if fresh:
-        chosen = np.ones((2, 3))
-    for _ in other[0]:
-        chosen = chosen[0:]
-    return chosen[1], pair.b[0, 1:], pair.b[0][np.zeros(1, np.int64)]
-
-@kernel
-def from_own(fresh):
-    return longer(Pair(np.ones((2, 3)), np.ones((2, 3))), fresh)
-
-pair = Pair(np.ones((2, 3)), np.ones((2, 3)))
-before = [sys.getrefcount(each) for each in pair]
-kept = [longer(pair, False), longer(pair, True), from_own(False), from_own(True)]
-from numba.core.runtime import rtsys
-alive = lambda: rtsys.get_allocation_stats().mi_alloc - rtsys.get_allocation_stats().mi_free
-print(alive(), sum(part.sum() for parts in kept for part in parts))
-del kept
-print(alive(), before == [sys.getrefcount(each) for each in pair])
-"""
+def test_an_error_in_a_kernel_quotes_its_source():
+    with pytest.raises(numba.TypingError, match="test_start"):
+        kernel(lambda x: x.no_such_field)(1)
 
 
-def test_a_returned_part_of_an_argument_keeps_it_alive_and_nothing_leaks(tmp_path):
-    done = python(BORROWERS, tmp_path, NUMBA_CACHE_DIR=tmp_path, NUMBA_NRT_STATS=1)
-    assert done.stdout.split() == ["12", "24.0", "0", "True"]
+def test_only_numbas_public_modules_are_imported():
+    sources = (path.read_text() for path in store.INSTALLED.parent.rglob("*.py"))
+    used = {name for text in sources for name in re.findall(r"(?:import|from) (numba\S*)", text)}
+    assert used == {"numba", "numba.extending"}
 
 
 def test_numba_compiles_other_peoples_functions_as_ever(tmp_path):
@@ -204,19 +191,3 @@ print(*numba.njit(lambda n: doubled(np.ones(n)) + 1)(2), gc.isenabled())"""
         "3.0",
         "True",
     ]
-
-
-def _shuffle(table, i, j):
-    table[i, -1, j] = table[-2, 0, np.uint64(1)] + table[0, j, np.int32(i)]
-    table[1][j, 0] += 300 * table[0, 0][-1]
-    table[np.uint8(1), 2, 3] = i
-
-
-@pytest.mark.parametrize("dtype", [np.float32, np.int64])
-def test_elements_are_addressed_as_numpy_does(dtype):
-    for order in "CF":
-        ours, numpys = (np.arange(24, dtype=dtype).reshape(2, 3, 4).copy(order) for _ in range(2))
-        for i, j in ((-1, 2), (0, -3)):
-            light_kernel(_shuffle)(ours, i, j)
-            _shuffle(numpys, i, j)
-            assert np.array_equal(ours, numpys)

@@ -12,7 +12,7 @@ from vil_localizer._jit import folders_of_loaded
 RUN = """
 import sys
 from itertools import islice
-from vil_localizer._jit import dispatcher
+from vil_localizer._jit import compiler
 from vil_localizer.formats import open_recording
 from vil_localizer.maps import Map
 from vil_localizer.pipeline import Pipeline
@@ -20,9 +20,9 @@ recording = open_recording(sys.argv[1])
 pipeline = Pipeline(recording.calibration(), Map(sys.argv[2]))
 for step in pipeline.warm_up_steps():
     step()
-early = set(dispatcher._loaded)
+early = set(compiler._loaded)
 assert list(islice(pipeline.run(recording.events()), 40))[-1].T_map_imu is not None
-assert early == set(dispatcher._loaded), set(dispatcher._loaded) - early
+assert early == set(compiler._loaded), set(compiler._loaded) - early
 print(*early)
 """
 

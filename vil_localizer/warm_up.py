@@ -15,13 +15,13 @@ from .messages import Needs
 from .solvers import PoseSolver, load_robust_kernels
 
 NO_MAP = Needs(keypoints=False)
-_KINDS = ("keypoints", "segment_descriptors", "landmarks", "bare_lines")
+_KINDS = ("keypoints", "segments", "segment_descriptors", "landmarks", "bare_lines")
 _MOST_HELPERS = 3
 
 
 def steps(needs: Needs | None) -> list[Callable[[], None]]:
     """For a map with these needs, or for every map."""
-    found: list[Callable[[], None]] = [FeatureExtractor.warm_up, Fuser.warm_up]
+    found: list[Callable[[], None]] = [partial(FeatureExtractor.warm_up, needs), Fuser.warm_up]
     if needs != NO_MAP:
         found += [partial(MapServer.warm_up, needs), partial(PoseSolver.warm_up, needs)]
     if needs is None or needs.keypoints or needs.segment_descriptors:
@@ -34,7 +34,6 @@ def load_kernels(needs: Needs | None = None) -> None:
     own_steps, helpers = steps(needs), list[subprocess.Popen[bytes]]()
 
     def call_helpers() -> None:
-        _jit.say_compiling()
         if _jit.writable_folder():  # through which they hand over their work
             count = min(_core_count() - 1, len(own_steps) - 1, _MOST_HELPERS)
             helpers.extend(filter(None, (_helper(needs, skipped) for skipped in range(count))))
@@ -65,6 +64,7 @@ def _helper(needs: Needs | None, skipped: int) -> "subprocess.Popen[bytes] | Non
 
 _HELPER = f"""import json, sys
 sys.path[:], kinds, skipped = map(json.loads, sys.argv[1:])
-from {__name__} import Needs, steps
-for step in steps(kinds and Needs(**kinds))[::-1][skipped:]:
-    step()"""
+from {__name__} import Needs, few_collections, steps
+with few_collections():
+    for step in steps(kinds and Needs(**kinds))[::-1][skipped:]:
+        step()"""

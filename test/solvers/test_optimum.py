@@ -5,11 +5,12 @@ import itertools
 import numpy as np
 import pytest
 
+from benchmarks.robust_solver import exhaustive_search
 from vil_localizer.simulation.correspondences import random_problem
 from vil_localizer.solvers import solve_robust_pose
 from vil_localizer.solvers.consensus.judge import improve
 from vil_localizer.solvers.consensus.robust import make_judge
-from vil_localizer.solvers.consensus.strategy import MAX_PAIRS, make_level, search_exhaustively
+from vil_localizer.solvers.consensus.strategy import MAX_PAIRS, make_level
 from vil_localizer.solvers.consensus.tims import level_frame, level_problem
 from vil_localizer.solvers.consensus.upright import solve_pair, solve_three_lines
 from vil_localizer.solvers.problem import make_problem
@@ -72,7 +73,7 @@ def test_one_more_inlier_wins_after_sampling_met_only_the_rival(
         rival[:, 3] += rival[:, :3] @ problem.origin
         improve(judge, rival)
         assert judge.best_support[0] >= winners - 1
-        assert search_exhaustively(judge, make_level(judge, sigma), MAX_PAIRS)
+        assert exhaustive_search(judge, make_level(judge, sigma), MAX_PAIRS)
         assert judge.best_support[0] >= winners, seed
 
 

@@ -6,12 +6,13 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks.robust_solver import exhaustive_search
 from vil_localizer.geometry.transforms import invert, nearest_yaw
 from vil_localizer.simulation.correspondences import random_problem
 from vil_localizer.solvers.consensus.crowds import consistent_arcs
 from vil_localizer.solvers.consensus.polynomial import roots_within_one
 from vil_localizer.solvers.consensus.robust import make_judge
-from vil_localizer.solvers.consensus.strategy import MAX_PAIRS, search_exhaustively
+from vil_localizer.solvers.consensus.strategy import MAX_PAIRS
 from vil_localizer.solvers.consensus.three import MAX_SOLUTIONS, solve_three
 from vil_localizer.solvers.consensus.tims import (
     LINE_ANCHOR,
@@ -112,7 +113,7 @@ def test_the_search_alone_does_as_well_as_trying_every_pair(points, lines):
             if i < j and solve_pair(level, i, j, side, pose):
                 most = max(most, (squared_errors(problem, pose) <= 16).sum())
         judge = make_judge(problem, up_of(case), sigma, 4.0, 4, 0.004)
-        assert search_exhaustively(judge, level, MAX_PAIRS)
+        assert exhaustive_search(judge, level, MAX_PAIRS)
         assert judge.best_support[0] >= most
         T_camera_map = np.vstack([judge.best_pose, [0, 0, 0, 1]])
         T_camera_map[:3, 3] -= T_camera_map[:3, :3] @ problem.origin
@@ -127,8 +128,8 @@ def test_a_search_that_a_cap_ends_says_so(points, max_pairs):
     case = random_problem(0, points, outlier_share=1)
     problem, level = prepared(case, 0.02)
     judge = make_judge(problem, up_of(case), 0.01, 4.0, 4, 0.004)
-    assert not search_exhaustively(judge, level, max_pairs)
-    assert search_exhaustively(judge, level, MAX_PAIRS)
+    assert not exhaustive_search(judge, level, max_pairs)
+    assert exhaustive_search(judge, level, MAX_PAIRS)
 
 
 @pytest.mark.parametrize("points", [0, 1, 2, 3])

@@ -1,189 +1,154 @@
-"""Compiles in two steps: each kernel to a body in LLVM's language, then an entry to machine code.
+"""Loads a kernel's machine code from numba's cache, or has numba compile it.
 
-Only what Python calls needs an entry. It is optimized once, together with the bodies it reaches.
+Numba's cache watches only a kernel's own file, trusts what it reads, and needs a writable folder.
+So it gets a scratch folder, filled from a checked archive that is named after the kernel and all
+that it calls.
 """
 
 import contextlib
 import functools
 import gc
-from collections.abc import Iterator
+import os
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import FunctionType
 from typing import Any, NamedTuple
 
-import llvmlite.binding as llvm
-from numba import _dynfunc
-from numba.core import types
-from numba.core.codegen import CPUCodegen, JITCodeLibrary
-from numba.core.compiler import CompilerBase, DefaultPassBuilder
-from numba.core.compiler_machinery import register_pass
-from numba.core.environment import Environment
-from numba.core.runtime import _nrt_python, rtsys
-from numba.core.typed_passes import NativeLowering
+import numba
 
-from .lowering import BriefLower
+from . import store
+from .fingerprint import name_of
 
 OPTIONS = {
-    "nopython": True,
     "error_model": "numpy",
     # Every flag but those that assume away NaN and infinity, which the kernels test for.
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
 }
-_HAS_PASS_BUILDER = hasattr(CPUCodegen, "_pass_builder")  # LLVM's newer way to run passes
+_SCRATCH_PARENTS = (None, "/dev/shm")  # a read-only container has only the second
 
 
-class Body(NamedTuple):
-    code: bytes  # bitcode, with that of every callee
-    description: Any  # numba's, of the symbol and its types
+class _Loaded(NamedTuple):
+    code: Callable[..., Any]
+    dispatcher: Any  # owns the code
+    files: store.Files  # in which numba's cache keeps it
 
 
-class Entry(NamedTuple):
-    code: bytes  # an object file
-    constants: list[Any]  # what it needs to make Python objects of its results
-    environments: list[str]  # the symbols through which it finds those
+compiled_here: list[str] = []  # the names of what this process had to compile
+_loaded: dict[str, _Loaded] = {}
+_listeners: list[Callable[[], None]] = []
+_lock = threading.RLock()
 
 
-class _BodyLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """It is only ever linked into others."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        """Only enough to shrink what every caller will copy."""
-        if not _HAS_PASS_BUILDER:
-            super()._optimize_functions(module)
-            return
-        module.data_layout = self._codegen._data_layout
-        passes = llvm.create_new_module_pass_manager()
-        passes.add_sroa_pass()
-        passes.add_instruction_combine_pass()
-        passes.add_simplify_cfg_pass()
-        passes.run(module, self._codegen._pass_builder())
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
+def compiled(function: FunctionType, types: tuple[Any, ...]) -> Callable[..., Any]:
+    """The machine code for arguments of these numba types. It does not check their types."""
+    with _lock:
+        name = name_of(function, types, OPTIONS)
+        if name not in _loaded:
+            if files := store.load(name):
+                _loaded[name] = _through_cache(function, types, name, files)
+            else:
+                _announce()
+                with store.turn_to_compile(name):
+                    _loaded[name] = _through_cache(function, types, name, store.load(name))
+        return _loaded[name].code
 
 
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _Lowering(NativeLowering):  # type: ignore[misc]
-    _name = "brief_lowering"
-    lowering_class = BriefLower
+def _through_cache(
+    function: FunctionType, types: tuple[Any, ...], name: str, files: store.Files
+) -> _Loaded:
+    """Numba compiles if it cannot use `files`."""
+    with _scratch_cache() as scratch:
+        source = _undated(function, scratch) if scratch else function
+        dispatcher = numba.njit(source, cache=bool(scratch), nogil=True, **OPTIONS)
+        folder = scratch and Path(dispatcher.stats.cache_path)
+        if folder:
+            for file_name, content in files.items():
+                (folder / file_name).write_bytes(content)
+        try:
+            with _no_collections():
+                code = dispatcher.compile(types)
+        except numba.NumbaError:
+            numba.njit(function, **OPTIONS).compile(types)  # fails too, and quotes the true source
+            raise
+        if not dispatcher.stats.cache_hits:
+            _announce()
+            compiled_here.append(name)
+            files = {path.name: path.read_bytes() for path in folder.iterdir()} if folder else {}
+            store.save(name, files)
+    return _Loaded(code, dispatcher, files)
 
 
-class Pipeline(CompilerBase):  # type: ignore[misc]
-    def define_pipelines(self) -> list[Any]:
-        manager = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        manager.passes = [
-            (_Lowering if step is NativeLowering else step, text) for step, text in manager.passes
-        ]
-        manager.finalize()
-        return [manager]
+def _undated(function: FunctionType, folder: Path) -> FunctionType:
+    """A copy that claims to come from an empty file, which never changes.
 
-
-_signatures: dict[Any, Any] = {}
-
-
-def _remembering(typing_of_call: Any) -> Any:
-    """Numba tries every rule that it has for each `a[i]` and `x * y`, and does so several times."""
-
-    def get_call_type(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
-        is_operator = getattr(function.typing_key, "__module__", "") == "_operator"
-        if not (is_operator and arguments and isinstance(arguments[0], types.Array | types.Number)):
-            return typing_of_call(function, context, arguments, keywords)
-        if (signature := _signatures.get(key := (function, *arguments))) is None:
-            signature = typing_of_call(function, context, arguments, keywords)
-            if signature and not isinstance(signature.return_type, types.Array):
-                _signatures[key] = signature  # the others may allocate, which not every kernel can
-        return signature
-
-    return get_call_type
+    Numba discards its cache when a source file's date changes, as it does in a container's image.
+    """
+    (path := folder / "kernel.py").touch()
+    os.utime(path, (0, 0))
+    code = function.__code__.replace(co_filename=str(path), co_firstlineno=1)
+    copy = FunctionType(code, function.__globals__, closure=function.__closure__)
+    copy.__qualname__ = function.__qualname__
+    return copy
 
 
 @contextlib.contextmanager
-def compiling(context: Any) -> Iterator[None]:
-    """Meanwhile numba's own helpers, such as np.empty, become bodies too. Hold numba's lock."""
-    context.refresh()
-    codegen, was_collecting = context.codegen(), gc.isenabled()
-    codegen._library_class, codegen.set_env = _BodyLibrary, lambda *_: None
-    typing_of_call = types.BaseFunction.get_call_type
-    types.BaseFunction.get_call_type = _remembering(typing_of_call)
-    gc.disable()  # it would walk the compiler's many objects again and again
+def _scratch_cache() -> Iterator[Path | None]:
+    """Points numba's cache at an empty folder. Yields None if none can be made."""
+    with contextlib.ExitStack() as stack:
+        for parent in _SCRATCH_PARENTS:
+            with contextlib.suppress(OSError):
+                folder = stack.enter_context(tempfile.TemporaryDirectory("-kernel", dir=parent))
+                break
+        else:
+            yield None
+            return
+        stack.callback(setattr, numba.config, "CACHE_DIR", numba.config.CACHE_DIR)
+        numba.config.CACHE_DIR = folder
+        yield Path(folder)
+
+
+@contextlib.contextmanager
+def _no_collections() -> Iterator[None]:
+    """The garbage collector would walk the compiler's many objects again and again."""
+    was_collecting = gc.isenabled()
+    gc.disable()
     try:
         yield
     finally:
-        del codegen._library_class, codegen.set_env
-        types.BaseFunction.get_call_type = typing_of_call
-        gc.collect(0)
         if was_collecting:
             gc.enable()
 
 
-def body_of(result: Any) -> Body:
-    """Of what numba compiled with `Pipeline`."""
-    result.fndesc.typemap = result.fndesc.calltypes = None
-    return Body(result.library._get_module_for_linking().as_bitcode(), result.fndesc)
+@contextlib.contextmanager
+def before_first_compile(listener: Callable[[], None]) -> Iterator[None]:
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        if listener in _listeners:
+            _listeners.remove(listener)
 
 
-def library_of(body: Body, context: Any) -> Any:
-    library = _BodyLibrary(context.codegen(), body.description.qualname)
-    library._shared_module, library._finalized = llvm.parse_bitcode(body.code), True
-    return library
-
-
-def entry_of(body: Body, context: Any, symbol: str) -> Entry:
-    description, codegen = body.description, context.codegen()
-    library, environment = _BodyLibrary(codegen, symbol), Environment({})
-    with context.push_code_library(library):
-        context.create_cpython_wrapper(library, description, environment, None, release_gil=True)
-    library.add_linking_library(library_of(body, context))
-    library.add_linking_library(rtsys.library)
-    library.finalize()
-    module = library._final_module
-    for value in (*module.functions, *module.global_variables):
-        if value.name == description.llvm_cpython_wrapper_name:
-            value.name = symbol
-        elif _is_environment(value):
-            value.linkage = "linkonce_any"  # dropped if unused, but not taken to stay null
-        elif not value.is_declaration and not value.name.startswith(("NRT_", "llvm.")):
-            value.linkage = "internal"
-    if _HAS_PASS_BUILDER:
-        passes, builder = codegen._module_pass_manager()
-        passes.run(module, builder)
-    else:
-        codegen._module_pass_manager().run(module)
-    if any(value.name.startswith("numba.dynamic.globals") for value in module.global_variables):
-        raise TypeError(f"{description.qualname} uses an address that holds in this process only")
-    environments = list(filter(_is_environment, module.global_variables))
-    for index, value in enumerate(environments):
-        value.name, value.linkage = f"{symbol}-{index}", "external"
-    names = [value.name for value in environments]
-    return Entry(codegen._tm.emit_object(module), list(environment.consts), names)
-
-
-def _is_environment(value: Any) -> bool:
-    return bool(value.name.startswith("_ZN08NumbaEnv"))
+def _announce() -> None:
+    _say_compiling()
+    while _listeners:
+        _listeners.pop()()
 
 
 @functools.cache
-def _offer_allocator() -> None:
-    """The part of setting up numba's runtime that compiles nothing."""
-    for name, address in _nrt_python.c_helpers.items():
-        llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
+def _say_compiling() -> None:
+    """Once in a process."""
+    print("Compiling for this machine, which only the first start does...", file=sys.stderr)
 
 
-def function_of(entry: Entry, context: Any, symbol: str, module: Any, name: str) -> Any:
-    """Load the machine code, which needs nothing of the compiler but its allocator."""
-    _offer_allocator()
-    codegen, environment = context.codegen(), Environment(vars(module))
-    environment.consts.extend(entry.constants)
-    codegen._engine._ee.add_object_file(llvm.ObjectFileRef.from_data(entry.code))
-    codegen._engine.finalize_object()
-    for each in entry.environments:
-        type(codegen).set_env(codegen, each, environment)
-    address = codegen._engine.get_function_address(symbol)
-    return _dynfunc.make_function(module, name, name, address, environment, ())
+def folders_of_loaded() -> list[Path | None]:
+    """Where the next start will find what this process has loaded; None stands for nowhere."""
+    return list(dict.fromkeys(map(store.folder_of, _loaded)))
+
+
+def install_loaded() -> Path:
+    """Keep what this process has loaded beside the package, in place of what was there."""
+    return store.install({name: each.files for name, each in _loaded.items()})

@@ -1,13 +1,15 @@
 """Names compiled code after all that it was compiled from, so that checkouts can share it."""
 
+import contextlib
 import functools
 import hashlib
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import llvmlite
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 
@@ -44,7 +46,7 @@ def _described(value: Any, names: tuple[str, ...] = ()) -> Any:
         rest = tuple(name for name in names if name not in used)
         return value.__name__, [_described(vars(value)[name], rest) for name in used]
     if hasattr(value, "py_func"):
-        return _fingerprint(value.py_func), value.targetoptions.get("_nrt")
+        return _fingerprint(value.py_func), sorted(getattr(value, "options", ()))
     if isinstance(value, FunctionType):
         is_library = _is_library(value.__module__)
         return (value.__module__, value.__name__) if is_library else _fingerprint(value)
@@ -77,14 +79,16 @@ def _digest(*parts: Any) -> str:
 
 
 @functools.cache
-def _toolchain(codegen: Any) -> str:
-    names = "compiler.py", "lowering.py", "borrowing.py"
-    own = [Path(__file__).with_name(name).read_bytes() for name in names]
-    versions = sys.version_info[:2], numba.__version__, np.__version__
-    settings = numba.config.OPT, numba.config.BOUNDSCHECK
-    return _digest(own, versions, settings, codegen.magic_tuple())
+def _toolchain() -> str:
+    versions = sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__
+    config = numba.config
+    settings = config.OPT, config.BOUNDSCHECK, config.CPU_NAME, config.CPU_FEATURES
+    processor = llvm.get_process_triple(), llvm.get_host_cpu_name()
+    with contextlib.suppress(RuntimeError):  # LLVM cannot list the features of every processor
+        processor += (llvm.get_host_cpu_features().flatten(),)
+    return _digest(versions, settings, processor)
 
 
-def name_of(kernel: Any, argument_types: tuple[Any, ...]) -> str:
-    digest = _digest(_described((kernel, *argument_types)), _toolchain(kernel.targetctx.codegen()))
-    return f"{kernel.__name__}-{digest}"
+def name_of(function: Any, argument_types: tuple[Any, ...], options: dict[str, Any]) -> str:
+    reached = _described((function, argument_types, *options.items()))
+    return f"{function.__name__}-{_digest(reached, _toolchain())}.zip"

@@ -6,12 +6,13 @@ import functools
 import logging
 import os
 import time
-import zlib
+import uuid
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import IndexDataCacheFile
+Files = dict[str, bytes]  # those of numba's cache for one kernel, by their names
 
 INSTALLED = Path(__file__).parents[1] / "compiled-kernels"
 _SPARE_PARENT = "/var/tmp"  # unlike /tmp, it outlasts a reboot
@@ -60,39 +61,47 @@ def writable_folder() -> Path | None:
     return spare if _can_write(spare, 0o700) and _is_private(spare) else None
 
 
-def read(folder: Path, name: str) -> Any:
+def read(folder: Path, name: str) -> Files:
+    """Empty if the archive is missing, or fails its checksums."""
     try:
-        checksum, record = IndexDataCacheFile(str(folder), name, "")._load_data(name)
-        return record if checksum == zlib.crc32(record.code) else None
+        with zipfile.ZipFile(folder / name) as archive:
+            return {Path(each).name: archive.read(each) for each in archive.namelist()}
     except Exception:  # decoding a damaged file can raise anything
-        return None
+        return {}
 
 
-def write(folder: Path, name: str, record: Any) -> None:
-    """The file appears whole or not at all."""
-    IndexDataCacheFile(str(folder), name, "")._save_data(name, (zlib.crc32(record.code), record))
+def write(folder: Path, name: str, files: Files) -> None:
+    """The archive appears whole or not at all."""
+    partial = folder / f"{name}.{uuid.uuid4().hex}.partial"
+    try:
+        with zipfile.ZipFile(partial, "w") as archive:
+            for file_name, content in files.items():
+                archive.writestr(file_name, content)
+        partial.replace(folder / name)
+    finally:
+        _remove(partial)
 
 
-def load(name: str) -> Any:
-    return next(filter(None, (read(folder, name) for folder in readable_folders())), None)
+def load(name: str) -> Files:
+    return next(filter(None, (read(folder, name) for folder in readable_folders())), {})
 
 
 def folder_of(name: str) -> Path | None:
     return next((folder for folder in readable_folders() if read(folder, name)), None)
 
 
-def save(name: str, record: Any) -> None:
+def save(name: str, files: Files) -> None:
     with contextlib.suppress(OSError):
-        if folder := writable_folder():
-            write(folder, name, record)
+        if files and (folder := writable_folder()):
+            write(folder, name, files)
             return
     _warn_of_no_cache()
 
 
-def install(records: dict[str, Any]) -> Path:
+def install(records: dict[str, Files]) -> Path:
     INSTALLED.mkdir(exist_ok=True)
-    for name, record in records.items():
-        write(INSTALLED, name, record)
+    for name, files in records.items():
+        write(INSTALLED, name, files)
     for path in INSTALLED.iterdir():
         if path.name not in records:
             path.unlink(missing_ok=True)

@@ -4,9 +4,11 @@ from typing import Annotated
 
 import typer
 
+from .._process import few_collections
 from ..errors import InputError
 
 
+@few_collections()
 def compile_kernels(
     install: Annotated[
         bool, typer.Option("--install", help="Keep them beside the package, for every user.")

@@ -76,12 +76,14 @@ class FeatureExtractor:
         self._needs = needs
 
     @staticmethod
-    def warm_up() -> None:
-        """Load the compiled code now, rather than in the middle of a run."""
-        describe(Frame(0, np.random.default_rng(0).integers(0, 256, (32, 32), np.uint8)), 4)
+    def warm_up(needs: Needs | None = None) -> None:
+        """Load the compiled code now, rather than in a run: all of it, or what one map needs."""
+        if needs is None or needs.keypoints:
+            describe(Frame(0, np.random.default_rng(0).integers(0, 256, (32, 32), np.uint8)), 4)
+        if needs is None or needs.segments:
+            detect_with_lsd(np.zeros((2, 2), np.uint8))
+            merge_collinear(np.eye(2)[None], 1, 1, 1)
         warm_up_lenses()
-        detect_with_lsd(np.zeros((2, 2), np.uint8))
-        merge_collinear(np.eye(2)[None], 1, 1, 1)
         pyramid = build_pyramid(np.zeros((32, 32), np.uint8))
         flow(pyramid, pyramid, *np.zeros((2, 1, 2), np.float32))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import Array
-from .._jit import light_kernel
+from .._jit import ReadOnly, light_kernel
 from ..maps import Codebook
 
 _MAX_DISTANCE2 = 280**2
@@ -13,13 +13,6 @@ _RATIO2 = 0.88**2
 _NEIGHBOURS, _SHORTLIST = 6, 8
 _SAME_PLACE_PIXELS = 4.0
 _LANES, _BLOCK = 64, 256  # a block's products stay in the processor's cache
-
-
-def read_only(array: Array, dtype: type) -> Array:
-    """As a mapped file is, so that one compiled kernel serves every tile."""
-    view: Array = np.ascontiguousarray(array, dtype).view()
-    view.flags.writeable = False
-    return view
 
 
 @light_kernel
@@ -73,7 +66,7 @@ def nearest_rows(
 
 
 @light_kernel
-def _fill_distances2(queries: Array, descriptors: Array, rows: Array, distances2: Array) -> None:
+def _fill_distances2(queries: Array, descriptors: ReadOnly, rows: Array, distances2: Array) -> None:
     for q in range(len(rows)):
         for k in range(rows.shape[1]):
             if distances2[q, k] < np.inf:
@@ -86,8 +79,9 @@ def _fill_distances2(queries: Array, descriptors: Array, rows: Array, distances2
 
 def exact_distances2(queries: Array, descriptors: Array, rows: Array, rough: Array) -> Array:
     """From each query to its own rows of byte descriptors, where the rough distance is finite."""
-    distances2, tables = rough.copy(), (read_only(descriptors, np.uint8), rows.astype(np.int64))
-    _fill_distances2(read_only(queries, np.float32), *tables, distances2)
+    distances2, queries = rough.copy(), np.ascontiguousarray(queries, np.float32)
+    descriptors = np.ascontiguousarray(descriptors, np.uint8)
+    _fill_distances2(queries, descriptors, rows.astype(np.int64), distances2)
     return distances2
 
 

@@ -94,14 +94,12 @@ def quick_start() -> Iterator[None]:
 
 def load_shared_code(names: Sequence[str]) -> None:
     """The modules of these stages, and the kernels that all of them use."""
-    from .._jit import before_first_compile, say_compiling
     from ..geometry import warm_up_lenses, warm_up_rotations
 
     for name in names:
         importlib.import_module(f".{name}", __package__)
-    with before_first_compile(say_compiling):
-        warm_up_rotations()
-        warm_up_lenses()
+    warm_up_rotations()
+    warm_up_lenses()
     inspect.getmodule(inspect.currentframe())  # as rclpy's logger does; the first call is slow
 
 
@@ -125,12 +123,11 @@ def _stage(name: str, restarts: int) -> tuple[Any, Any]:
     reuse_freed_memory()
     from rclpy.exceptions import NameValidationException
 
-    from .._jit import before_first_compile, say_compiling
     from .plumbing import LeanExecutor
 
     module = importlib.import_module(f".{name}", __package__)
     try:
-        with before_first_compile(say_compiling), dds_profile(restarts):
+        with dds_profile(restarts):
             node = getattr(module, NODE_CLASSES[name])()
     except NameValidationException as error:
         raise ConfigError(f"{name}: {' '.join(str(error).replace('^', '').split())}") from None

@@ -65,8 +65,7 @@ def checked_array(value: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
     if not (np.vdot(array, array) < np.inf or np.isfinite(array).all()):  # the first is quicker
         first = np.argwhere(~np.isfinite(array))[0][0]
         raise InputError(f"{name} has a NaN or an infinity in row {first}")
-    # Numba would compile everything again for a read-only array.
-    return array if array.flags.writeable else array.copy()
+    return array
 
 
 def _checked_pair(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import Array, Vec3
-from .._jit import kernel
+from .._jit import kernel, light_kernel
 from ..geometry import (
     add,
     apply,
@@ -57,7 +57,7 @@ def _set_column(table: Array, k: int, by_shift: Vec3, by_turn: Vec3, residual: f
     table[6, k] = residual
 
 
-@kernel
+@light_kernel
 def _set_bearing_columns(table: Array, i: int, X: Vec3, seen: Vec3, focal_px: float) -> None:
     """The miss is on the plane that touches the unit sphere at the bearing."""
     across, nearness = perpendicular(seen), 1.0 / dot(X, seen)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base import Array, Vec3
-from .._jit import kernel
+from .._jit import kernel, light_kernel
 from ..geometry import apply, cross, dot, sub
 from .problem import BEARING_ROWS, Problem
 
@@ -50,7 +50,7 @@ def _bearing_error2(K: Array, local: Vec3, seen: Vec3) -> float:
     return dot(across, across) * (K[0, 0] / along) ** 2 if along > 0.0 else np.inf
 
 
-@kernel
+@light_kernel
 def point_error2(K: Array, local: Vec3, points: Array, i: int) -> float:
     if len(points) == BEARING_ROWS:
         return _bearing_error2(K, local, keypoint(points, i))
@@ -106,7 +106,7 @@ def _project(r: tuple[float, float, float, float], X: float, Y: float, Z: float)
     return r[0] * X + r[1] * Y + r[2] * Z + r[3]
 
 
-@kernel
+@light_kernel
 def count_near(points: Array, lines: Array, pose: Array, radius: float) -> int:
     """Roughly how many correspondences lie within `radius`, in normalized coordinates.
 

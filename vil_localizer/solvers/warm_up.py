@@ -20,8 +20,9 @@ def load_robust_kernels() -> None:
 
 
 def load_kernels(with_lines: bool) -> None:
-    solve_optimal_pose(_K, *_matches(20), point_scales=np.ones(20))
-    solve_optimal_pose(_K, *_matches(5))
+    for count in (20, 5):
+        solve_optimal_pose(_K, *_matches(count), point_scales=np.ones(count))
     if with_lines:
-        solve_optimal_pose(_K, None, None, *(each.reshape(20, 2, -1) for each in _matches(40)))
+        lines = (each.reshape(20, 2, -1) for each in _matches(40))
+        solve_optimal_pose(_K, None, None, *lines, line_covariances=np.zeros((20, 3, 3)))
     load_robust_kernels()

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._base import Array
-from ..._jit import light_kernel
+from ..._jit import ReadOnly, light_kernel
 from ...maps import InvertedIndex, Vocabulary, halves
-from ..nearest import keep_lowest, nearest_rows, read_only
+from ..nearest import keep_lowest, nearest_rows
 
 _WORDS, _CELLS = 12, 48  # the nearest to a query, of each half and of their pairs
 _VISITED = 1200  # entries of a tile, by one query
@@ -19,8 +19,8 @@ def _scan(
     queries: Array,
     cells: Array,
     centres: Array,
-    starts: Array,
-    codes: Array,
+    starts: ReadOnly,
+    codes: ReadOnly,
     most: int,
     table: Array,
     costs: Array,
@@ -85,7 +85,10 @@ class Probe:
         costs = np.full((len(self.projected), count), np.inf, np.float32)
         entries = np.zeros(costs.shape, np.int64)
         centres = self._vocabulary.centres.transpose(0, 2, 1).copy()
-        lists = read_only(index.starts, np.int32), read_only(index.codes, np.uint8)
+        lists = (
+            np.ascontiguousarray(index.starts, np.int32),
+            np.ascontiguousarray(index.codes, np.uint8),
+        )
         table = np.empty((len(centres), _CODES), np.float32)
         _scan(self.projected, self._cells, centres, *lists, _VISITED, table, costs, entries)
         return index.rows[entries], costs

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array
-from ..._jit import light_kernel
+from ..._jit import ReadOnly, light_kernel
 from ...geometry import Camera
 from ...maps import IndexedLandmarks, Landmarks, Vocabulary
-from ..nearest import exact_distances2, nearest_rows, read_only
+from ..nearest import exact_distances2, nearest_rows
 from .multi_index import Probe
 from .random_grids import RandomGrids
 
@@ -40,9 +40,9 @@ class Neighbours(NamedTuple):
 
 @light_kernel
 def _rows_in_view(
-    positions: Array,
-    owners: Array,
-    views: Array,
+    positions: ReadOnly,
+    owners: ReadOnly,
+    views: ReadOnly,
     T: Array,
     bounds: Array,
     cone_cosine: float,
@@ -105,9 +105,9 @@ class SearchableTile:
         self.descriptor_count = len(marks.descriptor_landmarks)
         self.is_compressed = not isinstance(marks.descriptors, np.ndarray)
         self._geometry = (
-            read_only(marks.positions, np.float64),
-            read_only(marks.descriptor_landmarks, np.int32),
-            read_only(marks.descriptor_views, np.float32),
+            np.ascontiguousarray(marks.positions, np.float64),
+            np.ascontiguousarray(marks.descriptor_landmarks, np.int32),
+            np.ascontiguousarray(marks.descriptor_views, np.float32),
         )
         self._keyframe_sizes = np.bincount(marks.sighting_keyframes)
         self._grids = None

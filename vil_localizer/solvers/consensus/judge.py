@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array
-from ..._jit import kernel
+from ..._jit import inline_kernel, kernel, light_kernel
 from ...geometry import copy_matrix
 from ..problem import Problem, size_of, subproblem
 from ..refine import Weights, gravity_chi2, refine
@@ -90,7 +90,7 @@ def support_to_beat(judge: Judge) -> int:
     return max(judge.min_support, best + (best > SMALL_CONSENSUS))
 
 
-@kernel
+@inline_kernel
 def _polish(judge: Judge, nearby: Problem, pose: Array, radius_px: float) -> int:
     """Fit the inliers while the radius shrinks to the threshold; return how many are left."""
     w = judge.weights
@@ -116,7 +116,7 @@ def _record(judge: Judge, pose: Array, errors: Array) -> Array:
     return inliers
 
 
-@kernel
+@inline_kernel
 def _try_without_each(judge: Judge, start: Array, inliers: Array) -> None:
     """One outlier can bend a small consensus until it fits."""
     for left_out in range(len(inliers)):
@@ -146,7 +146,7 @@ def improve(judge: Judge, start: Array) -> None:
         _try_without_each(judge, pose, inliers)
 
 
-@kernel
+@light_kernel
 def rough_support(judge: Judge, pose: Array) -> int:
     radius = judge.loose_px / abs(judge.problem.K[0, 0])
     return count_near(judge.single_points, judge.single_lines, pose, radius)

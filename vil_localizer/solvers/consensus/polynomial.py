@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..._base import Array
-from ..._jit import kernel
+from ..._jit import kernel, light_kernel
 
 
-@kernel
+@light_kernel
 def evaluate(table: Array, k: int, degree: int, x: float) -> float:
     """The polynomial in row k of the table."""
     value = 0.0
@@ -15,7 +15,7 @@ def evaluate(table: Array, k: int, degree: int, x: float) -> float:
     return value
 
 
-@kernel
+@light_kernel
 def _root_between(derivatives: Array, k: int, degree: int, low: float, high: float) -> float:
     """Newton's method, kept inside a bracket on which the polynomial is monotonic."""
     rising, x = evaluate(derivatives, k, degree, low) < 0.0, 0.5 * (low + high)

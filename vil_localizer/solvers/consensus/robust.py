@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import Array, Vec3
-from ..._jit import kernel
+from ..._jit import inline_kernel, kernel
 from ...errors import InputError
 from ...geometry import copy_matrix
 from ..problem import (
@@ -77,7 +77,7 @@ def make_judge(
     )
 
 
-@kernel
+@inline_kernel
 def _beats_chance(judge: Judge, inliers: Array, errors: Array, tilt_sigma: float) -> bool:
     problem, chances = judge.problem, np.empty(len(inliers))
     of_points, of_lines = chance_densities(
@@ -99,7 +99,7 @@ def _are_equal(a: Array, b: Array) -> bool:
     return same == len(a) == len(b)
 
 
-@kernel
+@inline_kernel
 def final_pose(judge: Judge, tilt_sigma: float, is_inlier: Array) -> Finished | None:
     """Least squares on the best consensus, if that can be trusted. It marks the inliers."""
     problem, pose, rounds = judge.problem, judge.best_pose, 0

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._base import Array
-from ..._jit import kernel
+from ..._jit import inline_kernel, kernel, light_kernel
 from ..planes import plane_table
 from ..problem import size_of
 from .judge import Judge, improve, rough_support, support_to_beat
@@ -42,17 +42,20 @@ def _samples_needed(judge: Judge, share_of_triples: float) -> float:
     return math.log(MISS_CHANCE) / math.log1p(-USABLE_SAMPLES * good)
 
 
-@kernel
-def _consider(judge: Judge, pose: Array, best_rough: int) -> int:
-    """Polish the pose if it may win, and return the highest rough support so far."""
+@light_kernel
+def _may_win(judge: Judge, pose: Array, best_rough: int) -> bool:
+    return rough_support(judge, pose) >= max(support_to_beat(judge), 0.8 * best_rough)
+
+
+@inline_kernel
+def _polish(judge: Judge, pose: Array, best_rough: int) -> int:
+    """Returns the highest rough support so far."""
     rough = rough_support(judge, pose)
-    if rough >= support_to_beat(judge) and rough >= 0.8 * best_rough:
-        improve(judge, pose)
-        return max(rough, best_rough) if judge.best_support[0] > 0.5 * rough else best_rough
-    return best_rough
+    improve(judge, pose)
+    return max(rough, best_rough) if judge.best_support[0] > 0.5 * rough else best_rough
 
 
-@kernel
+@inline_kernel
 def sample_upright(judge: Judge, level: Level, budget: int) -> bool:
     """2-entity RANSAC. True if it became confident within its budget, which proves nothing."""
     size, n = size_of(judge.problem), level.point_count
@@ -80,12 +83,12 @@ def sample_upright(judge: Judge, level: Level, budget: int) -> bool:
                 solved = solve_three_lines(level, n + i, n + j, n + k, side, pose)
             else:
                 solved = solve_pair(level, pair[0], pair[1], side, pose)
-            if solved:
-                best_rough = _consider(judge, pose, best_rough)
+            if solved and _may_win(judge, pose, best_rough):
+                best_rough = _polish(judge, pose, best_rough)
     return False
 
 
-@kernel
+@inline_kernel
 def sample_freely(judge: Judge, budget: int) -> None:
     """RANSAC on any three points and lines."""
     size, planes = size_of(judge.problem), plane_table(judge.problem)
@@ -96,4 +99,5 @@ def sample_freely(judge: Judge, budget: int) -> None:
             return
         draw_sorted(state, size, triple)
         for k in range(solve_three(planes, triple, judge.problem.points.shape[1], poses)):
-            best_rough = _consider(judge, poses[k], best_rough)
+            if _may_win(judge, poses[k], best_rough):
+                best_rough = _polish(judge, poses[k], best_rough)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._base import Array
-from ..._jit import kernel
+from ..._jit import inline_kernel, kernel
 from ...geometry import argmax, copy_matrix
 from ..problem import subproblem
 from ..refine import refine
@@ -32,15 +32,12 @@ _PAIRS_TRIED = 12
 _TRIPLES_TRIED = 60
 
 
-@kernel
-def _weigh(judge: Judge, pose: Array, best_pose: Array, best_rough: int) -> int:
+@inline_kernel
+def _weigh(judge: Judge, pose: Array, rough: int, best_pose: Array, best_rough: int) -> int:
     """Polish a pose that may win, or keep the nearest miss. Returns the rough support to exceed.
 
     An outlier close by can spoil the polish, so the next pose then gets its turn too.
     """
-    rough = rough_support(judge, pose)
-    if rough <= best_rough:
-        return best_rough
     if rough < support_to_beat(judge):
         copy_matrix(pose, best_pose)
         return rough
@@ -49,7 +46,7 @@ def _weigh(judge: Judge, pose: Array, best_pose: Array, best_rough: int) -> int:
     return min(rough, max(judge.best_support[0], best_rough))
 
 
-@kernel
+@inline_kernel
 def _fit_near_miss(judge: Judge, pose: Array, rough: int) -> None:
     """A pose from a few members may miss some of the others until it is fitted.
 
@@ -63,7 +60,7 @@ def _fit_near_miss(judge: Judge, pose: Array, rough: int) -> None:
             improve(judge, pose)
 
 
-@kernel
+@inline_kernel
 def _try_pairs(judge: Judge, level: Level, boxes: Boxes, winners: Array, is_tried: Array) -> None:
     """Boxes are loose, so solve some of the winning pairs exactly and polish the best."""
     poses, best_rough, last = np.empty((2, 3, 4)), 0, level.point_count
@@ -73,7 +70,9 @@ def _try_pairs(judge: Judge, level: Level, boxes: Boxes, winners: Array, is_trie
         for point in (anchor, last):  # not the anchor alone, whose noise may spoil every pair
             for side in (1.0, -1.0):
                 if point < level.point_count and solve_pair(level, point, partner, side, poses[0]):
-                    best_rough = _weigh(judge, poses[0], poses[1], best_rough)
+                    rough = rough_support(judge, poses[0])
+                    if rough > best_rough:
+                        best_rough = _weigh(judge, poses[0], rough, poses[1], best_rough)
         last = partner
     _fit_near_miss(judge, poses[1], best_rough)
 
@@ -99,7 +98,7 @@ def _still_open(group: Group, boxes: Boxes, members: Array, is_tried: Array) -> 
     return kept[:count]
 
 
-@kernel
+@inline_kernel
 def _try_lines(judge: Judge, group: Group, arcs: Arcs, members: Array) -> None:
     """With no point among the inliers, three lines that agree on yaw give the position."""
     count = line_count(arcs, members)
@@ -116,7 +115,9 @@ def _try_lines(judge: Judge, group: Group, arcs: Arcs, members: Array) -> None:
             continue
         for side in (1.0, -1.0):
             if solve_three_lines(group.level, i, j, k, side, pose):
-                best_rough = _weigh(judge, pose, best_pose, best_rough)
+                rough = rough_support(judge, pose)
+                if rough > best_rough:
+                    best_rough = _weigh(judge, pose, rough, best_pose, best_rough)
     _fit_near_miss(judge, best_pose, best_rough)
 
 
@@ -132,7 +133,7 @@ def _without(members: Array, removed: Array) -> Array:
     return members[:count]
 
 
-@kernel
+@inline_kernel
 def _vote_and_try(judge: Judge, group: Group, boxes: Boxes, seen: Array, is_tried: Array) -> None:
     """The most voted place may be a chance crowd, so every other with enough votes gets a turn."""
     standing = np.empty(min(len(boxes.pairs), _MAX_BOXES), np.int64)
@@ -158,7 +159,7 @@ def _vote_and_try(judge: Judge, group: Group, boxes: Boxes, seen: Array, is_trie
         standing = _without(standing, winners)
 
 
-@kernel
+@inline_kernel
 def _search_anchors(
     judge: Judge, group: Group, first: int, end: int, depth: int, seen: Array
 ) -> int:
@@ -186,7 +187,7 @@ def _search_anchors(
     return voted
 
 
-@kernel
+@inline_kernel
 def search(
     judge: Judge, level: Level, count: int, depth: int, max_pairs: int, max_boxes: int
 ) -> bool:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._jit import kernel
+from ..._jit import inline_kernel, kernel
 from ...geometry import norm, sub
 from .judge import Judge, support_to_beat
 from .sampling import sample_freely, sample_upright
@@ -48,7 +48,7 @@ def _group_count(judge: Judge) -> int:
     return max((support_to_beat(judge) - 1) // (_MEMBERS_A_GROUP - 1), 1)
 
 
-@kernel
+@inline_kernel
 def search_exhaustively(judge: Judge, level: Level, max_pairs: int) -> bool:
     """False if a cap ended the search before it had ruled out a larger consensus."""
     # Intervals of yaw that are finer than the errors would tighten no bound.
@@ -56,7 +56,7 @@ def search_exhaustively(judge: Judge, level: Level, max_pairs: int) -> bool:
     return search(judge, level, _group_count(judge), depth, max_pairs, max_pairs // _PAIRS_A_BOX)
 
 
-@kernel
+@inline_kernel
 def find_consensus(judge: Judge, tilt_sigma: float, max_search_pairs: int) -> bool:
     """Leave the best pose with the judge. True if the exhaustive search ran to its end."""
     is_complete, free_samples = False, _MAX_FREE_SAMPLES

@@ -49,11 +49,9 @@ def solve_pair(level: Level, point: int, other: int, side: float, pose: Array) -
         depth = dot(cross(D, b), n) / dot(n, n) if dot(cross(D, a), n) > 0.0 else 0.0
     else:
         depth = dot(n, D) / dot(n, a)
-    if not depth > 0.0:
-        return False
     t = sub(scale(a, depth), yawed(row(places, 2 * point), cos, sin))
     _write_pose(level.R_level_camera, cos, sin, t, pose)
-    return True
+    return depth > 0.0
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array, Vec3
-from ..._jit import kernel
+from ..._jit import kernel, light_kernel
 from ...geometry import cross, dot, norm, row, scale, sub
 from .tims import Arcs, Level, line_count, yawed
 
@@ -36,7 +36,7 @@ def depth_from_point(
     return max(nearest, 0.0), (height + change) / max(sine - 2 * ray_error, 1 / _FAR)
 
 
-@kernel
+@light_kernel
 def _depth_from_line(
     a: Vec3, first: Vec3, second: Vec3, D: Vec3, ray_error: float, turn_error: float
 ) -> tuple[float, float]:
@@ -53,7 +53,7 @@ def _depth_from_line(
     return nearest, (offset + offset_error) / (slope - slope_error)
 
 
-@kernel
+@light_kernel
 def _depth_range(
     level: Level, anchor: int, partner: int, cos: float, sin: float, turn_error: float
 ) -> tuple[float, float]:
