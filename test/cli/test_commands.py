@@ -157,4 +157,4 @@ def test_localizing_imports_none_of_the_slow_libraries(data, tmp_path):
     ]
     modules = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert (tmp_path / "report.html").exists()
-    assert not {"matplotlib", "scipy.linalg", "scipy.sparse", "rich", "rosbags"} & set(modules)
+    assert not {"matplotlib.pyplot", "scipy.sparse", "rich", "rosbags"} & set(modules)

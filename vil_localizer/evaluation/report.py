@@ -7,11 +7,13 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from .._base import NS_PER_S
 from ..geometry import Camera, Trajectory
 from ..maps import Map
 from .metrics import Comparison
-from .plots import error_bands, keyframe_view, status_timeline, timing, top_view
+from .plots import as_svg, error_bands, keyframe_view, status_timeline, timing, top_view
 from .run_log import RunLog
 from .verdict import Verdict
 from .wording import measured_rows
@@ -44,8 +46,8 @@ def _table(rows: Iterable[tuple[str, object]]) -> str:
     return f"<table>{''.join(cells)}</table>"
 
 
-def _picture(title: str, svg: str, caption: str = "") -> str:
-    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
+def _picture(title: str, figure: Figure, caption: str = "") -> str:
+    source = f"data:image/svg+xml;base64,{base64.b64encode(as_svg(figure)).decode()}"
     return f'<h2>{title}</h2>{caption and f"<p>{caption}</p>"}<img alt="{title}" src="{source}">'
 
 

@@ -17,7 +17,6 @@ from ..geometry import CLOCK, Trajectory
 from ..maps import Map
 from ..pipeline import Pipeline
 from .metrics import Alignment, Comparison, compare
-from .report import write_report
 from .run_log import RunLog
 from .summary import run_summary
 from .verdict import verdict_of
@@ -106,5 +105,7 @@ def localize(
     results["verdict"] = asdict(verdict_of(results))
     (folder / "summary.json").write_text(json.dumps(results, indent=2) + "\n", encoding="utf-8")
     camera = recording.calibration().lead
+    from .report import write_report  # matplotlib is slow to import
+
     write_report(folder / "report.html", results, log, map_, reference, in_map, in_odom, camera)
     return results
