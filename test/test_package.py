@@ -70,3 +70,16 @@ def test_the_advice_keeps_the_numpy_of_ros_and_knows_what_arm_lacks(monkeypatch)
         monkeypatch.setattr("platform.machine", lambda machine=machine: machine)
         with pytest.raises(MissingDependencyError, match=advice):
             require("pye57", "clouds")
+
+
+def test_the_nodes_never_import_matplotlib():
+    script = """import sys
+import vil_localizer.cli
+from vil_localizer.nodes import NODE_CLASSES, entry
+entry.load_shared_code([*NODE_CLASSES, "amcl"])
+print(*sys.modules)"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert "vil_localizer.nodes.fuser" in done.stdout.split()
+    assert "matplotlib" not in done.stdout.split()

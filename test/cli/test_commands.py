@@ -1,7 +1,9 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
+from base64 import b64decode
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +63,9 @@ def test_localizes_the_real_flight_from_a_folder_or_a_bag(
     report = (tmp_path / "c/report.html").read_text()
     assert "&lt;b&gt;short.bag" in report
     assert report.count('src="') == report.count('src="data:image/') == 5
+    pictures = [b64decode(data).decode() for data in re.findall('base64,([^"]*)', report)]
+    assert ">time (s)</text>" in pictures[0]
+    assert not re.search('href="(?!#|data:)', "".join(pictures))
 
 
 def test_the_hall_is_never_found_in_the_map_of_the_room(vil, data, room_map, tmp_path):
@@ -142,7 +147,7 @@ def test_the_shipped_settings_and_their_page_list_every_default():
     assert [key for key in Config.model_fields if f"`{key}`" not in page] == []
 
 
-def test_localizing_imports_none_of_the_slow_libraries(data, tmp_path):
+def test_localizing_imports_none_of_the_slow_libraries_that_it_does_not_need(data, tmp_path):
     script = (
         "import sys; from vil_localizer.cli import main\ntry: main()\nfinally: print(*sys.modules)"
     )

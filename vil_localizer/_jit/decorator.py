@@ -15,6 +15,7 @@ from .compiler import OPTIONS, compiled
 ReadOnly = Annotated[Array, "read-only"]
 """Marks a parameter that may be a large mapped file. Other read-only arguments are copied."""
 
+_SCALARS = (float, int, np.number, np.bool_, type(None))
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -72,6 +73,8 @@ def _kinds(values: tuple[Any, ...]) -> tuple[Any, ...]:
             else (type(value), _kinds(value))
             if isinstance(value, tuple)
             else type(value)
+            if isinstance(value, _SCALARS)
+            else numba.typeof(value)
             for value in values
         ]
     )

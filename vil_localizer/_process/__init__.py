@@ -14,5 +14,6 @@ from .launch_line import (
     read_line,
     stop_on_fault,
 )
-from .memory import few_collections, reuse_freed_memory
+from .memory import few_collections, resume_collections, reuse_freed_memory
+from .signals import STOP_SIGNALS, ignore_signals, interrupt_once
 from .threads import use_one_thread

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _OBJECTS_A_COLLECTION = 500_000
+_USUAL_THRESHOLDS = gc.get_threshold()
 
 
 def reuse_freed_memory() -> None:
@@ -32,3 +33,9 @@ def few_collections() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*thresholds)
+
+
+def resume_collections() -> None:
+    """For a node that has started. Short collections, of new objects alone, hold up no frame."""
+    gc.freeze()
+    gc.set_threshold(*_USUAL_THRESHOLDS)

@@ -66,7 +66,8 @@ def as_svg(figure: Figure) -> bytes:
 def top_view(
     log: RunLog, map_: Map | None, reference: Trajectory | None, in_odom: Comparison | None
 ) -> Figure:
-    figure = _figure(6.6)
+    figure = _figure(6.4)
+    figure.subplots_adjust(left=1.3 / _WIDTH)  # map coordinates may have many digits
     axes, estimate, label = figure.subplots(), log.in_map.trajectory(), "estimate"
     positions = estimate.positions
     shown = [positions]
@@ -155,7 +156,9 @@ def status_timeline(log: RunLog) -> Figure:
     heights = [0.45, 1.45] if any(log.keyframes.matches) else [0.45]
     figure = _figure(_TOP + sum(heights) + _BOTTOM)
     layout = {"height_ratios": heights, "hspace": 0.1}
-    band, *below = figure.subplots(len(heights), sharex=True, squeeze=False, gridspec_kw=layout).flat
+    band, *below = figure.subplots(
+        len(heights), sharex=True, squeeze=False, gridspec_kw=layout
+    ).flat
     for k in np.unique(statuses):
         own = spans[statuses[starts] == k].tolist()
         band.broken_barh(own, (0, 1), color=_STATUS_COLOURS[k], lw=0, label=STATUSES[k].value)

@@ -7,6 +7,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from matplotlib import style
 from matplotlib.figure import Figure
 
 from .._base import NS_PER_S
@@ -89,6 +90,7 @@ def _folded(title: str, content: str) -> str:
     return f"<details><summary>{title}</summary>{content}</details>"
 
 
+@style.context("default")  # whatever the user's matplotlibrc says
 def write_report(
     path: Path,
     summary: dict[str, Any],

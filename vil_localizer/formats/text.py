@@ -18,7 +18,6 @@ from ..errors import InputError
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?")
 _GROUPED_DIGITS = re.compile(r"""["']?\d{1,3}([.,' \u202f])\d{3}(\1\d{3})+""")
 _SPACED_NUMBERS = re.compile(r"\d +[-+.]?\d")
-_PLAIN_ROW = re.compile(r"[-+.\d][-+.,\deE]*")
 _PLAIN_LINE = re.compile(r"[-+.\d][-+.,\w]*(?<!,)\n", re.ASCII)
 _SPREADSHEET_ERROR = re.compile(r'"?#(DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!)')
 _NAME_AND_UNIT = re.compile(r'"[^"]*"|\S+(?: +[\[(][^\])]{0,20}[\])])?')
@@ -102,8 +101,6 @@ def _separator(line: str) -> str:
 
 def _split(line: str, is_tabbed: bool = False) -> list[str]:
     """Tabs may only line up the columns, unless the line `is_tabbed`: then each ends a cell."""
-    if _PLAIN_ROW.fullmatch(line):
-        return line.rstrip(",").split(",")
     separator = "\t" if is_tabbed else _separator(line)
     if separator == " ":
         cells = line.split() if _NUMBER.match(line) else _NAME_AND_UNIT.findall(line)

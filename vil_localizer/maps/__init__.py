@@ -25,6 +25,7 @@ from .vocabulary import (
     VOCABULARY,
     Codebook,
     Vocabulary,
+    distance_factors,
     halves,
     train_codebook,
     train_vocabulary,

@@ -140,21 +140,18 @@ class Map:
         arrays = self.tile(POINTS, name)
         if self.codebook is None:
             return self._plain(name, arrays)
-        self._check_tables(name, is_consistent(arrays))
-        if "codes" in arrays:
-            return unpack_tile(arrays, self._older_codes(name, arrays), self.codebook)
-        index = self._stored_index(name, arrays, len(arrays["angles"]))
-        return unpack_tile(arrays, index.codes[index.entries()], self.codebook)
+        codes = self._compressed(name, arrays)
+        codes = codes.codes[codes.entries()] if isinstance(codes, InvertedIndex) else codes
+        return unpack_tile(arrays, codes, self.codebook)
 
     def indexed_landmarks(self, name: str) -> IndexedLandmarks:
         """A tile of the point layer, for a search. One that has no index is indexed now."""
         arrays = self.tile(POINTS, name)
         if self.codebook is not None:
-            self._check_tables(name, is_consistent(arrays))
-            if "codes" in arrays:
-                codes = self._older_codes(name, arrays)
-                return open_tile(arrays, InvertedIndex.of_older_codes(codes, self.codebook))
-            return open_tile(arrays, self._stored_index(name, arrays, len(arrays["angles"])))
+            index = self._compressed(name, arrays)
+            if not isinstance(index, InvertedIndex):
+                index = InvertedIndex.of_older_codes(index, self.codebook)
+            return open_tile(arrays, index)
         marks = self._plain(name, arrays)
         if arrays.keys().isdisjoint(INDEX_ARRAYS):
             return IndexedLandmarks.of(marks)
@@ -166,7 +163,11 @@ class Map:
         self._check_tables(name, marks.is_consistent)
         return marks
 
-    def _older_codes(self, name: str, arrays: dict[str, Array]) -> Array:
+    def _compressed(self, name: str, arrays: dict[str, Array]) -> InvertedIndex | Array:
+        """A compressed tile's descriptors: its index, or in formats 1 and 2 the bare codes."""
+        self._check_tables(name, is_consistent(arrays))
+        if "codes" not in arrays:
+            return self._stored_index(name, arrays, len(arrays["angles"]))
         self._check_tables(name, len(arrays["codes"]) == len(arrays["angles"]))
         return arrays["codes"]
 

@@ -80,11 +80,23 @@ def _chunks(rows: Array, size: int = _CHUNK) -> list[Array]:
     return [rows[k : k + size] for k in range(0, max(len(rows), 1), size)]
 
 
+def distance_factors(queries: Array, descriptors: Array) -> tuple[Array, Array]:
+    """Both with two more columns, so that the product of two rows is their squared distance."""
+
+    def extended(rows: Array, factor: float, square: int) -> Array:
+        out = np.ones((len(rows), rows.shape[1] + 2), np.float32)
+        out[:, :-2] = rows
+        out[:, square] = np.einsum("ij,ij->i", out[:, :-2], out[:, :-2])
+        if factor != 1:
+            out[:, :-2] *= factor
+        return out
+
+    return extended(queries, -2, -1), extended(descriptors, 1, -2)
+
+
 def _nearest_centres(vectors: Array, centres: Array) -> Array:
-    """The nearest has the largest x·c - c·c / 2, which one product gives if x ends in 1."""
-    extended = np.column_stack([vectors, np.ones(len(vectors), np.float32)])
-    weights = np.vstack([centres.T, -0.5 * (centres**2).sum(axis=1)])
-    return np.concatenate([(x @ weights).argmax(axis=1) for x in _chunks(extended, _CACHED_ROWS)])
+    left, right = distance_factors(vectors, centres)
+    return np.concatenate([(x @ right.T).argmin(axis=1) for x in _chunks(left, _CACHED_ROWS)])
 
 
 def _kmeans(vectors: Array, count: int) -> Array:

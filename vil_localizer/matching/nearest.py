@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base import Array
 from .._jit import ReadOnly, light_kernel
-from ..maps import Codebook
+from ..maps import Codebook, distance_factors
 
 _MAX_DISTANCE2 = 280**2
 _RATIO2 = 0.88**2
@@ -41,20 +41,6 @@ def lowest_in_rows(table: Array, count: int) -> tuple[Array, Array]:
     columns = np.zeros(costs.shape, np.int64)
     _keep_lowest_of_rows(np.ascontiguousarray(table, np.float32), costs, columns)
     return columns, costs
-
-
-def distance_factors(queries: Array, descriptors: Array) -> tuple[Array, Array]:
-    """Both with two more columns, so that the product of two rows is their squared distance."""
-
-    def extended(rows: Array, factor: float, square: int) -> Array:
-        out = np.ones((len(rows), rows.shape[1] + 2), np.float32)
-        out[:, :-2] = rows
-        out[:, square] = np.einsum("ij,ij->i", out[:, :-2], out[:, :-2])
-        if factor != 1:
-            out[:, :-2] *= factor
-        return out
-
-    return extended(queries, -2, -1), extended(descriptors, 1, -2)
 
 
 def nearest_rows(

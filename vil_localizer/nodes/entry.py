@@ -1,6 +1,5 @@
 """Starts a node, and turns its errors into a line of text and an exit code."""
 
-import gc
 import importlib
 import inspect
 import os
@@ -12,7 +11,16 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from .._process import dds_profile, reuse_freed_memory, use_one_thread
+from .._process import (
+    STOP_SIGNALS,
+    dds_profile,
+    few_collections,
+    ignore_signals,
+    interrupt_once,
+    resume_collections,
+    reuse_freed_memory,
+    use_one_thread,
+)
 from ..errors import ConfigError, MissingDependencyError, VilError
 
 USER_ERROR = 2  # the exit code of a mistake in a file or a parameter
@@ -33,18 +41,9 @@ def import_rclpy() -> Any:
         ) from None
 
 
-def ignore_signals() -> None:
-    """A terminal and a launcher may both send one; the second must not cut the exit short."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-
-
-def _interrupt_once(*_: object) -> None:
-    ignore_signals()
-    rclpy = import_rclpy()
+def _shut_down() -> None:
     with suppress(Exception):
-        rclpy.try_shutdown()
-    raise KeyboardInterrupt
+        import_rclpy().try_shutdown()
 
 
 @contextmanager
@@ -54,12 +53,11 @@ def ros_context() -> Iterator[None]:
     from rclpy.signals import SignalHandlerOptions
 
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    signal.signal(signal.SIGINT, _interrupt_once)
-    signal.signal(signal.SIGTERM, _interrupt_once)
+    interrupt_once(_shut_down)
     try:
         yield
     except KeyboardInterrupt:
-        pass
+        ignore_signals()
     except Exception:
         if rclpy.ok():  # else it is the interrupt, surfacing from inside rclpy
             raise
@@ -83,13 +81,10 @@ def make_observer() -> Any:
 
 @contextmanager
 def quick_start() -> Iterator[None]:
-    """For a process that is to be a node. The node turns the collector on when it is ready."""
+    """For a process that is to be a node. The node resumes collections when it is ready."""
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # spares a scan of all packages
-    gc.disable()  # the start makes a million objects and little garbage
-    try:
+    with few_collections():
         yield
-    finally:
-        gc.enable()
 
 
 def load_shared_code(names: Sequence[str]) -> None:
@@ -107,10 +102,9 @@ def _spin(node: Any, executor: Any) -> None:
     """Until a signal, which the node's timer lets it see."""
     signals = []
     executor.add_node(node)
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in STOP_SIGNALS:
         signal.signal(number, lambda received, _: signals.append(received))
-    gc.freeze()  # or each full collection would walk them all, in the middle of a frame
-    gc.enable()
+    resume_collections()
     node.get_logger().info("ready")
     while not signals:
         executor.spin_once()

@@ -13,19 +13,11 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
-from .._process import end_with, fork, show_as
-from .entry import USER_ERROR, ignore_signals, load_shared_code, run
+from .._process import STOP_SIGNALS, end_with, fork, ignore_signals, interrupt_once, show_as
+from .entry import USER_ERROR, load_shared_code, run
 
 _STOP_PATIENCE_S, _STOP_POLL_S = 5.0, 0.02
 _LEAST_RESTART_PERIOD_S = 0.5
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-
-
-def _interrupt_once(*_: object) -> None:
-    """A terminal and a launcher may both send a signal; the second must leave no orphans."""
-    for number in _STOP_SIGNALS:
-        signal.signal(number, lambda *_: None)  # Python complains of ignoring one that is pending
-    raise KeyboardInterrupt
 
 
 class _Children:
@@ -36,14 +28,14 @@ class _Children:
     def start(self, name: str) -> None:
         """In the child this ends by `SystemExit`, so that DDS takes its leave as usual."""
         supervisor = os.getpid()
-        signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)  # until each knows its children
+        signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)  # until each knows its children
         try:
             if child := fork():
                 self._running[child] = name, time.monotonic()
                 return
             self._running.clear()
         finally:
-            signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
         if sys.platform == "linux":
             end_with(supervisor)
             show_as(__package__, name)
@@ -85,8 +77,7 @@ def run_nodes(
     assignments = (f"{k}:={json.dumps(v, ensure_ascii=False)}" for k, v in parameters.items())
     options = (word for assignment in assignments for word in ("-p", assignment))
     children = _Children(["--ros-args", *options, *ros_arguments])
-    for number in _STOP_SIGNALS:
-        signal.signal(number, _interrupt_once)
+    interrupt_once()
     try:
         load_shared_code(names)
         gc.freeze()  # a collection would write to each shared page, and so copy it

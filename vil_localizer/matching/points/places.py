@@ -84,7 +84,9 @@ def match_place(query: Query, selection: Selection, viewpoint: Array) -> Place:
         resolutions = np.sqrt(np.square(marks.descriptor_views.take(rows, axis=0)) @ np.ones(3))
         parts.append((marks.descriptors[rows], marks.positions.take(owners, axis=0), resolutions))
     descriptors, positions, resolutions = map(np.concatenate, zip(*parts, strict=True))
-    codebook = None if tile.is_compressed else tile.landmarks.index.vocabulary
+    # In a map with no stored index, each tile has axes of its own.
+    largest = max(selection, key=lambda part: len(part[1]))[0]
+    codebook = None if largest.is_compressed else largest.landmarks.index.vocabulary
     pairs = pair_up(query.descriptors, descriptors, positions, resolutions, codebook)
     asked = np.flatnonzero(pairs.is_clear | pairs.is_mutual)
     support = neighbour_support(

@@ -4,7 +4,6 @@
 may send its CameraInfo only once, and `features` may be restarted.
 """
 
-import gc
 from dataclasses import astuple, dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -160,7 +159,6 @@ def await_rig(node: StageNode, asks_drivers: bool = False) -> Rig:
         if asks_drivers:
             latch_rig(node, parts)
         return parts.in_use(node.config.use_stereo)
-    gc.enable()  # the start turned it off, and this may take any time
     found: list[Rig] = []
 
     def on_rig(record: _RigRecord) -> None:
