@@ -176,7 +176,9 @@ def test_an_error_in_a_kernel_quotes_its_source():
 
 def test_only_numbas_public_modules_are_imported():
     sources = (path.read_text() for path in store.INSTALLED.parent.rglob("*.py"))
-    used = {name for text in sources for name in re.findall(r"(?:import|from) (numba\S*)", text)}
+    used = {
+        name for text in sources for name in re.findall(r"(?m)^ *(?:import|from) (numba\S*)", text)
+    }
     assert used == {"numba", "numba.extending"}
 
 

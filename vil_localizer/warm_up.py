@@ -64,7 +64,8 @@ def _helper(needs: Needs | None, skipped: int) -> "subprocess.Popen[bytes] | Non
 
 _HELPER = f"""import json, sys
 sys.path[:], kinds, skipped = map(json.loads, sys.argv[1:])
-from {__name__} import Needs, few_collections, steps
+from {__package__}._process import few_collections
+from {__name__} import Needs, steps
 with few_collections():
     for step in steps(kinds and Needs(**kinds))[::-1][skipped:]:
         step()"""

@@ -83,10 +83,10 @@ def _toolchain() -> str:
     versions = sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__
     config = numba.config
     settings = config.OPT, config.BOUNDSCHECK, config.CPU_NAME, config.CPU_FEATURES
-    processor = llvm.get_process_triple(), llvm.get_host_cpu_name()
+    processor = [llvm.get_process_triple(), llvm.get_host_cpu_name()]
     with contextlib.suppress(RuntimeError):  # LLVM cannot list the features of every processor
-        processor += (llvm.get_host_cpu_features().flatten(),)
-    return _digest(versions, settings, processor)
+        processor.append(llvm.get_host_cpu_features().flatten())
+    return _digest(versions, settings, tuple(processor))
 
 
 def name_of(function: Any, argument_types: tuple[Any, ...], options: dict[str, Any]) -> str:
