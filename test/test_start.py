@@ -95,6 +95,11 @@ def test_installed_code_serves_where_nothing_can_be_written(doubles, tmp_path):
     assert (done.stdout, done.stderr) == ("2.0 0\n", "")
 
 
+def test_with_no_scratch_folder_it_still_runs(doubles):
+    script = "from vil_localizer._jit import compiler; compiler._SCRATCH_PARENTS = ['file']; "
+    assert doubles(script + DOUBLE).stdout == "2.0 1\n"
+
+
 def test_a_process_says_once_that_it_compiles(doubles):
     both = DOUBLE + "; quadrupled(np.ones(1))"
     assert [doubles(both).stderr.count("Compiling") for _ in range(2)] == [1, 0]

@@ -27,7 +27,7 @@ OPTIONS = {
     # Every flag but those that assume away NaN and infinity, which the kernels test for.
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
 }
-_SCRATCH_PARENTS = (None, "/dev/shm")  # a read-only container has only the second
+_SCRATCH_PARENTS = ("/dev/shm", None)  # the first is quicker, and a read-only container has it too
 
 
 class _Loaded(NamedTuple):
@@ -48,37 +48,44 @@ def compiled(function: FunctionType, types: tuple[Any, ...]) -> Callable[..., An
         name = name_of(function, types, OPTIONS)
         if name not in _loaded:
             if files := store.load(name):
-                _loaded[name] = _through_cache(function, types, name, files)
+                _loaded[name] = _load_or_compile(function, types, name, files)
             else:
                 _announce()
                 with store.turn_to_compile(name):
-                    _loaded[name] = _through_cache(function, types, name, store.load(name))
+                    _loaded[name] = _load_or_compile(function, types, name, store.load(name))
         return _loaded[name].code
 
 
-def _through_cache(
+def _load_or_compile(
     function: FunctionType, types: tuple[Any, ...], name: str, files: store.Files
 ) -> _Loaded:
     """Numba compiles if it cannot use `files`."""
-    with _scratch_cache() as scratch:
-        source = _undated(function, scratch) if scratch else function
-        dispatcher = numba.njit(source, cache=bool(scratch), nogil=True, **OPTIONS)
-        folder = scratch and Path(dispatcher.stats.cache_path)
-        if folder:
-            for file_name, content in files.items():
-                (folder / file_name).write_bytes(content)
-        try:
-            with _no_collections():
-                code = dispatcher.compile(types)
-        except numba.NumbaError:
-            numba.njit(function, **OPTIONS).compile(types)  # fails too, and quotes the true source
-            raise
-        if not dispatcher.stats.cache_hits:
-            _announce()
-            compiled_here.append(name)
-            files = {path.name: path.read_bytes() for path in folder.iterdir()} if folder else {}
-            store.save(name, files)
-    return _Loaded(code, dispatcher, files)
+    for parent in _SCRATCH_PARENTS:
+        # The folder may be full. An error in the kernel recurs below, with its true source.
+        with contextlib.suppress(OSError, numba.NumbaError), _scratch_cache(parent) as scratch:
+            loaded = _through_cache(_undated(function, scratch), types, files)
+            break
+    else:
+        loaded = _built(numba.njit(function, nogil=True, **OPTIONS), types)
+    if not loaded.dispatcher.stats.cache_hits:
+        _announce()
+        compiled_here.append(name)
+        store.save(name, loaded.files)
+    return loaded
+
+
+def _through_cache(function: FunctionType, types: tuple[Any, ...], files: store.Files) -> _Loaded:
+    dispatcher = numba.njit(function, cache=True, nogil=True, **OPTIONS)
+    folder = Path(dispatcher.stats.cache_path)
+    for file_name, content in files.items():
+        (folder / file_name).write_bytes(content)
+    loaded = _built(dispatcher, types)
+    return loaded._replace(files={path.name: path.read_bytes() for path in folder.iterdir()})
+
+
+def _built(dispatcher: Any, types: tuple[Any, ...]) -> _Loaded:
+    with _no_collections():
+        return _Loaded(dispatcher.compile(types), dispatcher, {})
 
 
 def _undated(function: FunctionType, folder: Path) -> FunctionType:
@@ -95,19 +102,15 @@ def _undated(function: FunctionType, folder: Path) -> FunctionType:
 
 
 @contextlib.contextmanager
-def _scratch_cache() -> Iterator[Path | None]:
-    """Points numba's cache at an empty folder. Yields None if none can be made."""
-    with contextlib.ExitStack() as stack:
-        for parent in _SCRATCH_PARENTS:
-            with contextlib.suppress(OSError):
-                folder = stack.enter_context(tempfile.TemporaryDirectory("-kernel", dir=parent))
-                break
-        else:
-            yield None
-            return
-        stack.callback(setattr, numba.config, "CACHE_DIR", numba.config.CACHE_DIR)
+def _scratch_cache(parent: str | None) -> Iterator[Path]:
+    """Points numba's cache at an empty folder."""
+    usual = numba.config.CACHE_DIR
+    with tempfile.TemporaryDirectory("-kernel", dir=parent) as folder:
         numba.config.CACHE_DIR = folder
-        yield Path(folder)
+        try:
+            yield Path(folder)
+        finally:
+            numba.config.CACHE_DIR = usual
 
 
 @contextlib.contextmanager
