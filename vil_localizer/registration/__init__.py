@@ -3,7 +3,7 @@
 from .freshness import Freshness
 from .hint import Hint
 from .hypotheses import Gaussian
+from .hypothesis_search import HypothesisSearch
 from .layer import Fit, Layer
-from .place_search import PlaceSearch as LineSearch
 from .places import PlaceSearch
 from .view import View

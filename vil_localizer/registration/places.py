@@ -1,4 +1,4 @@
-"""Finds a view's place among bare lines or in a cloud: around a hint, and in the whole map.
+"""Finds a view's place in a cloud: around a hint, and in the whole map.
 
 A good fit says little, since floors and walls fit in any building. What counts is its lead over the
 best other places, and over decoys: the best fits of the mirrored view.
@@ -10,10 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base import Array
+from ..estimation import moments
 from ..geometry import chi2_limit, pose_error
 from ..messages import Proposal
 from .hint import Hint
-from .mixture import mixture
 from .verdict import ODDS_TO_ACCEPT, TIE, Verdict
 from .view import Candidate, View
 
@@ -112,8 +112,9 @@ class PlaceSearch:
             decoys = mirrored.fits(mirrored.peaks_near(leader.pose, everywhere))
         odds = self._verdict.count(*self._margins(leader, rough, fits, decoys, view), freshness)
         near = [fit for fit in fits if not _is_apart(rough, fit, view)]
-        mean, scatter = mixture([f.pose for f in near], [-rough.odds_against(f) for f in near])
-        shift = pose_error(mean, rough.pose)
+        log_odds = np.array([-rough.odds_against(fit) for fit in near])
+        weights = np.exp(log_odds - np.logaddexp.reduce(log_odds))
+        shift, scatter = moments(weights, pose_error(np.array([f.pose for f in near]), rough.pose))
         covariance = leader.covariance + view.slack + scatter + np.outer(shift, shift)
         return Proposal(leader.pose, covariance, max(odds / ODDS_TO_ACCEPT, 0.0))
 

@@ -73,8 +73,8 @@ class LineFit:
     @cached_property
     def pairs(self) -> LinePairs:
         problem = self.problem
-        ends = np.require(problem.lines.ends, requirements="W")  # or it would compile a second time
-        return pair_lines(problem.picture, ends, problem.variances, problem.blur[1], self.pose)
+        lines = problem.lines.ends, problem.variances
+        return pair_lines(problem.picture, *lines, problem.blur[1], self.pose)
 
     @cached_property
     def _from_prior(self) -> Array:

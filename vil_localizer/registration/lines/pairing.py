@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array
-from ..._jit import kernel
+from ..._jit import kernel, light_kernel
 from ...geometry import add, clip_to_view, row, scale, sub, translation, unrotate
 from .picture import Picture
 
@@ -54,7 +54,7 @@ def _project_lines(ends: Array, T_map_camera: Array, bounds: Array) -> tuple[Arr
     return indices[:count], table[:count]
 
 
-@kernel
+@light_kernel
 def _cover(overlap: float, angle: float) -> float:
     """How well a line would cover a segment, if it were moved sideways onto it."""
     return (overlap * (1.0 - (angle / _WIDEST_ANGLE) ** 2)) ** 4

@@ -6,7 +6,7 @@ import pytest
 from support import shifted
 from vil_localizer.geometry import pose_error
 from vil_localizer.registration.hypotheses import Gaussian, Minimum
-from vil_localizer.registration.place_search import PlaceSearch
+from vil_localizer.registration.hypothesis_search import HypothesisSearch
 
 SHARP = np.diag(np.repeat([0.02, 0.005], 3) ** 2)
 HINT = Gaussian(np.eye(4), np.diag([0.3, 0.3, 0.3, 0.01, 0.01, 0.07]) ** 2)
@@ -34,7 +34,7 @@ class Places:
 
 def supports(yaws):
     """Of a place that one view alone cannot prove, as the camera turns to each yaw."""
-    search, found = PlaceSearch(), []
+    search, found = HypothesisSearch(), []
     for before, yaw in zip([0, *yaws], yaws, strict=False):
         T = shifted(yaw=yaw)
         search.move(shifted(yaw=yaw - before))
@@ -62,8 +62,8 @@ def test_looking_to_and_fro_counts_each_view_once():
 
 def test_only_a_hint_tells_twins_apart():
     twins = Places((shifted(x=0.1), 60.0), (shifted(x=12.0), 60.0))
-    assert PlaceSearch().find(twins, None, None).support < 0.2
-    found = PlaceSearch().find(twins, HINT, None)
+    assert HypothesisSearch().find(twins, None, None).support < 0.2
+    found = HypothesisSearch().find(twins, HINT, None)
     assert found.support > 1
     assert found.T_map_camera[0, 3] == pytest.approx(0.1)
 
@@ -71,7 +71,7 @@ def test_only_a_hint_tells_twins_apart():
 @pytest.mark.parametrize("lead", [-1e-9, 1e-9])
 def test_minima_that_tie_at_one_place_give_their_middle_and_are_both_covered(lead):
     view = Places((shifted(x=-0.1), 60.0), (shifted(x=0.1), 60.0 + lead))
-    found = PlaceSearch().find(view, HINT, None)
+    found = HypothesisSearch().find(view, HINT, None)
     assert found.support > 1
     assert found.T_map_camera[0, 3] == pytest.approx(0, abs=1e-6)
     assert found.covariance[0, 0] > 0.1**2

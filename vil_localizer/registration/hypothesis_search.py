@@ -1,4 +1,7 @@
-"""Finds a view's place in a map layer: around a hint, and in the whole map."""
+"""Finds a view's place by its Bayes factor: around a hint, and in the whole map.
+
+It suits a layer whose likelihood ratio is small in a wrong building, as that of bare lines is.
+"""
 
 import math
 from collections.abc import Iterator
@@ -11,6 +14,7 @@ import numpy as np
 from .._base import Array
 from ..geometry import pose_error
 from ..messages import Proposal
+from .hint import CLICK_SIGMAS, LEVEL, SEARCHED_CLICK_SIGMAS, SEARCHED_SIGMAS
 from .hypotheses import (
     FALSE_ALARM,
     ODDS_TO_ACCEPT,
@@ -27,16 +31,14 @@ from .hypotheses import (
 # A pose clicked on a screen is often further off than its covariance says, and a robot that was
 # carried is anywhere. These are the probabilities of both.
 _CARELESS, _ANYWHERE = 0.05, 0.005
-_CLICK = np.diag(np.square([1.3, 1.3, 0.7, 0, 0, math.radians(15)]))
-_SEARCHED_SIGMAS, _SEARCHED_CLICK_SIGMAS = 3.0, 1.7
-_LEVEL = [0, 1, 2, 5]  # of a pose's error: x, y, z and yaw
+_CLICK = np.diag(np.insert(CLICK_SIGMAS, 3, [0, 0]) ** 2)
 _KEPT = 10
 _WORK_A_KEYFRAME = 60_000_000
 _SLIP = 0.1  # the error of a young odometry, as a share of the way
 _REMEMBERED_VIEWS = 100
 
 
-class View(Protocol):
+class Searchable(Protocol):
     """What a search needs of a keyframe and a map layer. Every pose is a T_map_camera."""
 
     spread: Array  # the covariance of a peak, which is the resolution of the search
@@ -56,7 +58,7 @@ class View(Protocol):
         """The best few minima near the starts, the best first. `spread` is a start's covariance."""
 
 
-class PlaceSearch:
+class HypothesisSearch:
     """Keeps the best hypotheses from keyframe to keyframe, until one has won."""
 
     def __init__(self) -> None:
@@ -73,7 +75,7 @@ class PlaceSearch:
         self._earlier = self._earlier @ T_before_now
         self._T_swept_now = self._T_swept_now @ T_before_now
 
-    def find(self, view: View, hint: Gaussian | None, area: Array | None) -> Proposal:
+    def find(self, view: Searchable, hint: Gaussian | None, area: Array | None) -> Proposal:
         """The leading place, with the support that it has gathered."""
         self._hypotheses = self._carried_on(view)
         proposal = self._judge(view, [])
@@ -87,7 +89,7 @@ class PlaceSearch:
         self._wins = self._wins + 1 if proposal.support >= 1 else 0
         return proposal
 
-    def _carried_on(self, view: View) -> list[Hypothesis]:
+    def _carried_on(self, view: Searchable) -> list[Hypothesis]:
         metres, radians = np.linalg.norm(
             pose_error(self._earlier, np.eye(4)).reshape(-1, 2, 3), axis=2
         ).T
@@ -101,7 +103,7 @@ class PlaceSearch:
             carried += [before.seen_again(fit, prior, novelty) for fit in fits[:1]]
         return carried
 
-    def _judge(self, view: View, fresh: list[Hypothesis]) -> Proposal:
+    def _judge(self, view: Searchable, fresh: list[Hypothesis]) -> Proposal:
         """Takes in more hypotheses. The leader must beat chance, and all other places together."""
         ranked = sorted(self._hypotheses + fresh, key=lambda each: -each.weight)
         self._hypotheses = hypotheses = distinct(ranked, _KEPT)
@@ -116,7 +118,9 @@ class PlaceSearch:
         support = -math.log(np.clip(wrong, FALSE_ALARM**2, 1)) / ODDS_TO_ACCEPT
         return Proposal(found.pose, found.covariance + view.spread, support)
 
-    def _anywhere(self, view: View, area: Array | None, has_hint: bool) -> Iterator[Hypothesis]:
+    def _anywhere(
+        self, view: Searchable, area: Array | None, has_hint: bool
+    ) -> Iterator[Hypothesis]:
         """The best places in the whole map, if the sweep ends with this keyframe."""
         if self._sweep is None:
             self._swept, self._T_swept_now = [], np.eye(4)
@@ -127,7 +131,7 @@ class PlaceSearch:
                 return
         self._sweep, covariance = None, view.spread + _CLICK
         # Each peak's prior is a small part of a uniform one over the whole map and every yaw.
-        extent = math.sqrt(np.linalg.det(2 * math.pi * covariance[np.ix_(_LEVEL, _LEVEL)]))
+        extent = math.sqrt(np.linalg.det(2 * math.pi * covariance[np.ix_(LEVEL, LEVEL)]))
         share = min(extent / (2 * math.pi * view.volume), 1) * (_ANYWHERE if has_hint else 1)
         priors = [Gaussian(T @ self._T_swept_now, covariance) for T in self._swept]
         found = [
@@ -140,18 +144,18 @@ class PlaceSearch:
             yield from _around(view, Gaussian(best.pose, covariance), share, [best.pose])
 
 
-def _near_hint(view: View, hint: Gaussian) -> Iterator[Hypothesis]:
+def _near_hint(view: Searchable, hint: Gaussian) -> Iterator[Hypothesis]:
     careless = Gaussian(hint.pose, hint.covariance + _CLICK)
     for prior, probability, sigmas in (
-        (hint, 1 - _CARELESS, _SEARCHED_SIGMAS),
-        (careless, _CARELESS, _SEARCHED_CLICK_SIGMAS),
+        (hint, 1 - _CARELESS, SEARCHED_SIGMAS),
+        (careless, _CARELESS, SEARCHED_CLICK_SIGMAS),
     ):
-        starts = view.peaks_near(hint.pose, sigmas * np.sqrt(prior.covariance.diagonal()[_LEVEL]))
+        starts = view.peaks_near(hint.pose, sigmas * np.sqrt(prior.covariance.diagonal()[LEVEL]))
         yield from _around(view, prior, probability, starts)
 
 
 def _around(
-    view: View, prior: Gaussian, probability: float, starts: list[Array]
+    view: Searchable, prior: Gaussian, probability: float, starts: list[Array]
 ) -> list[Hypothesis]:
     fit_from = partial(view.minima, prior)
     minima = with_neighbours(fit_from(starts, view.spread), prior, fit_from)
