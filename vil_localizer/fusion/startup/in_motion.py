@@ -25,6 +25,7 @@ from .fit import INFLATION, START_SIGMAS, SpeedPrior, StartupFit, StartupProblem
 
 CLEAR_SOUND_SHARE = 2 / 3
 _OUTLIER_MISFIT = 2.0
+_UNEXPLAINED = 0.87  # of the cost; freeing a right calibration leaves over 0.9 on real clips
 _CONVERGED_CHI2, _FIRST_STEPS, _MOST_STEPS = 0.1, 3, 15
 _MAX_TILT_SIGMA = math.radians(2.5)
 _MAX_MEAN_ACCELERATION = 3.0  # more is likelier gravity, seen through a wrong mount
@@ -144,7 +145,8 @@ class WindowSolver:
     def _with_wrong_groups_free(self, stated: StartupFit, least_share: float) -> StartupFit | None:
         """The fit with all groups free shows which are wrong. None if it shows no more of them."""
         sensors, calibration = self._sensors, stated.problem.calibration
-        gross = {MOUNT_TURN, *(each.name for each in calibration.lenses)} - sensors.released
+        lenses = {each.name for each in calibration.lenses}
+        gross = {MOUNT_TURN, *lenses} - sensors.released
         wide = self._problem(sensors.doubting(gross), {p.name for p in calibration.parameters})
         fit = wide.at(stated.trial)
         information, gradient = fit.equations
@@ -159,11 +161,17 @@ class WindowSolver:
         if fit.sound_share <= least_share:
             return None
         wrong = self._updated_filter(fit).calibration.released_names
-        if wrong == sensors.released:
-            return None
-        narrow = self._problem(sensors.doubting(gross & wrong).releasing(wrong), wrong)
-        fit = _converged(narrow.at(fit.trial))
-        return fit if fit.cost < stated.cost and fit.sound_share > least_share else None
+        mended = stated if wrong == sensors.released else self._with_only(wrong, gross, fit)
+        # A lens can bend the window while it is too near its tolerance for clear odds.
+        if fit.cost < _UNEXPLAINED * mended.cost and not lenses <= wrong:
+            with_lenses = self._with_only(wrong | lenses, gross, fit)
+            mended = with_lenses if with_lenses.cost < _UNEXPLAINED * mended.cost else mended
+        return mended if mended.cost < stated.cost and mended.sound_share > least_share else None
+
+    def _with_only(self, free: set[str], gross: set[str], wide: StartupFit) -> StartupFit:
+        """The wide fit again, with all groups but these held."""
+        sensors = self._sensors.doubting(gross & free).releasing(free)
+        return _converged(self._problem(sensors, free).at(wide.trial))
 
     def _placed(self, problem: StartupProblem, trial: Trial) -> Trial:
         """The trial with the tilt that the answer implies, and the anchor that goes with it."""
