@@ -2,12 +2,13 @@
 
 import shutil
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from vil_localizer._base import Array, silent
+from vil_localizer._base import NS_PER_S, Array, silent
 from vil_localizer.evaluation import compare
 from vil_localizer.formats import open_recording, read_cloud, read_trajectory, write_tum
 from vil_localizer.geometry import pose_error
@@ -16,6 +17,7 @@ from vil_localizer.locating import Locator
 from vil_localizer.mapping import add_cloud, add_lines
 from vil_localizer.mapping.laser.cloud_filter import read_session
 from vil_localizer.maps import Map
+from vil_localizer.messages import ImuSample
 from vil_localizer.simulation.motion import Motion, measure
 from vil_localizer.simulation.places import straight_path, street
 from vil_localizer.simulation.record import default_rig, frame_stamps, record, render_frames
@@ -32,7 +34,7 @@ from .common import (
 )
 from .lines import LINES
 from .points import EUROC, ROOM, Row
-from .replay import Trial, replay, span
+from .replay import Clip, Trial, replay, span
 from .scans import (
     ROUGH,
     SURVEY,
@@ -75,6 +77,48 @@ def mixed_cases() -> Iterator[Case]:
         map_ = partial(built, f"V1_{key}", add, _room_cloud)
         yield f"{name}, rough start", runs(flights, map_, ROUGH)
         yield f"{name}, no start", runs(partial(late_flights, 3), map_)
+
+
+def _begun_at_each_frame() -> list[Clip]:
+    clip = clip_of(ROOM)
+    stamps = sorted(clip.tracks)
+    return [clip.part((stamp - stamps[0]) / NS_PER_S, 9) for stamp in stamps[:20]]
+
+
+def _with_gyroscope_times(clip: Clip, ratio: float) -> Clip:
+    events = [
+        replace(e, angular_velocity=ratio * e.angular_velocity) if isinstance(e, ImuSample) else e
+        for e in clip.events
+    ]
+    return replace(clip, events=events)
+
+
+def _largest_move(first: Trial, second: Trial) -> float:
+    """Infinite if they have poses for different frames."""
+    if len(first) != len(second):
+        return np.inf
+    return float(np.linalg.norm((first.errors - second.errors)[:, :3], axis=1).max(initial=0))
+
+
+def start_rows() -> Iterator[Row]:
+    """One camera's first scale is up to a quarter off, so these are the hardest first fits."""
+    clips, room = _begun_at_each_frame(), CLOUD.room_map()()
+    trials = {}
+    for mode in ("non_rigid", "hybrid", "rigid"):
+        trials[mode] = [
+            replay(clip, room, ROUGH(clip, seed), cloud_adjustment=mode)
+            for seed, clip in enumerate(clips)
+        ]
+        errors = np.array([trial.rmse for trial in trials[mode] if len(trial)])
+        yield (
+            f"Real: `V1_01_flight` begun at each of its first 20 frames, rough start, `{mode}`",
+            f"localized in {len(errors)}; RMSE {span(errors, 3)} m, median "
+            f"{np.median(errors):.3f} m; {(errors <= 0.04).sum()} within 0.04 m; "
+            f"{sum(trial.misleading for trial in trials[mode])} misleading",
+        )
+    nudged = runs(lambda: [_with_gyroscope_times(c, 1.00001) for c in clips], lambda: room, ROUGH)
+    moves = [1e3 * _largest_move(*pair) for pair in zip(trials["non_rigid"], nudged, strict=True)]
+    yield "The first of these, gyroscope times 1.00001", f"poses move by {span(moves, 2)} mm"
 
 
 def _summary(trials: Iterable[Trial]) -> str:
@@ -232,5 +276,5 @@ def street_rows() -> Iterator[Row]:
 def main() -> None:
     print_cases("Clouds: real", [*CLOUD.real_cases(), *mixed_cases()])
     print_cases("Clouds: rendered", CLOUD.rendered_cases())
-    rows = [*drive_rows(), *visual_map_rows(), *street_rows()]
+    rows = [*start_rows(), *drive_rows(), *visual_map_rows(), *street_rows()]
     print_table("Clouds: more", ["Case", "Measured"], rows)

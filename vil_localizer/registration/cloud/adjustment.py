@@ -91,7 +91,7 @@ class CloudFit:
 
     def sharpened(self) -> "CloudFit":
         """From a minimum to the one beside it that allows for corners lying on edges."""
-        return converge(replace(self, level=EDGES), converged_chi2=CONVERGED_CHI2 / 10)[0]
+        return converge(replace(self, level=EDGES), converged_chi2=CONVERGED_CHI2 / 100)[0]
 
     def moved(self, step: Array) -> "CloudFit":
         return CloudFit(self.problem, self.unknowns + step, self.level)

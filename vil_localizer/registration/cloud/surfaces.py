@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array, Vec3
-from ..._jit import kernel
+from ..._jit import kernel, light_kernel
 from ...geometry import add, cross, dot, row, scale, set_row, sub
 from ...messages import CloudPatch
 
@@ -88,7 +88,7 @@ def _invert(rows: Array) -> Array:
     return determinants
 
 
-@kernel
+@light_kernel
 def _fill_nearby(mixture: _Mixture, place: Vec3, reach: Vec3, nearby: Array) -> int:
     """The Gaussians whose means are in a box, and some more. Returns how many."""
     size, heads, nexts, means, _, _ = mixture
@@ -103,7 +103,7 @@ def _fill_nearby(mixture: _Mixture, place: Vec3, reach: Vec3, nearby: Array) -> 
     return count
 
 
-@kernel
+@light_kernel
 def _add_gaussians(
     mixture: _Mixture,
     nearby: Array,

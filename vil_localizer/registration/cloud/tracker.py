@@ -77,17 +77,12 @@ class CloudLayer:
 
     def follow(self, matches: Matches, rig: Rig) -> Fit | None:
         """It gives no support, since near any pose there is one at which walls and floors fit."""
-        prediction = matches.prediction
-        body, prior = (
-            Body.of_window(prediction.window),
-            (prediction.T_map_camera, prediction.covariance),
-        )
+        prediction, body = matches.prediction, Body.of_window(matches.prediction.window)
+        prior = prediction.T_map_camera, prediction.covariance
         if matches.proposal.support:  # it came from these landmarks, so it is no prior for them
             prior = body.levelled(prior[0]), _PROPOSAL_WIDENING @ prior[1] @ _PROPOSAL_WIDENING
-        minima = self._adjusted(
-            Adjustment(Surfaces(matches.cloud), body, *prior),
-            prediction.is_localized,
-        )
+        problem = Adjustment(Surfaces(matches.cloud), body, *prior)
+        minima = self._adjusted(problem, prediction.is_localized)
         if minima.share < _MIN_SHARE_TO_FOLLOW:
             return None
         covariance = np.linalg.inv(minima.information + minima.mean.problem.information)
@@ -102,8 +97,8 @@ class CloudLayer:
         return Fit(answer, 0.0)
 
     def _adjusted(self, problem: Adjustment, is_localized: bool) -> Minima:
-        """A hybrid's first fit is non-rigid, and then one for every few rigid ones."""
+        """The first fit is never rigid: at a wrong scale, a rigid fit is sure of a wrong place."""
         mode, period = self._config.cloud_adjustment, self._config.rigid_adjustments + 1
-        if mode == "rigid" or (mode == "hybrid" and is_localized and next(self._turns) % period):
+        if is_localized and (mode == "rigid" or (mode == "hybrid" and next(self._turns) % period)):
             return _rigid(problem)
         return Minima.around(problem.start)

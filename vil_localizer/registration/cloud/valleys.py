@@ -33,10 +33,12 @@ class Minima:
         fits = [fit := start.converged(start.problem.spread), *_at_other_scales(start, fit)]
         fit = min(fits, key=lambda each: each.cost)
         fits += [each.converged(0.0) for each in _starts_beside(fit)]
-        places = np.array([each.unknowns for each in fits])
-        log_odds = np.array([-each.cost / 2 for each in fits])
-        weights = weights_of_minima(log_odds, places, fit.equations[0])
-        share, alive = weights @ [each.share for each in fits], np.flatnonzero(weights > _DEAD)
+        places, sharpness = np.array([each.unknowns for each in fits]), fit.equations[0]
+        weights = weights_of_minima(-np.array([each.cost for each in fits]) / 2, places, sharpness)
+        share, gaps = weights @ [each.share for each in fits], places[:, None] - places
+        # Of the fits within a sigma of each other, the first goes on for all.
+        weights = np.bincount((((gaps @ sharpness) * gaps).sum(axis=2) < 1).argmax(axis=1), weights)
+        alive = np.flatnonzero(weights > _DEAD)
         fits, weights = [fits[k].sharpened() for k in alive], weights[alive] / weights[alive].sum()
         mean, scatter = moments(weights, np.array([each.settled.unknowns for each in fits]))
         information = np.average([each.cloud_equations[0] for each in fits], 0, weights)

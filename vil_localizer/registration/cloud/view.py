@@ -19,7 +19,7 @@ from .surfaces import Surfaces
 
 _LANDMARKS = 250
 _PEAKS = 12
-_ROUGH_CHI2 = 0.1  # a search only compares its fits, so they need not converge as far
+_ROUGH_CHI2 = 0.1  # a search only compares its fits, so they need not converge further
 _PEAK_VOLUME = 3000  # cells times yaws, for which one peak is kept
 _MOST_POSES = 20_000_000  # that a search near a pose tries; with more, its cells are doubled
 # Lengths in cells.
