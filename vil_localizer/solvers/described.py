@@ -214,7 +214,7 @@ class DescriptorLayer:
         return len(matches.points) + len(matches.lines) > 0
 
     def search(self, matches: Matches, rig: Rig, least_support: float) -> Fit | None:
-        self._found = DescribedSolver(rig.cameras[0], self._config).solve(matches, least_support)
+        self._found = DescribedSolver(rig.lead, self._config).solve(matches, least_support)
         return self._found
 
     def follow(self, matches: Matches, rig: Rig) -> Fit | None:

@@ -75,7 +75,7 @@ class LineLayer:
 
     def follow(self, matches: Matches, rig: Rig) -> Fit | None:
         """Too few lines to find the pose may still hold it in some directions."""
-        camera = rig.cameras[0]
+        camera = rig.lead
         picture = Picture(matches.segments, camera.view_bounds, camera.focal_px)
         prior = Gaussian(matches.prediction.T_map_camera, matches.prediction.covariance)
         problem = LineAdjustment(picture, matches.nearby_lines, prior)
