@@ -43,6 +43,7 @@ from .scans import (
     add_edges,
     built,
     clip_of,
+    flight_in,
     flights,
     late_flights,
     off_by,
@@ -103,22 +104,30 @@ def _largest_move(first: Trial, second: Trial) -> float:
 def start_rows() -> Iterator[Row]:
     """One camera's first scale is up to a quarter off, so these are the hardest first fits."""
     clips, room = _begun_at_each_frame(), CLOUD.room_map()()
-    trials = {}
-    for mode in ("non_rigid", "hybrid", "rigid"):
-        trials[mode] = [
-            replay(clip, room, ROUGH(clip, seed), cloud_adjustment=mode)
-            for seed, clip in enumerate(clips)
-        ]
-        errors = np.array([trial.rmse for trial in trials[mode] if len(trial)])
-        yield (
-            f"Real: `V1_01_flight` begun at each of its first 20 frames, rough start, `{mode}`",
-            f"localized in {len(errors)}; RMSE {span(errors, 3)} m, median "
-            f"{np.median(errors):.3f} m; {(errors <= 0.04).sum()} within 0.04 m; "
-            f"{sum(trial.misleading for trial in trials[mode])} misleading",
-        )
+    trials = list(runs(lambda: clips, lambda: room, ROUGH))
+    errors = np.array([trial.rmse for trial in trials if len(trial)])
+    yield (
+        "Real: `V1_01_flight` begun at each of its first 20 frames, rough start",
+        f"localized in {len(errors)}; RMSE {span(errors, 3)} m, median {np.median(errors):.3f} m; "
+        f"{(errors <= 0.04).sum()} within 0.04 m; {sum(t.misleading for t in trials)} misleading",
+    )
     nudged = runs(lambda: [_with_gyroscope_times(c, 1.00001) for c in clips], lambda: room, ROUGH)
-    moves = [1e3 * _largest_move(*pair) for pair in zip(trials["non_rigid"], nudged, strict=True)]
-    yield "The first of these, gyroscope times 1.00001", f"poses move by {span(moves, 2)} mm"
+    moves = [1e3 * _largest_move(*pair) for pair in zip(trials, nudged, strict=True)]
+    yield "The same, gyroscope times 1.00001", f"poses move by {span(moves, 2)} mm"
+
+
+def adjustment_rows() -> Iterator[Row]:
+    """With one camera, the window's scale keeps drifting, and a rigid fit cannot follow it."""
+    for mode in ("non_rigid", "hybrid", "rigid"):
+        trials = []
+        for scene in (1, 17):
+            clip, scan = flight_in(scene).part(0, 15), CLOUD.worn_map(scene)()
+            trials.append(replay(clip, scan, ROUGH(clip, 0), cloud_adjustment=mode))
+        errors = " and ".join(f"{trial.rmse:.3f}" for trial in trials)
+        yield (
+            f"Rendered: 15 s in rooms 1 and 17, `{mode}`",
+            f"RMSE {errors} m; {sum(trial.misleading for trial in trials)} misleading",
+        )
 
 
 def _summary(trials: Iterable[Trial]) -> str:
@@ -276,5 +285,5 @@ def street_rows() -> Iterator[Row]:
 def main() -> None:
     print_cases("Clouds: real", [*CLOUD.real_cases(), *mixed_cases()])
     print_cases("Clouds: rendered", CLOUD.rendered_cases())
-    rows = [*start_rows(), *drive_rows(), *visual_map_rows(), *street_rows()]
+    rows = [*start_rows(), *adjustment_rows(), *drive_rows(), *visual_map_rows(), *street_rows()]
     print_table("Clouds: more", ["Case", "Measured"], rows)
