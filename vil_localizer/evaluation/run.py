@@ -13,7 +13,7 @@ from ..config import Config
 from ..errors import InputError
 from ..formats import Recording, write_config
 from ..fusion import NO_COMMON_TIME
-from ..geometry import CLOCK, Trajectory
+from ..geometry import CLOCK, Rig, Trajectory
 from ..maps import Map
 from ..pipeline import Pipeline
 from .metrics import Alignment, Comparison, compare
@@ -22,6 +22,10 @@ from .summary import run_summary
 from .verdict import verdict_of
 
 _log = logging.getLogger(__name__)
+_REFERENCE_ON_CAMERA_CLOCK = (
+    "the reference poses fit the images' stamps better than the IMU's corrected clock, so errors "
+    "are measured at those stamps"
+)
 
 
 def _reference_for_judging(recording: Recording) -> Trajectory | None:
@@ -32,12 +36,27 @@ def _reference_for_judging(recording: Recording) -> Trajectory | None:
         return None
 
 
-def _on_camera_clock(reference: Trajectory, recording: Recording, pipeline: Pipeline) -> Trajectory:
-    """Poses are stamped as their images, and a reference is taken to keep the IMU's clock."""
-    refined = pipeline.fuser.calibration()
-    is_corrected = refined is not None and CLOCK in pipeline.fuser.corrections
-    offset_s = (refined.rig if refined and is_corrected else recording.calibration()).time_offset_s
-    return Trajectory(reference.stamps_ns - round(offset_s * NS_PER_S), reference.poses)
+def _on_camera_clock(
+    reference: Trajectory, recording: Recording, pipeline: Pipeline, log: RunLog
+) -> tuple[Trajectory, list[str]]:
+    """Poses are stamped as their images. Also a note, if the reference is not on the IMU's clock.
+
+    Where the clock offset proved wrong, the reference may keep either clock, so the poses choose.
+    """
+
+    def shifted(rig: Rig) -> Trajectory:
+        return Trajectory(
+            reference.stamps_ns - round(rig.time_offset_s * NS_PER_S), reference.poses
+        )
+
+    stated, refined = shifted(recording.calibration()), pipeline.fuser.calibration()
+    if refined is None or CLOCK not in pipeline.fuser.corrections:
+        return stated, []
+    corrected = shifted(refined.rig)
+    as_stated, on_imu = (_compared(log.in_map.trajectory(), r, "none") for r in (stated, corrected))
+    if as_stated and on_imu and as_stated.rmse < on_imu.rmse:
+        return stated, [_REFERENCE_ON_CAMERA_CLOCK]
+    return corrected, []
 
 
 def _compared(
@@ -90,14 +109,17 @@ def localize(
 
     # Estimation is over; only now are the reference poses read.
     reference = _reference_for_judging(recording)
-    reference = reference and _on_camera_clock(reference, recording, pipeline)
+    notes = recording.notes + pipeline.features.notes
+    if reference is not None:
+        reference, of_clock = _on_camera_clock(reference, recording, pipeline, log)
+        notes += of_clock
     in_map = _compared(log.in_map.trajectory(), reference, "none")
     in_odom = _compared(log.in_odom.trajectory(), reference, "se3")
     summary = {"recording": str(recording.path), "map": str(map_.path) if map_ else None}
     summary |= run_summary(log, pipeline, recording.frame_count)
     results: dict[str, Any] = {
         **summary,
-        "notes": recording.notes + pipeline.features.notes,
+        "notes": notes,
         "map_error": in_map
         and in_map.summary() | {"mean_nees": float(in_map.nees(log.covariances).mean())},
         "odometry_error": in_odom and in_odom.summary(),

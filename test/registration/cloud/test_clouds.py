@@ -169,3 +169,5 @@ def test_the_real_drive_is_followed(vil, data, kitti_map, tmp_path):
     assert summary["frames_by_status"]["localized"] >= 110
     assert summary["map_error"]["mean"] < 0.35
     assert summary["map_error"]["mean_nees"] < 10
+    is_noted = any("fit the images' stamps" in note for note in summary["notes"])
+    assert is_noted == ("clock offset" in summary["corrections"])

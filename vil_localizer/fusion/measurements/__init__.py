@@ -7,7 +7,7 @@ from .gnss import GnssUpdate
 from .landmarks import LandmarkUpdate
 from .map import MapUpdate
 from .measurement import Context, Measurement
-from .rest import RestDetector, RestUpdate, deserves_clone
+from .rest import RestDetector, RestUpdate, deserves_clone, pixel_motion
 from .tracks import TrackUpdate
 from .triangulated import window_landmarks
 from .wheels import WheelUpdate, base_place_sigma, wheel_travel

@@ -19,12 +19,13 @@ from ...geometry import (
 )
 from ...messages import MapAnswer
 from ..filter import ACCEL_BIAS, GYRO_BIAS, INERTIAL_SIZE, VELOCITY, Filter, MapView, Sensors
-from ..measurements import Window
+from ..measurements import Window, pixel_motion
 from .first_guess import CLOCK_REACH_NS, other_lens, states_in_motion
 from .fit import INFLATION, START_SIGMAS, SpeedPrior, StartupFit, StartupProblem, Trial
 
 CLEAR_SOUND_SHARE = 2 / 3
 _OUTLIER_MISFIT = 2.0
+_LENS_SWEEP_RAD = 0.02  # tracks that move less stay where the lens errs alike
 _UNEXPLAINED = 0.87  # of the cost; freeing a right calibration leaves over 0.9 on real clips
 _CONVERGED_CHI2, _FIRST_STEPS, _MOST_STEPS = 0.1, 3, 15
 _MAX_TILT_SIGMA = math.radians(2.5)
@@ -145,6 +146,9 @@ class WindowSolver:
     def _with_wrong_groups_free(self, stated: StartupFit, least_share: float) -> StartupFit | None:
         """The fit with all groups free shows which are wrong. None if it shows no more of them."""
         sensors, calibration = self._sensors, stated.problem.calibration
+        is_sound = stated.sound_share > CLEAR_SOUND_SHARE
+        if is_sound and self._is_one_view():
+            return None  # a free lens would only take up the error between two cameras
         lenses = {each.name for each in calibration.lenses}
         gross = {MOUNT_TURN, *lenses} - sensors.released
         wide = self._problem(sensors.doubting(gross), {p.name for p in calibration.parameters})
@@ -152,7 +156,7 @@ class WindowSolver:
         information, gradient = fit.equations
         gain = gradient @ np.linalg.solve(information, gradient)
         # By chance, freeing a value gains at most 1 on average.
-        if gain < len(stated.trial.changes) and stated.sound_share > CLEAR_SOUND_SHARE:
+        if gain < len(stated.trial.changes) and is_sound:
             return None
         fit = _converged(fit)
         if fit.sound_share <= CLEAR_SOUND_SHARE:
@@ -167,6 +171,11 @@ class WindowSolver:
             with_lenses = self._with_only(wrong | lenses, gross, fit)
             mended = with_lenses if with_lenses.cost < _UNEXPLAINED * mended.cost else mended
         return mended if mended.cost < stated.cost and mended.sound_share > least_share else None
+
+    def _is_one_view(self) -> bool:
+        motion = pixel_motion(self._window.frames[0], self._window.frames[-1])
+        least_px = _LENS_SWEEP_RAD * self._sensors.rig.lead.focal_px
+        return self._answer is None and len(motion) > 0 and float(np.median(motion)) < least_px
 
     def _with_only(self, free: set[str], gross: set[str], wide: StartupFit) -> StartupFit:
         """The wide fit again, with all groups but these held."""
