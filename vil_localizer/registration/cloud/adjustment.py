@@ -41,7 +41,7 @@ class Adjustment:
 
     @cached_property
     def information(self) -> Array:
-        """The prior's. Each mode's is one."""
+        """The prior's information. Each mode has unit variance."""
         whole = np.eye(6 + self.body.modes.shape[2])
         whole[:6, :6] = np.linalg.inv(self.covariance)
         return whole
@@ -55,7 +55,7 @@ class Adjustment:
 
     @cached_property
     def errors(self) -> Array:
-        """The landmarks' own, along the map's axes."""
+        """The landmarks' own errors, along the map's axes."""
         return self.body.errors @ self.T_map_camera[:3, :3].T
 
     @cached_property
@@ -160,7 +160,7 @@ class CloudFit:
 
     @property
     def equations(self) -> tuple[Array, Array]:
-        """Newton's. Where the cost curves downward, the step still goes downhill."""
+        """Newton's equations. Where the cost curves downward, the step still goes downhill."""
         (values, gradient, axes), prior = self._principal, self.problem.information
         return (axes * np.abs(values)) @ axes.T + prior, axes @ gradient - prior @ self.unknowns
 
@@ -183,7 +183,7 @@ class CloudFit:
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the pose."""
+        """The pose's covariance."""
         return np.linalg.inv(self.cloud_equations[0] + self.problem.information)[:6, :6]
 
     @cached_property
@@ -199,7 +199,7 @@ class CloudFit:
 
     @property
     def share(self) -> float:
-        """Of the landmarks that lie on the cloud."""
+        """The share of the landmarks that lie on the cloud."""
         return float(self._hits.sum() / max(self.problem.body.shares.sum(), 1))
 
     @property
