@@ -269,10 +269,14 @@ def test_a_wrong_clock_mount_and_noise_together_are_mended(
     assert_right(estimates, room_truth, 65)
 
 
-def test_a_turned_mount_is_not_blamed_on_the_lens(room_events, room_rig):
+@pytest.mark.parametrize(
+    ("turn", "has_map"), [((0, 0.05, 0.02), False), ((0.019, 0.045, 0.018), True)]
+)
+def test_a_turned_mount_is_not_blamed_on_the_lens(room_events, room_rig, room_map, turn, has_map):
     camera = room_rig.cameras[0]
-    turned = with_error(camera.T_imu_camera, np.r_[0, 0, 0, 0, 0.05, 0.02])
-    pipeline = Pipeline(replace(room_rig, cameras=(replace(camera, T_imu_camera=turned),)))
+    turned = with_error(camera.T_imu_camera, np.r_[0, 0, 0, turn])
+    rig = replace(room_rig, cameras=(replace(camera, T_imu_camera=turned),))
+    pipeline = Pipeline(rig, room_map if has_map else None)
     list(pipeline.run(room_events))
     assert list(pipeline.fuser.corrections) == ["camera-IMU rotation"]
 

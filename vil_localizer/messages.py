@@ -145,6 +145,13 @@ class Sightings(_Table):
     pixels: Array = _rows(2)
     ranges: Array = _rows(2)  # the distance along the ray, and its sigma; NaN if not measured
 
+    def __post_init__(self) -> None:
+        """Delays and ranges may be left out."""
+        if len(self.ids) and not len(self.delays_ns):
+            object.__setattr__(self, "delays_ns", np.zeros(len(self.ids), np.int64))
+        if len(self.ids) and not len(self.ranges):
+            object.__setattr__(self, "ranges", np.full((len(self.ids), 2), np.nan))
+
     @staticmethod
     def of_camera(camera: int, ids: Array, pixels: Array, delay_ns: int = 0) -> "Sightings":
         """Rows whose pixels are NaN are left out."""
@@ -166,8 +173,16 @@ class Tracks:
     right_pixels: Array = _rows(2)  # NaN where the right camera does not see the corner
     stereo_pairs: Array = _rows(2, 2)  # more corners, seen by both cameras in this frame alone
     is_repeat: bool = False  # the image was sent before, so it shows an earlier time
-    # From any rig. If empty, `pixels` and `right_pixels` are all that was seen.
+    # Of all cameras of any rig. If it is given, the arrays above may be left out.
     sightings: Sightings = field(default_factory=Sightings)
+
+    def with_lead_camera(self) -> "Tracks":
+        """These tracks, with `ids` and `pixels` taken from `sightings` if they were left out."""
+        if len(self.ids) or not len(self.sightings):
+            return self
+        rows = np.flatnonzero(self.sightings.cameras == 0)
+        lead = self.sightings[rows[self.sightings.ids[rows].argsort()]]
+        return replace(self, ids=lead.ids, pixels=lead.pixels, right_pixels=lead.pixels * np.nan)
 
     def all_sightings(self) -> Sightings:
         if len(self.sightings):

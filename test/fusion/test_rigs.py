@@ -104,3 +104,18 @@ def test_the_pipeline_takes_a_rig_with_more_cameras_than_send_images(
     poses, _ = map_poses(Pipeline(replace(room_rig, cameras=cameras), room_map).run(room_events))
     assert len(poses) >= 84
     assert compare(poses, room_truth).rmse < 0.02
+
+
+def test_sightings_alone_are_enough_and_those_of_unknown_cameras_are_counted():
+    world = PointWorld(duration_s=2, stereo=True)
+
+    def as_table(tracks):
+        seen = joined(
+            [tracks.all_sightings(), Sightings.of_camera(2, np.array([7]), np.ones((1, 2)))]
+        )
+        table = Sightings(ids=seen.ids, cameras=seen.cameras, pixels=seen.pixels)
+        return Tracks(tracks.stamp_ns, sightings=table)
+
+    estimates = world.run(events=with_tracks(world, as_table))
+    assert len(odometry_poses(estimates)) > 28
+    assert world.fuser.counts["sightings of cameras not in use"] == len(world.stamps)

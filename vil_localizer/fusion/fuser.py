@@ -101,7 +101,9 @@ class Fuser:
 
     def on_tracks(self, tracks: Tracks) -> list[Estimate]:
         self._hints.note_image(tracks.stamp_ns)
-        self._inputs.add_tracks(tracks)
+        if unused := np.count_nonzero(tracks.sightings.cameras >= len(self._sensors.rig.cameras)):
+            self.counts["sightings of cameras not in use"] += int(unused)
+        self._inputs.add_tracks(tracks.with_lead_camera())
         return self._process_waiting()
 
     def on_wheels(self, sample: WheelSample) -> None:

@@ -92,3 +92,11 @@ def test_a_value_in_other_units_is_refused(tmp_path, key, value, cause):
     path.write_text(yaml.safe_dump(content))
     with pytest.raises(InputError, match=cause):
         read_calibration(path)
+
+
+def test_a_misspelt_sigma_is_named(tmp_path, caplog):
+    content = written(path := tmp_path / "rig.yaml")
+    content["cam0"]["sigmas"] = {"T_cam_imu_rot": 0.01}
+    path.write_text(yaml.safe_dump(content))
+    read_calibration(path)
+    assert "did you mean 'T_cam_imu_rotation'" in caplog.text

@@ -1,5 +1,7 @@
 """The `sigmas` entry of a camera in a calibration file, in the units of the file's own values."""
 
+import difflib
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +10,7 @@ from ..._base import Array
 from ...geometry import CLOCK, LENSES, MOUNT_PLACE, MOUNT_TURN, READOUT, SCALE, STEREO, Rig, Sigmas
 from .section import Section
 
+_log = logging.getLogger(__name__)
 SIGMAS_KEY = "sigmas"
 _LENS_KEYS = {"intrinsics": 4, "distortion_coeffs": 2}
 # For each group: its camera, and its keys with their lengths.
@@ -34,9 +37,21 @@ def _positive(section: Section, key: str, size: int) -> Array:
     return values
 
 
+def _warn_of_unknown_keys(section: Section, camera: int) -> None:
+    known = [key for index, keys in _LAYOUT.values() if index == camera for key in keys]
+    for key in section.content if isinstance(section.content, dict) else ():
+        if key not in known:
+            near = difflib.get_close_matches(str(key), known, n=1)
+            hint = f"; did you mean '{near[0]}'?" if near else ""
+            _log.warning("%s: '%s' is not known, and is ignored%s", section.place, key, hint)
+
+
 def read_sigmas(cameras: Sequence[Section], rows: int) -> Sigmas:
     """One number may stand for all of a key's."""
     found = {}
+    for index, camera in enumerate(cameras):
+        if camera.has(SIGMAS_KEY):
+            _warn_of_unknown_keys(camera.part(SIGMAS_KEY), index)
     for group, (index, keys) in _LAYOUT.items():
         if index < len(cameras) and cameras[index].has(SIGMAS_KEY):
             section = cameras[index].part(SIGMAS_KEY)

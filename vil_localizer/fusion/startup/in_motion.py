@@ -169,7 +169,10 @@ class WindowSolver:
         # A lens can bend the window while it is too near its tolerance for clear odds.
         if fit.cost < _UNEXPLAINED * mended.cost and not lenses <= wrong:
             with_lenses = self._with_only(wrong | lenses, gross, fit)
-            mended = with_lenses if with_lenses.cost < _UNEXPLAINED * mended.cost else mended
+            # In the first second, a turned mount passes for a wrong lens.
+            with_mount = self._with_only(wrong | {MOUNT_TURN}, gross, fit)
+            if with_lenses.cost < min(_UNEXPLAINED * mended.cost, with_mount.cost):
+                mended = with_lenses
         return mended if mended.cost < stated.cost and mended.sound_share > least_share else None
 
     def _is_one_view(self) -> bool:
