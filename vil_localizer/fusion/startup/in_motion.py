@@ -9,6 +9,7 @@ import numpy as np
 from ..._base import NS_PER_S, Array
 from ...estimation import converge, weights_of_minima
 from ...geometry import (
+    CLOCK,
     MOUNT_TURN,
     Observations,
     Rig,
@@ -23,7 +24,8 @@ from ..measurements import Window, pixel_motion
 from .first_guess import CLOCK_REACH_NS, other_lens, states_in_motion
 from .fit import INFLATION, START_SIGMAS, SpeedPrior, StartupFit, StartupProblem, Trial
 
-CLEAR_SOUND_SHARE = 2 / 3
+SHORT_SPAN_NS = int(0.9 * NS_PER_S)
+_CLEAR_SOUND_SHARE = 2 / 3
 _OUTLIER_MISFIT = 2.0
 _LENS_SWEEP_RAD = 0.02  # tracks that move less stay where the lens errs alike
 _UNEXPLAINED = 0.87  # of the cost; freeing a right calibration leaves over 0.9 on real clips
@@ -100,15 +102,18 @@ class WindowSolver:
     def __init__(self, sensors: Sensors, window: Window, answer: MapAnswer | None) -> None:
         self._sensors, self._window, self._answer = sensors, window, answer
         self._stamps_ns = [frame.stamp_ns for frame in window.frames]
+        self._is_short = self._stamps_ns[-1] - self._stamps_ns[0] < SHORT_SPAN_NS
         self._clone = self._stamps_ns.index(answer.stamp_ns) if answer else 0
         rows = window.rows_not_of(answer.points.track_ids) if answer else None
         self._free_tracks = functools.lru_cache(2)(
             lambda *cameras: window.free_observations(Rig(cameras), rows)
         )
 
-    def solve(self, least_sound_share: float) -> Solution | None:
+    def solve(self) -> Solution | None:
         """Fit the window, and free any group of the calibration that proves wrong in it."""
         sensors = self._sensors
+        # Over a short span, turning passes for travel, and half of the tracks fit the wrong one.
+        least_sound_share = _CLEAR_SOUND_SHARE if self._is_short else 1 - _CLEAR_SOUND_SHARE
         problem = self._problem(sensors, sensors.released)
         if not (minima := self._minima(problem)):
             return None
@@ -146,7 +151,7 @@ class WindowSolver:
     def _with_wrong_groups_free(self, stated: StartupFit, least_share: float) -> StartupFit | None:
         """The fit with all groups free shows which are wrong. None if it shows no more of them."""
         sensors, calibration = self._sensors, stated.problem.calibration
-        is_sound = stated.sound_share > CLEAR_SOUND_SHARE
+        is_sound = stated.sound_share > _CLEAR_SOUND_SHARE
         if is_sound and self._is_one_view():
             return None  # a free lens would only take up the error between two cameras
         lenses = {each.name for each in calibration.lenses}
@@ -159,12 +164,16 @@ class WindowSolver:
         if gain < len(stated.trial.changes) and is_sound:
             return None
         fit = _converged(fit)
-        if fit.sound_share <= CLEAR_SOUND_SHARE:
+        if fit.sound_share <= _CLEAR_SOUND_SHARE:
             guess = wide.calibration.no_changes([*map(other_lens, sensors.rig.cameras)])
             fit = min([fit, *self._minima(wide, guess)], key=lambda fit: fit.cost)
         if fit.sound_share <= least_share:
             return None
         wrong = self._updated_filter(fit).calibration.released_names
+        # Until the turning has changed, a clock that is far off passes for a turned mount.
+        may_be_clock = CLOCK in wrong - sensors.released or not is_sound
+        if self._is_short and MOUNT_TURN in wrong & gross and may_be_clock:
+            return None
         mended = stated if wrong == sensors.released else self._with_only(wrong, gross, fit)
         # A lens can bend the window while it is too near its tolerance for clear odds.
         if fit.cost < _UNEXPLAINED * mended.cost and not lenses <= wrong:

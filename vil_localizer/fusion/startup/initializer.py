@@ -10,11 +10,11 @@ from ...messages import Evidence, MapAnswer, Tracks
 from ..filter import GYRO_BIAS, VELOCITY, Filter, InertialState, Sensors
 from ..measurements import RestDetector, Window, deserves_clone, one_match_a_track
 from .fit import START_SIGMAS
-from .in_motion import CLEAR_SOUND_SHARE, WindowSolver
+from .in_motion import SHORT_SPAN_NS, WindowSolver
 from .rolling import state_on_wheels
 
 _FRAME_INTERVAL_NS = int(0.095 * NS_PER_S)
-_MIN_SPAN_NS, _MIN_MONO_SPAN_NS, _MAX_SPAN_NS = (int(s * NS_PER_S) for s in (0.25, 0.9, 2.5))
+_MIN_SPAN_NS, _MAX_SPAN_NS = int(0.25 * NS_PER_S), int(2.5 * NS_PER_S)
 _RETRY_NS = 2 * _FRAME_INTERVAL_NS
 _MIN_POINTS = 25
 _REST_TILT_SIGMA, _REST_SPEED_SIGMA, _REST_GYRO_BIAS_SIGMA = math.radians(1.5), 0.02, 0.01
@@ -96,14 +96,12 @@ class Initializer:
         window, stamps = self._window, [frame.stamp_ns for frame in self._window.frames]
         answer = self._answer if self._answer and self._answer.stamp_ns in stamps else None
         has_scale, span_ns = answer is not None or window.shows_depth, stamps[-1] - stamps[0]
-        if span_ns < (_MIN_SPAN_NS if has_scale else _MIN_MONO_SPAN_NS) or not self._is_due(answer):
+        if span_ns < (_MIN_SPAN_NS if has_scale else SHORT_SPAN_NS) or not self._is_due(answer):
             return None
         if len(window.free_observations(self._sensors.rig).starts) <= _MIN_POINTS:
             return None
-        # Over a short span, turning passes for travel, and half of the tracks fit the wrong one.
-        least_share = CLEAR_SOUND_SHARE if span_ns < _MIN_MONO_SPAN_NS else 1 - CLEAR_SOUND_SHARE
         solver, scale_sigma = WindowSolver(self._sensors, window, answer), 0.0
-        solution = solver.solve(least_share)
+        solution = solver.solve()
         # A fit that fails is the dearest, and one that is not urgent can wait.
         is_urgent = solution is not None and may_assume_scale
         self._pause_ns = _RETRY_NS if is_urgent else min(2 * self._pause_ns, NS_PER_S)
