@@ -7,11 +7,11 @@ import numpy as np
 from ..._base import Array, Progress, silent
 from ...errors import InputError, MapError
 from ...maps import CLOUD, LINES, Map, NewLayer, check_writable, line_layer, write_layers
+from ...registration.cloud import scan_sigma
 from .cloud import prepare_cloud
 from .edges import extract_lines as lines_of_cloud
 
 DEFAULT_LINE_SIGMA = 0.015
-_LEAST_SIGMA_VOXELS = 0.1  # a cloud sampled from a model has no noise, but thinning blurs its edges
 
 
 def _bare_lines(ends: Array, sigma: float) -> NewLayer:
@@ -57,9 +57,6 @@ def add_cloud(
                 "the cloud has no straight edges; the map is unchanged. Add it without "
                 "--extract-lines"
             )
-        # The scanner's noise averages out over a plane. Roughness beyond the usual does not: it
-        # comes from rounded edges and bent faces.
-        scatter = float(np.diff(np.percentile(cloud.roughness, [50, 90]))[0])
-        layers[LINES] = _bare_lines(lines, max(scatter, _LEAST_SIGMA_VOXELS * cloud.voxel_size))
+        layers[LINES] = _bare_lines(lines, scan_sigma(cloud.roughness, cloud.voxel_size))
     write_layers(Path(path), layers)
     return Map(path)

@@ -15,6 +15,7 @@ from ..._jit import kernel, light_kernel
 from ...geometry import add, cross, dot, row, scale, set_row, sub
 from ...messages import CloudPatch
 
+_LEAST_SIGMA_VOXELS = 0.1  # a cloud sampled from a model has no noise, but thinning blurs its edges
 EDGES = -1
 _CELL_VOXELS = 3
 _PLANE_SIGMA_VOXELS = 12**-0.5  # of a place that is anywhere within a voxel
@@ -206,3 +207,13 @@ class Surfaces:
         areas = size**2 * masses / masses.mean()
         peaks = areas / np.sqrt((2 * np.pi) ** 3 * _invert(rows))
         return _Mixture(size, heads, nexts, corners + means, rows, peaks)
+
+
+def scan_sigma(roughness: Array, voxel_size: float) -> float:
+    """How far a scan's surfaces and edges may be from the true ones.
+
+    The scanner's noise averages out over a plane. Roughness beyond the usual does not: it comes
+    from rounded edges, bent faces and scans that were merged a little apart.
+    """
+    usual, rough = np.percentile(roughness, [50, 90])
+    return max(float(rough - usual), _LEAST_SIGMA_VOXELS * voxel_size)

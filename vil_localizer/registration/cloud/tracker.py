@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base import Array
 from ...config import Config
 from ...geometry import Rig, invert, twist_to_pose_error
 from ...messages import Evidence, LocalWindow, MapAnswer, Matches, Needs, PoseConstraint
@@ -13,7 +12,7 @@ from ..layer import Fit
 from .adjustment import Adjustment
 from .body import MIN_LANDMARKS, Body
 from .lens import landmarks_by_intrinsics
-from .surfaces import Surfaces
+from .surfaces import Surfaces, scan_sigma
 from .valleys import Minima
 from .warm_up import load_kernels
 
@@ -54,11 +53,6 @@ def _constraint(minima: Minima, window: LocalWindow, rig: Rig) -> PoseConstraint
     )
 
 
-def _map_sigma(matches: Matches, body: Body) -> Array:
-    """Scans that were merged a little apart make a surface thick, and misplace it by as much."""
-    return np.median(matches.cloud.roughness) / 3 / np.array([1, body.range])
-
-
 class CloudLayer:
     def __init__(self, config: Config) -> None:
         self._config, self._turns = config, itertools.count(1)
@@ -86,13 +80,14 @@ class CloudLayer:
         if minima.share < _MIN_SHARE_TO_FOLLOW:
             return None
         covariance = np.linalg.inv(minima.information + minima.mean.problem.information)
+        sigma = scan_sigma(matches.cloud.roughness, matches.cloud.voxel_size)
         answer = MapAnswer(
             prediction.stamp_ns,
             evidence=Evidence.FOLLOWS_PREDICTION,
             T_map_camera=minima.mean.pose,
             covariance=(covariance + minima.scatter)[:6, :6],
             constraint=_constraint(minima, prediction.window, rig),
-            map_sigma=_map_sigma(matches, body),
+            map_sigma=sigma / np.array([1, body.range]),
         )
         return Fit(answer, 0.0)
 
