@@ -10,9 +10,11 @@ from support import PointWorld, map_poses, odometry_poses, shifted
 from vil_localizer.config import Config
 from vil_localizer.evaluation import compare
 from vil_localizer.fusion import Fuser
+from vil_localizer.fusion.filter import Calibration, Sensors, State
 from vil_localizer.fusion.startup import checked_noise
 from vil_localizer.geometry import ImuNoise, pose_error, with_error
 from vil_localizer.messages import ImuSample, Tracks
+from vil_localizer.simulation.record import default_rig
 
 
 def test_a_handheld_realsense_starts_and_stays_in_its_room(data):
@@ -109,3 +111,13 @@ def test_a_lens_that_proves_far_off_in_mid_run_is_refitted_with_no_restart():
     assert np.diff(odometry.stamps_ns).max() < 0.06e9
     assert compare(odometry, world.truth, "se3").rmse < 0.03
     assert "intrinsics" in fuser.corrections
+
+
+@pytest.mark.parametrize(("variance_share", "is_released"), [(0.9, False), (0.1, True)])
+def test_a_group_is_released_only_if_the_motion_has_shown_it(variance_share, is_released):
+    state = State()
+    calibration = Calibration(state, Sensors(default_rig(False), Config()))
+    place = state.slice(calibration.place)
+    state.P[place, place] *= variance_share
+    state.mean[place] = 0.15, 0, 0
+    assert calibration.release_one() == is_released

@@ -107,6 +107,17 @@ class _HeldGroups:
         terms = pull[:, 0] ** 2 - 2 * np.log(root.diagonal())
         return 0.5 * (np.add.reduceat(terms, self._starts) - self._log_priors)
 
+    def is_observed(self, index: int, offsets: Array, covariance: Array) -> bool:
+        """Whether the data have halved that group's variance along its offset.
+
+        Where the motion shows nothing, errors of linearization still walk the estimate, slowly.
+        """
+        parameter, start = self.parameters[index], self._starts[index]
+        own = slice(start, start + parameter.size)
+        offset, information = offsets[own], np.linalg.inv(covariance)[own, own]
+        of_prior = offset @ np.linalg.solve(parameter.prior, offset)
+        return bool(offset @ information @ offset > 2 * of_prior)
+
 
 class Calibration:
     """`rig` is the present estimate. The mount moves all cameras, pivoting about the lead one."""
@@ -282,11 +293,13 @@ class Calibration:
             self._held = _HeldGroups(held)
         offsets = np.concatenate([each.value - self._stated[each] for each in held])
         offsets += self._state.mean[self._state.columns(*held)]
-        log_odds = self._held.log_odds(offsets, self._state.covariance(*held))
-        if log_odds.max() < least_log_odds:
-            return False
-        self._state.release(held[log_odds.argmax()])
-        return True
+        covariance = self._state.covariance(*held)
+        log_odds = self._held.log_odds(offsets, covariance)
+        for k in np.argsort(-log_odds)[: np.count_nonzero(log_odds >= least_log_odds)]:
+            if self._held.is_observed(k, offsets, covariance):
+                self._state.release(held[k])
+                return True
+        return False
 
     def _joined_values(self) -> bytes:
         return b"".join(each.value.tobytes() for each in self.parameters[1:])
