@@ -128,6 +128,22 @@ def adjustment_rows() -> Iterator[Row]:
             f"Rendered: 15 s in rooms 1 and 17, `{mode}`",
             f"RMSE {errors} m; {sum(trial.misleading for trial in trials)} misleading",
         )
+    yield from real_adjustment_rows()
+
+
+def real_adjustment_rows() -> Iterator[Row]:
+    room = CLOUD.room_map()()
+    road = built("kitti", add_cloud, lambda: read_cloud(KITTI / "cloud.ply"))
+    drive = clip_of(KITTI / "drive.bag", KITTI / "camchain-imucam.yaml")
+    for mode in ("non_rigid", "hybrid", "rigid"):
+        cuts = _begun_at_each_frame()[::4]
+        trials = [replay(clip, room, ROUGH(clip, 0), cloud_adjustment=mode) for clip in cuts]
+        driven = replay(drive, road, off_by(0.5, 2)(drive, 0), cloud_adjustment=mode)
+        yield (
+            f"Real: five cuts of `V1_01_flight`, and `kitti_0013`, `{mode}`",
+            f"RMSE {span([trial.rmse for trial in trials], 3)} m, and {driven.rmse:.2f} m; "
+            f"{sum(trial.misleading for trial in (*trials, driven))} misleading",
+        )
 
 
 def _summary(trials: Iterable[Trial]) -> str:
