@@ -100,6 +100,7 @@ def test_a_first_scale_that_is_a_quarter_off_is_set_right(room_clip, room_cloud,
     clip = room_clip.part(from_s, 2.5)
     trial = replay(clip, room_cloud, rough(clip, seed, 0.2, 3))
     assert len(trial) > 10
+    assert trial.distances.max() < 0.2
     assert trial.rmse < 0.12
     assert trial.misleading == 0
 
