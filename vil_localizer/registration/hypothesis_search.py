@@ -27,13 +27,13 @@ from .hypotheses import (
     shares_of,
     with_neighbours,
 )
+from .sweep import Sweep
 
 # A pose clicked on a screen is often further off than its covariance says, and a robot that was
 # carried is anywhere. These are the probabilities of both.
 _CARELESS, _ANYWHERE = 0.05, 0.005
 _CLICK = np.diag(np.insert(CLICK_SIGMAS, 3, [0, 0]) ** 2)
 _KEPT = 10
-_WORK_A_KEYFRAME = 60_000_000
 _SLIP = 0.1  # the error of a young odometry, as a share of the way
 _REMEMBERED_VIEWS = 100
 
@@ -64,16 +64,14 @@ class HypothesisSearch:
     def __init__(self) -> None:
         self._hypotheses: list[Hypothesis] = []  # the leader first
         self._earlier = np.empty((0, 4, 4))  # T_earlier_now of the views that have been counted
-        self._sweep: Iterator[int] | None = None
-        self._swept: list[Array] = []
-        self._T_swept_now = np.eye(4)
+        self._sweep = Sweep()
         self._wins = 0  # in a row
 
     def move(self, T_before_now: Array) -> None:
         """Follow the odometry to the next keyframe's camera."""
         self._hypotheses = [replace(h, pose=h.pose @ T_before_now) for h in self._hypotheses]
         self._earlier = self._earlier @ T_before_now
-        self._T_swept_now = self._T_swept_now @ T_before_now
+        self._sweep.follow(T_before_now)
 
     def find(self, view: Searchable, hint: Gaussian | None, area: Array | None) -> Proposal:
         """The leading place, with the support that it has gathered."""
@@ -122,18 +120,13 @@ class HypothesisSearch:
         self, view: Searchable, area: Array | None, has_hint: bool
     ) -> Iterator[Hypothesis]:
         """The best places in the whole map, if the sweep ends with this keyframe."""
-        if self._sweep is None:
-            self._swept, self._T_swept_now = [], np.eye(4)
-            self._sweep = view.sweep(area, self._swept)
-        work = 0
-        for more in self._sweep:
-            if (work := work + more) > _WORK_A_KEYFRAME:
-                return
-        self._sweep, covariance = None, view.spread + _CLICK
+        if not (places := self._sweep.advance(view.sweep, area)):
+            return
+        covariance = view.spread + _CLICK
         # Each peak's prior is a small part of a uniform one over the whole map and every yaw.
         extent = math.sqrt(np.linalg.det(2 * math.pi * covariance[np.ix_(LEVEL, LEVEL)]))
         share = min(extent / (2 * math.pi * view.volume), 1) * (_ANYWHERE if has_hint else 1)
-        priors = [Gaussian(T @ self._T_swept_now, covariance) for T in self._swept]
+        priors = [Gaussian(T, covariance) for T in places]
         found = [
             Hypothesis.of(fit, prior, math.log(share))
             for prior in priors

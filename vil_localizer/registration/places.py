@@ -5,7 +5,6 @@ best other places, and over decoys: the best fits of the mirrored view.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,11 +13,11 @@ from ..estimation import moments
 from ..geometry import chi2_limit, pose_error
 from ..messages import Proposal
 from .hint import Hint
+from .sweep import Sweep
 from .verdict import ODDS_TO_ACCEPT, TIE, Verdict
 from .view import Candidate, View
 
 _KEPT = 3
-_WORK_A_KEYFRAME = 60_000_000
 # Lengths in cells.
 _SAME_PLACE = 4.0
 _SURROUNDINGS = np.array([48, 48, 5])
@@ -40,9 +39,7 @@ class PlaceSearch:
     def __init__(self) -> None:
         self._verdict = Verdict()
         self._kept: list[Array] = []  # the leader first
-        self._sweep: Iterator[int] | None = None
-        self._swept: list[Array] = []
-        self._T_swept_now = np.eye(4)
+        self._sweep = Sweep()
         self._hint: Hint | None = None
         self._doubt = 0.0  # of the hint, in log-odds
         self._wins, self._winning_evidence = 0, 0.0  # in a row
@@ -50,7 +47,7 @@ class PlaceSearch:
     def move(self, T_before_now: Array) -> None:
         """Follow the odometry to the next keyframe's camera."""
         self._kept = [T @ T_before_now for T in self._kept]
-        self._T_swept_now = self._T_swept_now @ T_before_now
+        self._sweep.follow(T_before_now)
         if self._hint:
             self._hint = Hint(self._hint.T_map_camera @ T_before_now, self._hint.covariance)
 
@@ -69,7 +66,7 @@ class PlaceSearch:
             fits += view.fits([hint.T_map_camera, *near])
             fits += view.fits(view.peaks_near(hint.T_map_camera, hint.clicked_reach))
         if not any(fit.is_flawless and self._hint_odds(fit) for fit in fits):
-            fits += (swept := view.fits(self._advance_sweep(view, area)))
+            fits += (swept := view.fits(self._sweep.advance(view.sweep, area)))
         if not fits:
             self._kept, self._wins = [], 0
             return Proposal()
@@ -166,15 +163,3 @@ class PlaceSearch:
             if len(kept) < _KEPT and all(_is_apart(fit, other, view) for other in kept):
                 kept.append(fit)
         self._kept = [fit.pose for fit in kept]
-
-    def _advance_sweep(self, view: View, area: Array | None) -> list[Array]:
-        """The best places in the whole map, if the sweep ends with this keyframe."""
-        if self._sweep is None:
-            self._swept, self._T_swept_now = [], np.eye(4)
-            self._sweep = view.sweep(area, self._swept)
-        work = 0
-        for more in self._sweep:
-            if (work := work + more) > _WORK_A_KEYFRAME:
-                return []
-        self._sweep = None
-        return [T @ self._T_swept_now for T in self._swept]
